@@ -1,0 +1,9 @@
+"""CPU demand over time: read it, generate it, download it, describe it."""
+
+from .chains import Chains
+from .errors import TraceError, TraceWarning
+from .loading import load
+from .synthetic import markov
+from .trace import Trace
+
+__all__ = ["Chains", "Trace", "TraceError", "TraceWarning", "load", "markov"]

@@ -1,0 +1,45 @@
+"""What goes wrong with traces, and helpers for saying so."""
+
+import difflib
+import numbers
+from collections.abc import Iterable
+
+
+class TraceError(ValueError):
+    """A trace cannot be found, read or built. The message names the cause and the remedy."""
+
+
+class TraceWarning(UserWarning):
+    """Loading filled, dropped or assumed something that may change results."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence offering the choice nearest to a misspelt word, or else the first few choices."""
+    known = list(choices)
+    if close := difflib.get_close_matches(word.lower(), known, n=1):
+        return f"Did you mean {close[0]!r}?"
+    return f"Choose from: {listing(known, 20)}."
+
+
+def listing(items: Iterable[object], most: int = 3) -> str:
+    """The first few items, and how many more there are."""
+    texts = [str(item) for item in items]
+    rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
+    return ", ".join(texts[:most]) + rest
+
+
+def whole_number(name: str, value: object, least: int) -> int:
+    """`value` as an int, if it is a whole number of at least `least`."""
+    if isinstance(value, numbers.Real) and not isinstance(value, bool):
+        number = float(value)
+        if number.is_integer() and number >= least:
+            return int(value) if isinstance(value, numbers.Integral) else int(number)
+    raise TraceError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def positive_number(name: str, value: object) -> float:
+    """`value` as a float, if it is finite and above zero."""
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+    if is_number and 0 < (number := float(value)) < float("inf"):  # type: ignore[arg-type]
+        return number
+    raise TraceError(f"{name} must be a number above zero, not {value!r}.")

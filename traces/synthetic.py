@@ -1,0 +1,70 @@
+"""Seeded generators of synthetic demand, for one-core VMs."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats
+from .chains import check_chains, sample_paths
+from .errors import whole_number
+from .limits import check_cells
+from .trace import Trace
+
+HOUR, DAY = 3600, 86_400
+
+
+def markov(transitions: ArrayLike, levels: ArrayLike, slots: int, seed: int = 0) -> Trace:
+    """A synthetic trace in which each VM follows its own Markov chain: the paper's model.
+
+    Args:
+        transitions: `[vms, levels, levels]`, each row summing to 1.
+        levels: The demand at each level in cores, increasing.
+        slots: The length of the trace. It starts from the stationary distribution.
+        seed: The same seed gives the same trace.
+    """
+    chains = check_chains(transitions, levels)
+    slots = whole_number("slots", slots, 1)
+    check_cells(slots, len(chains.transitions))
+    rng = np.random.default_rng(whole_number("seed", seed, 0))
+    demand = chains.levels[sample_paths(chains.transitions, slots, rng)]
+    size = max(1.0, chains.levels[-1])
+    return Trace(demand, name="synthetic-markov", vm_cores=size, synthetic=True, chains=chains)
+
+
+def bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
+    """Like PlanetLab: skewed noise round a level that jumps about once a day."""
+
+    def draw_levels(count: int) -> Floats:
+        return np.minimum(rng.lognormal(np.log(0.066), 1.13, count), 0.85)
+
+    demand = np.empty((slots, n_vms))
+    levels = draw_levels(n_vms)
+    jump_chance = -np.expm1(-slot_seconds / (24 * HOUR))
+    for row, tide in zip(demand, _tide(slots, slot_seconds, rng), strict=True):
+        jumps = rng.random(n_vms) < jump_chance
+        levels[jumps] = draw_levels(int(jumps.sum()))
+        mean = levels * np.exp(0.08 * tide)
+        spread = 0.035 * (1 - levels)  # variance over mean
+        row[:] = rng.gamma(mean / spread, spread)
+    return np.minimum(demand, 1, out=demand)
+
+
+def diurnal(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
+    """Like Google: a steady level with a daily cycle, a slow drift and a little noise."""
+    means = np.minimum(rng.lognormal(np.log(0.19), 0.5, n_vms), 0.8)
+    swing = np.sqrt(means) * rng.gamma(2, 0.04, n_vms)
+    phases = rng.normal(0, 1.1, n_vms)
+    memory = np.exp(-slot_seconds / (3 * HOUR))
+    drift = rng.standard_normal(n_vms)
+    demand = np.empty((slots, n_vms))
+    for slot, row in enumerate(demand):
+        drift = memory * drift + np.sqrt(1 - memory**2) * rng.standard_normal(n_vms)
+        cycle = np.sin(2 * np.pi * slot * slot_seconds / DAY + phases)
+        row[:] = means + swing * (cycle + 0.45 * drift + 0.25 * rng.standard_normal(n_vms))
+    return np.clip(demand, 0, 1, out=demand)
+
+
+def _tide(slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
+    """A slow wave of unit variance that all VMs share, so that total demand wanders."""
+    periods = DAY * np.array([[1.0], [2.3], [5.1]])
+    angles = 2 * np.pi * (np.arange(slots) * slot_seconds / periods + rng.random((3, 1)))
+    return np.asarray(np.sin(angles).sum(axis=0) / np.sqrt(1.5))

@@ -1,0 +1,123 @@
+"""The trace: every VM's CPU demand in every slot."""
+
+import hashlib
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .arrays import Floats, frozen_copy
+from .chains import Chains, check_chains
+from .errors import TraceError, positive_number
+
+DEFAULT_SLOT_SECONDS = 600
+
+
+@dataclass(frozen=True, init=False, repr=False, eq=False)
+class Trace:
+    """CPU demand over time. A trace owns read-only copies of its arrays.
+
+    Attributes:
+        demand: `[slots, vms]`, in cores.
+        slot_seconds: The length of a slot.
+        name: What tables and plots call the trace.
+        vm_names: A name for each VM, or None.
+        vm_cores: Each VM's size, or None if unknown. One number stands for all VMs. Policies see
+            it, so it must not be worked out from the demand.
+        synthetic: Whether the demand was generated rather than measured.
+        chains: The Markov chains that generated the demand, or None.
+        notes: What loading filled, dropped or rescaled.
+    """
+
+    demand: Floats
+    slot_seconds: float
+    name: str
+    vm_names: tuple[str, ...] | None
+    vm_cores: Floats | None
+    synthetic: bool
+    chains: Chains | None
+    notes: tuple[str, ...]
+
+    def __init__(
+        self,
+        demand: ArrayLike,
+        slot_seconds: float = DEFAULT_SLOT_SECONDS,
+        *,
+        name: str = "trace",
+        vm_names: Iterable[str] | None = None,
+        vm_cores: ArrayLike | None = None,
+        synthetic: bool = False,
+        chains: Chains | None = None,
+        notes: Iterable[str] = (),
+    ) -> None:
+        matrix = _checked_demand(demand)
+        n_vms = matrix.shape[1]
+        seconds = positive_number("slot_seconds", slot_seconds)
+        vars(self).update(
+            demand=matrix,
+            slot_seconds=int(seconds) if seconds.is_integer() else seconds,
+            name=str(name),
+            vm_names=None if vm_names is None else _checked_names(vm_names, n_vms),
+            vm_cores=None if vm_cores is None else _checked_sizes(vm_cores, n_vms),
+            synthetic=bool(synthetic),
+            chains=None if chains is None else _checked_chains(chains, n_vms),
+            notes=tuple(notes),
+        )
+
+    @property
+    def n_slots(self) -> int:
+        return int(self.demand.shape[0])
+
+    @property
+    def n_vms(self) -> int:
+        return int(self.demand.shape[1])
+
+    def digest(self) -> str:
+        """A SHA-256 of everything that can affect a result. Names and notes are left out."""
+        digest = hashlib.sha256(repr(float(self.slot_seconds)).encode())
+        for array in (self.demand, self.vm_cores, *(self.chains or ())):
+            digest.update(repr(None if array is None else array.shape).encode())
+            if array is not None:
+                digest.update(np.ascontiguousarray(array, dtype="<f8").data)
+        return digest.hexdigest()
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        Trace.__init__(self, **state)  # unpickled arrays would be writable
+
+    def __repr__(self) -> str:
+        kind = "synthetic, " if self.synthetic else ""
+        size = f"{self.n_slots:,} slots of {self.slot_seconds:g} s, {self.n_vms:,} VMs"
+        return f"<Trace {self.name!r}: {kind}{size}>"
+
+
+def _checked_demand(demand: ArrayLike) -> Floats:
+    matrix = frozen_copy("demand", demand)
+    if matrix.ndim != 2 or matrix.size == 0:
+        raise TraceError(
+            f"demand must have a row per slot and a column per VM, at least one of each, but its "
+            f"shape is {matrix.shape}."
+        )
+    return matrix
+
+
+def _checked_names(vm_names: Iterable[str], n_vms: int) -> tuple[str, ...]:
+    names = tuple(map(str, vm_names))
+    if len(names) != n_vms:
+        raise TraceError(f"vm_names has {len(names)} names for {n_vms} VMs.")
+    return names
+
+
+def _checked_sizes(vm_cores: ArrayLike, n_vms: int) -> Floats:
+    sizes = frozen_copy("vm_cores", vm_cores)
+    if sizes.shape not in ((), (n_vms,)) or sizes.min() == 0:
+        raise TraceError(f"vm_cores must be a size above zero, or one for each of {n_vms} VMs.")
+    return frozen_copy("vm_cores", np.broadcast_to(sizes, n_vms))
+
+
+def _checked_chains(chains: Chains, n_vms: int) -> Chains:
+    checked = check_chains(*chains)
+    if len(checked.transitions) != n_vms:
+        raise TraceError(f"chains has {len(checked.transitions)} matrices for {n_vms} VMs.")
+    return checked
