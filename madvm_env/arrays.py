@@ -1,0 +1,20 @@
+"""Names for the array types that pass between modules."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+Bools: TypeAlias = NDArray[np.bool_]
+
+Record: TypeAlias = Any
+"""One row of a structured array, indexed by field name.
+
+In a kernel it is a bare pointer: free to pass, but it does not keep its array alive.
+"""
+Records: TypeAlias = NDArray[Any]
+
+Observation: TypeAlias = dict[str, NDArray[Any]]
+"""``{"demand": cores per VM, "placement": host per VM}``."""

@@ -1,0 +1,41 @@
+"""Scenario files: the built-in ones in this folder, and users' own."""
+
+import tomllib
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingError
+
+
+def scenario_path(scenario: str | PathLike[str]) -> Path:
+    """The file of a built-in scenario's name, or the user's own path."""
+    built_in = {path.stem: path for path in Path(__file__).parent.glob("*.toml")}
+    path = built_in.get(str(scenario), Path(scenario).expanduser())
+    if not path.is_file():
+        raise SettingError(
+            f"There is no scenario file {str(path)!r}. "
+            f"Give a TOML file's path, or one of: {', '.join(sorted(built_in))}."
+        )
+    return path
+
+
+def read_scenario(scenario: str | PathLike[str]) -> dict[str, Any]:
+    """A scenario's keywords. A trace's path may be relative to the file."""
+    path = scenario_path(scenario)
+    keywords = read_toml(path)
+    if isinstance(trace := keywords.get("trace"), str) and (path.parent / trace).exists():
+        keywords["trace"] = str(path.parent / trace)
+    return keywords
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """Parse a TOML file as editors save it, with or without a byte-order mark."""
+    content = path.read_bytes()
+    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
+    try:
+        return tomllib.loads("\n".join(content.decode(encoding).splitlines()))
+    except UnicodeDecodeError:
+        raise SettingError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise SettingError(f"{path} is not valid TOML: {error}. Correct that line.") from None

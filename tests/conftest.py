@@ -1,0 +1,56 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+from madvm_env.experiments.cli import main
+
+
+@pytest.fixture(scope="session")
+def real_traces():
+    """The folder of the real traces. Tests that ask for it are skipped without one."""
+    folder = os.environ.get("MADVM_DATA")
+    if not folder or not (Path(folder) / "planetlab.tar.gz").exists():
+        pytest.skip("needs the real traces: run `madvm traces fetch` with MADVM_DATA set")
+    return Path(folder)
+
+
+def pytest_configure():
+    if os.environ.get("MADVM_DATA"):  # tests change directory
+        os.environ["MADVM_DATA"] = str(Path(os.environ["MADVM_DATA"]).resolve())
+
+
+@pytest.fixture
+def madvm(tmp_path, monkeypatch, capsys):
+    """Runs the command in this process, in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        return subprocess.CompletedProcess(arguments, status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs code in a new interpreter, in an empty folder, and returns what it printed."""
+
+    def run(code, **environment):
+        (tmp_path / "script.py").write_text(code)
+        done = subprocess.run(
+            [sys.executable, "script.py"],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
