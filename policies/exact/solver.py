@@ -1,0 +1,156 @@
+"""Relative value iteration on the whole MDP.
+
+A state is every VM's level r and host y, and the Bellman operator is
+
+    (T V)(r, y) = g(r, y) + min over y' of [migration_cost · moves(y, y') + Σ P(r, r') V(r', y')]
+
+with at most T_m moves. Arrays are ``[r, y]``, each flattened in C order with VM 0 first. The sum
+factors by VM and the minimum is T_m rounds of single moves, so neither the joint transition matrix
+nor the joint actions are ever listed.
+
+The stopping rule is a proof, for any chains: if P·gain = gain and |TV − V − gain| ≤ ε everywhere,
+then the optimal average cost from each state is within ε of its gain.
+"""
+
+import warnings
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from madvm_env import DataCenter, SettingError
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.compiled import kernel
+from madvm_env.cost import USAGE, add_vm, remove_vm, slot_cost
+from madvm_env.errors import check_count, check_number
+from madvm_env.traces.chains import check_chains
+
+from .demand import JointDemand
+from .moves import best_placements, minimise_over_moves
+from .solution import ExactSolution
+
+MAX_STATES = 25_000_000
+"""About 1.2 GB."""
+
+_STEP = 0.9  # moving only this far towards TV makes periodic chains converge
+
+
+def solve_exact(
+    datacenter: DataCenter,
+    transitions: ArrayLike,
+    levels: ArrayLike,
+    *,
+    tolerance: float = 1e-8,
+    max_iterations: int = 100_000,
+) -> ExactSolution:
+    """Find the optimal average cost and policy when every VM's demand is a known Markov chain.
+
+    Args:
+        datacenter: Hosts, prices and the migration cap.
+        transitions: ``[n_vms, Λ, Λ]``; entry ``[vm, i, j]`` is the chance of level i → j.
+        levels: The Λ demands in cores, increasing.
+        tolerance: The relative error allowed in the average cost.
+        max_iterations: When to give up, with a warning and ``converged=False``.
+    """
+    tolerance = check_number("tolerance", tolerance, above=True)
+    max_iterations = check_count("max_iterations", max_iterations)
+    matrices, cores = check_chains(transitions, levels)
+    if len(matrices) != datacenter.n_vms:
+        raise SettingError(
+            f"transitions has {len(matrices)} matrices for {datacenter.n_vms} VMs. Give one each."
+        )
+    check_tractable(datacenter, len(cores))
+
+    demand = JointDemand(matrices)
+    cost = state_costs(datacenter, cores)
+    max_moves = min(datacenter.max_migrations, datacenter.n_vms)
+    moves = (datacenter.n_vms, datacenter.n_hosts, max_moves, datacenter.migration_cost)
+    values = np.zeros_like(cost)
+    for iterations in range(1, max_iterations + 1):  # noqa: B007
+        change = demand.expect(values)
+        minimise_over_moves(change, *moves)
+        change += cost
+        change -= values
+        # With any moves at all, every placement is within reach and so has the same gain.
+        gains = demand.long_run(change.mean(axis=1, keepdims=True) if max_moves else change)
+        change -= gains
+        residual = float(max(change.max(), -change.min()))
+        converged = residual <= tolerance * max(float(gains.min()), 1.0)
+        if converged:
+            break
+        change *= _STEP
+        values += change
+    else:
+        warnings.warn(
+            f"Value iteration did not converge in {max_iterations:,} iterations: the average cost "
+            f"is only known to within {residual:.3g}. Raise max_iterations.",
+            stacklevel=2,
+        )
+    values -= values[0, 0]
+    policy = best_placements(demand.expect(values), *moves)
+    shape = (len(cores),) * datacenter.n_vms + (datacenter.n_hosts,) * datacenter.n_vms
+    return ExactSolution(
+        gains=np.broadcast_to(gains, values.shape),
+        values=values,
+        policy=policy,
+        converged=converged,
+        residual=residual,
+        iterations=iterations,
+        shape=shape,
+    )
+
+
+def count_states(datacenter: DataCenter, n_levels: int) -> int:
+    return int((n_levels * datacenter.n_hosts) ** datacenter.n_vms)
+
+
+def memory_can_bind(datacenter: DataCenter) -> bool:
+    return bool(datacenter.vm_memory().sum() > datacenter.hosts()["memory_mb"].min())
+
+
+def check_tractable(datacenter: DataCenter, n_levels: int) -> None:
+    """Refuse, before allocating anything, a problem that is too large or has memory limits."""
+    states = count_states(datacenter, n_levels)
+    if states > MAX_STATES:
+        per_vm = n_levels * datacenter.n_hosts
+        digits = datacenter.n_vms * np.log10(per_vm)
+        size = f"{states:,}" if digits < 15 else f"about 10^{digits:.0f}"
+        raise SettingError(
+            f"{datacenter.n_vms} VMs on {datacenter.n_hosts} hosts at {n_levels} levels make "
+            f"{size} states, and the exact solver's limit is {MAX_STATES:,}. With these hosts and "
+            f"levels, {int(np.log(MAX_STATES) / np.log(per_vm))} VMs would fit; or use madvm-plus."
+        )
+    if memory_can_bind(datacenter):
+        raise SettingError(
+            "The exact solver does not handle memory limits. Set limit_memory=False, "
+            "or use madvm-plus."
+        )
+
+
+def state_costs(datacenter: DataCenter, levels: Floats) -> Floats:
+    """``g[r, y]``."""
+    return _state_costs(datacenter.hosts(), np.array(levels), datacenter.n_vms)
+
+
+@kernel
+def _state_costs(hosts: Records, levels: Floats, n_vms: int) -> Floats:
+    cost = np.empty((len(levels) ** n_vms, len(hosts) ** n_vms))
+    usage = np.zeros(len(hosts), USAGE)
+    level_of, host_of = np.zeros(n_vms, np.int64), np.zeros(n_vms, np.int64)
+    for row in range(cost.shape[0]):
+        for column in range(cost.shape[1]):
+            for vm in range(n_vms):
+                add_vm(usage[host_of[vm]], levels[level_of[vm]], 0.0)
+            cost[row, column] = slot_cost(hosts, usage)[0]
+            for vm in range(n_vms):
+                remove_vm(usage[host_of[vm]], levels[level_of[vm]], 0.0)
+            _count_up(host_of, len(hosts))
+        _count_up(level_of, len(levels))
+    return cost
+
+
+@kernel
+def _count_up(digits: Ints, base: int) -> None:
+    for place in range(len(digits) - 1, -1, -1):
+        digits[place] = (digits[place] + 1) % base
+        if digits[place]:
+            return

@@ -1,0 +1,79 @@
+"""The two sides of MadVM's auction: VMs that learn and bid, and the manager that grants moves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.compiled import kernel
+from madvm_env.cost import has_memory_for
+
+from ..levels import Levels
+from ..window import TransitionWindow
+from .market import BIDDER, Market, Rules, choose_hosts, grant_move
+
+
+class Bids(NamedTuple):
+    """The VMs that gain by moving, in VM order, with what it takes to choose for them again."""
+
+    bidders: Records
+    odds: Floats  # [bidders, next level]
+
+
+class Shard:
+    """Consecutive VMs from ``first_vm`` on. Their windows and counts never leave this object."""
+
+    def __init__(
+        self, first_vm: int, levels: Levels, vm_memory: Floats, window_slots: int, history: Floats
+    ) -> None:
+        self._window = TransitionWindow(levels, window_slots, history)
+        self._bidders = np.zeros(len(vm_memory), BIDDER)
+        self._bidders["vm"] = first_vm + np.arange(len(vm_memory))
+        self._bidders["scale"], self._bidders["memory_mb"] = levels.scale, vm_memory
+        self.features = self._window.features()
+
+    def observe(self, demand: Floats) -> None:
+        """Step 2: update the transition counts and the feature states."""
+        self._window.observe(demand)
+        self.features = self._window.features()
+
+    def bid(self, rules: Rules, market: Market, placement: Ints) -> Bids:
+        """Step 4: find each VM's best host. ``placement`` is of this shard's VMs."""
+        self._bidders["host"], self._bidders["feature"] = placement, self.features
+        odds = self._window.next_level_odds()
+        choose_hosts(rules, market, self._bidders, odds)
+        gaining = np.flatnonzero(self._bidders["gain"] > 0)
+        return Bids(self._bidders.take(gaining), odds.take(gaining, axis=0))
+
+
+def run_auction(
+    rules: Rules, market: Market, placement: Ints, bids: Bids, max_moves: int, simultaneous: bool
+) -> None:
+    """Step 5: go through the bids from the highest, moving VMs in ``placement`` up to the cap."""
+    order = np.argsort(-bids.bidders["gain"], kind="stable")
+    _grant(rules, market, placement, bids.bidders, bids.odds, order, max_moves, simultaneous)
+
+
+@kernel
+def _grant(
+    rules: Rules,
+    market: Market,
+    placement: Ints,
+    bidders: Records,
+    odds: Floats,
+    order: Ints,
+    max_moves: int,
+    simultaneous: bool,
+) -> None:
+    granted = 0
+    for index in order:
+        if granted == max_moves:
+            break
+        if not simultaneous:
+            choose_hosts(rules, market, bidders[index : index + 1], odds[index : index + 1])
+        bidder = bidders[index]
+        if bidder["gain"] > 0 and has_memory_for(
+            rules.hosts[bidder["target"]], market.usage[bidder["target"]], bidder["memory_mb"]
+        ):
+            grant_move(rules.hosts, market, placement, bidder)
+            granted += 1

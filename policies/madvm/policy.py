@@ -1,0 +1,57 @@
+"""MadVM's five steps, slot by slot."""
+
+from madvm_env.arrays import Floats, Ints
+from madvm_env.cost import host_usage
+from madvm_env.errors import check_number, check_switch
+from madvm_env.placement import first_fit
+
+from ..base import OnlinePolicy
+from ..levels import Levels, LevelsOption, check_levels
+from .auction import Bids, Shard, run_auction
+from .market import Market, Rules, open_market
+
+
+class MadVM(OnlinePolicy):
+    """Each VM finds its best host with the others frozen at their long-run means, and bids.
+
+    Args:
+        levels: Λ equal bins up to each VM's size, or the levels themselves in cores.
+        window_days: The length of the sliding window that the chains are learnt from.
+        simultaneous: Let the top bids all move at once, as the paper has it. They then tend to
+            swamp one host. By default each chooses again, knowing the moves already granted.
+    """
+
+    def __init__(
+        self, levels: LevelsOption = 20, window_days: float = 3.0, simultaneous: bool = False
+    ) -> None:
+        self._levels_option = check_levels("levels", levels)
+        self._window_days = check_number("window_days", window_days, above=True)
+        self._simultaneous = check_switch("simultaneous", simultaneous)
+
+    def _start(self, history: Floats) -> Ints:
+        self._levels = Levels.of(self._levels_option, self._datacenter.vm_sizes())
+        self._rules = Rules.of(self._datacenter, self._levels.unit)
+        self._window_slots = self._slots_in(self._window_days)
+        self._start_shards(history)
+        return first_fit(self._datacenter, self._features())
+
+    def _decide(self, demand: Floats, placement: Ints) -> Ints:
+        usage = host_usage(len(self._hosts), placement, self._features(), self._vm_memory)
+        market = open_market(self._hosts, usage)
+        bids = self._collect_bids(market, placement)
+        run_auction(self._rules, market, placement, bids, self._max_moves, self._simultaneous)
+        return placement
+
+    # The rest is the VMs' side: here one shard, which the distributed form spreads over workers.
+
+    def _start_shards(self, history: Floats) -> None:
+        self._shard = Shard(0, self._levels, self._vm_memory, self._window_slots, history)
+
+    def _observe(self, demand: Floats) -> None:
+        self._shard.observe(demand)
+
+    def _features(self) -> Floats:
+        return self._shard.features
+
+    def _collect_bids(self, market: Market, placement: Ints) -> Bids:
+        return self._shard.bid(self._rules, market, placement)

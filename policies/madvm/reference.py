@@ -1,0 +1,137 @@
+"""MadVM as the paper prints it: a relative value iteration for every VM in every slot.
+
+This is the slow, plain statement of the algorithm. It draws the convergence figure, and tests and
+the benchmark hold the fast path to its decisions.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from madvm_env import DataCenter
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.compiled import kernel
+from madvm_env.cost import SLACK, awake_cost, has_memory_for, host_usage, slot_cost
+
+from ..base import OnlinePolicy
+from ..levels import Levels, LevelsOption
+from ..window import TransitionWindow
+from .market import Rules, round_gain
+
+MAX_ITERATIONS = 1000  # a periodic chain's values never settle, though its best host does
+
+
+def value_iteration(
+    cost: Floats, transitions: Floats, reference: tuple[int, int], tolerance: float
+) -> Iterator[Floats]:
+    """Yield each iterate of one VM's utility ``V[level, host]`` until it stops changing."""
+    values = np.zeros_like(cost)
+    for _ in range(MAX_ITERATIONS):
+        updated = cost + (transitions @ values).min(axis=1, keepdims=True)
+        updated -= updated[reference]
+        yield updated
+        if np.abs(updated - values).max() <= tolerance:
+            return
+        values = updated
+
+
+def feature_level(transitions: Floats, current: int, levels: Floats) -> int:
+    """The long-run mean demand from the ``current`` level, rounded up to a level."""
+    limit = (transitions + np.eye(len(levels))) / 2  # the lazy chain's powers always converge
+    for _ in range(30):
+        limit = limit @ limit
+        limit /= limit.sum(axis=1, keepdims=True)
+    return int(np.searchsorted(levels, limit[current] @ levels - SLACK))
+
+
+class KeyStates:
+    """The per-VM problems of one slot, for known ``transitions[vms, Λ, Λ]`` and current levels."""
+
+    def __init__(
+        self, datacenter: DataCenter, levels: Levels, transitions: Floats, current: Ints
+    ) -> None:
+        self.datacenter, self.transitions, self.current = datacenter, transitions, current
+        self.rules, self.vm_memory = Rules.of(datacenter, levels.unit), datacenter.vm_memory()
+        self.cores = levels.in_cores()
+        self.feature_levels = [
+            feature_level(matrix, level, levels.unit)
+            for matrix, level in zip(transitions, current, strict=True)
+        ]
+        self.features = self.cores[np.arange(len(current)), self.feature_levels]
+
+    def iterates(self, vm: int, placement: Ints) -> Iterator[Floats]:
+        """Step 4: iterate on the VM's utility, relative to the state of all features."""
+        cost = _key_state_costs(self.rules.hosts, self._without(vm, placement), self.cores[vm])
+        reference = (self.feature_levels[vm], placement[vm])
+        return value_iteration(cost, self.transitions[vm], reference, self.rules.tolerance)
+
+    def utility(self, vm: int, placement: Ints) -> Floats:
+        *_, values = self.iterates(vm, placement)
+        return values
+
+    def best_move(self, vm: int, placement: Ints) -> tuple[float, int]:
+        """The gain of the VM's best other host over staying, and that host."""
+        control = self.transitions[vm, self.current[vm]] @ self.utility(vm, placement)
+        staying = control[placement[vm]]
+        control[placement[vm]] = np.inf
+        for host in np.flatnonzero(np.isfinite(self.rules.hosts["memory_mb"])):
+            if not self._has_memory(vm, int(host), placement):
+                control[host] = np.inf
+        target = int(np.argmax(control < control.min() + self.rules.tolerance))
+        gain = staying - control.min() - self.rules.migration_cost
+        return round_gain(gain, self.rules.tolerance), target
+
+    def decide(self, placement: Ints, simultaneous: bool = False) -> Ints:
+        """Step 5: the auction."""
+        bids = [self.best_move(vm, placement) for vm in range(len(placement))]
+        action = placement.copy()
+        for vm in sorted(range(len(bids)), key=lambda vm: -bids[vm][0]):
+            if bids[vm][0] <= 0 or np.sum(action != placement) == self.datacenter.max_migrations:
+                break
+            gain, target = bids[vm] if simultaneous else self.best_move(vm, action)
+            if gain > 0 and self._has_memory(vm, target, action):
+                action[vm] = target
+        return action
+
+    def _without(self, vm: int, placement: Ints) -> Records:
+        others = np.arange(len(placement)) != vm
+        return host_usage(
+            len(self.rules.hosts), placement[others], self.features[others], self.vm_memory[others]
+        )
+
+    def _has_memory(self, vm: int, host: int, placement: Ints) -> bool:
+        use = self._without(vm, placement)[host]
+        return has_memory_for(self.rules.hosts[host], use, self.vm_memory[vm])
+
+
+class LiteralMadVM(OnlinePolicy):
+    """``MadVM`` by way of ``KeyStates``. It leaves the initial placement to the caller."""
+
+    def __init__(
+        self, levels: LevelsOption = 20, window_days: float = 3.0, simultaneous: bool = False
+    ) -> None:
+        self._levels, self._window_days, self._simultaneous = levels, window_days, simultaneous
+
+    def _start(self, history: Floats) -> None:
+        levels = Levels.of(self._levels, self._datacenter.vm_sizes())
+        self._window = TransitionWindow(levels, self._slots_in(self._window_days), history)
+
+    def _observe(self, demand: Floats) -> None:
+        self._window.observe(demand)
+
+    def _decide(self, demand: Floats, placement: Ints) -> Ints:
+        window = self._window
+        problems = KeyStates(self._datacenter, window.levels, window.transitions(), window.current)
+        return problems.decide(placement, self._simultaneous)
+
+
+@kernel
+def _key_state_costs(hosts: Records, others: Records, levels: Floats) -> Floats:
+    """``g[level, host]``: the whole data centre's cost with one more VM there, at that level."""
+    cost = np.full((len(levels), len(hosts)), slot_cost(hosts, others)[0])
+    for host in range(len(hosts)):
+        load = others[host]["load"]
+        before = awake_cost(hosts[host], load) if others[host]["vms"] else 0.0
+        for level in range(len(levels)):
+            cost[level, host] += awake_cost(hosts[host], load + levels[level]) - before
+    return cost

@@ -1,0 +1,38 @@
+"""The built-in policies by name."""
+
+import inspect
+from collections.abc import Callable
+from typing import Any
+
+from madvm_env.errors import check_names
+
+from .base import Policy
+from .cloudscale import CloudScale
+from .compvm import CompVM
+from .exact import Exact
+from .madvm import MadVM
+from .simple import Random, Static
+
+_FACTORIES: dict[str, Callable[..., Policy]] = {
+    "madvm": MadVM,
+    "exact": Exact,
+    "compvm": CompVM,
+    "cloudscale": CloudScale,
+    "static": Static,
+    "random": Random,
+}
+
+
+def policy_names() -> tuple[str, ...]:
+    """The names that ``make_policy`` knows."""
+    return tuple(_FACTORIES)
+
+
+def make_policy(name: str, **options: Any) -> Policy:
+    """A new built-in policy, such as ``make_policy("madvm", levels=10)``."""
+    check_names("policy", [name], _FACTORIES)
+    factory = _FACTORIES[name]
+    check_names(f"option of {name}:", options, inspect.signature(factory).parameters)
+    policy = factory(**options)
+    policy.name = name
+    return policy
