@@ -1,0 +1,24 @@
+"""Evaluate, compare, sweep, train and report; the ``madvm`` command.
+
+Names are imported on first use, so that ``madvm --help`` loads neither pandas nor Numba.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .evaluation import Result, evaluate
+    from .run_folder import load_run
+
+_MODULE_OF = {
+    "Result": "evaluation",
+    "evaluate": "evaluation",
+    "load_run": "run_folder",
+}
+__all__ = ["Result", "evaluate", "load_run"]
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _MODULE_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f".{_MODULE_OF[name]}", __name__), name)

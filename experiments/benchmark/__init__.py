@@ -1,0 +1,3 @@
+"""Speed and memory. Each part is a module with ``run(quick) -> Iterator[Row]``."""
+
+PARTS = ("step", "decisions", "scale", "baselines", "exact", "commands", "batches", "loading")

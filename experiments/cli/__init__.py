@@ -1,0 +1,57 @@
+"""The ``madvm`` command.
+
+Each sub-command is a module here with ``parse(argv)``, which returns an object with ``run()``. Only
+the one that is asked for is imported.
+"""
+
+import importlib
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import metadata
+
+from madvm_env.errors import ActionError, SettingError, check_names
+from madvm_env.traces import TraceError
+
+COMMANDS = {
+    "compare": "rank policies on one trace, and save the run",
+    "sweep": "run a grid of traces, policies, settings and seeds; it resumes",
+    "reproduce": "run the paper's experiments, and write a report",
+    "train": "train a Stable-Baselines3 agent",
+    "traces": "list, describe, fetch and convert traces",
+    "benchmark": "measure speed and memory",
+}
+BAD_INPUT, INTERRUPTED = 2, 130
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    name, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+    if name in ("-h", "--help", "--version"):
+        print(f"madvm-env {metadata.version('madvm-env')}" if name == "--version" else _usage())
+        return 0
+    try:
+        check_names("command", [name], COMMANDS)
+        with warnings.catch_warnings():
+            warnings.showwarning = _show_warning
+            return int(importlib.import_module(f".{name}", __name__).parse(arguments).run())
+    except (SettingError, ActionError, TraceError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return BAD_INPUT
+    except MemoryError:
+        print("error: Out of memory. Use fewer VMs, hosts or slots.", file=sys.stderr)
+        return BAD_INPUT
+    except KeyboardInterrupt:
+        print("Interrupted.", file=sys.stderr)
+        return INTERRUPTED
+
+
+def _usage() -> str:
+    listing = "\n".join(f"  {name:<11}{summary}" for name, summary in COMMANDS.items())
+    return (
+        "usage: madvm COMMAND [options]\n\nA testbed for dynamic VM consolidation.\n\n"
+        f"{listing}\n\nSee `madvm COMMAND --help`, or start with `madvm compare`."
+    )
+
+
+def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)

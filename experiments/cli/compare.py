@@ -1,0 +1,119 @@
+"""``madvm compare``."""
+
+import functools
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from madvm_env import SettingError
+from madvm_env.errors import check_count
+from madvm_env.policies.exact.policy import is_quick
+from madvm_env.scenario import Scenario
+
+from ..cells import Cell, Outcome, run_cell
+from ..files import new_folder
+from ..policy_spec import PolicySpec
+from ..ranking import as_rich_table
+from ..run_folder import write_results, write_settings
+from ..setups import Setup, trace_title
+from .terminal import parse_flags, progress_bars, say
+
+DEFAULT_POLICIES = ("madvm", "compvm", "cloudscale", "static")
+
+
+@dataclass(frozen=True)
+class Compare:
+    """Run policies on the same demand, rank them by cost, and save the run."""
+
+    policies: tuple[str, ...] = ()
+    """Names, my_file.py:MyClass, or a saved agent's folder; options follow a colon, as in
+    madvm:levels=10,window_days=1. Default: the main ones, and exact where it is quick."""
+    seed: int = 0
+    """The first seed."""
+    seeds: int = 1
+    """How many seeds to run; several give means with 95% confidence intervals."""
+    out: Path = Path("runs")
+    """Where the run's new folder goes."""
+    setup: Setup = field(default_factory=Setup)
+
+    def run(self) -> int:
+        cells = self._cells()
+        self._introduce(cells)
+        folder = new_folder(self.out, f"compare-{cells[0].scenario.trace.name}")
+        write_settings(folder, self.setup, cells)
+        finished: list[tuple[Cell, Outcome]] = []
+        try:
+            _run_with_progress(cells, finished)
+        finally:  # after Ctrl-C too, keep what has finished
+            _report(folder, finished)
+        return int(any(outcome.error for _, outcome in finished))
+
+    def _cells(self) -> list[Cell]:
+        first = check_count("--seed", self.seed, 0)
+        seeds = list(range(first, first + check_count("--seeds", self.seeds)))
+        if len(set(self.policies)) < len(self.policies):
+            raise SettingError("A policy is listed twice. List each once, or vary its options.")
+        policies = [PolicySpec.parse(text) for text in self.policies]
+        scenarios = self.setup.build_each(seeds)
+        return [
+            Cell(scenario, policy, seed)
+            for policy in policies or _default_policies(scenarios[0])
+            for seed, scenario in zip(seeds, scenarios, strict=True)
+        ]
+
+    def _introduce(self, cells: list[Cell]) -> None:
+        scenario = cells[0].scenario
+        datacenter = scenario.datacenter
+        say(
+            f"{trace_title(scenario)}: {datacenter.n_vms:,} VMs, {datacenter.n_hosts:,} hosts, "
+            f"{scenario.episode_slots:,} slots, λ = {datacenter.shortage_weight:g}, "
+            f"migration cap {datacenter.max_migrations:,}"
+        )
+        if scenario.trace.synthetic:
+            say(
+                "This demand is synthetic. For real traces, run `madvm traces fetch`, "
+                "then add --trace planetlab or --trace google."
+            )
+        if self.seeds > 1 and cells[1].scenario is scenario and not scenario.shuffle:
+            say(
+                "Every seed plays the same demand, so the intervals show only a policy's own "
+                "randomness. Add --shuffle to draw the VMs and the start for each seed."
+            )
+
+
+def parse(argv: list[str]) -> Compare:
+    return parse_flags(Compare, "compare", argv)
+
+
+def _default_policies(scenario: Scenario) -> list[PolicySpec]:
+    chains = scenario.known_chains()
+    tractable = is_quick(scenario.datacenter, None if chains is None else len(chains.levels))
+    return [PolicySpec.parse(name) for name in ("exact",) * tractable + DEFAULT_POLICIES]
+
+
+def _run_with_progress(cells: list[Cell], finished: list[tuple[Cell, Outcome]]) -> None:
+    with progress_bars() as progress:
+        labels = [cell.policy.label for cell in cells]
+        slots = cells[0].scenario.episode_slots
+        bars = {
+            label: progress.add_task(label, total=slots * labels.count(label), start=False)
+            for label in dict.fromkeys(labels)
+        }
+        for cell in cells:
+            progress.start_task(bar := bars[cell.policy.label])
+            finished.append((cell, run_cell(cell, functools.partial(progress.advance, bar))))
+
+
+def _report(folder: Path, finished: list[tuple[Cell, Outcome]]) -> None:
+    ranking = write_results(folder, finished)
+    if ranking is not None:
+        say()
+        say(as_rich_table(ranking))
+        say("\nMeans per slot; gap is the cost above the floor; ms is the median decision.")
+    say(f"Saved in {folder}")
+    if ranking is not None:
+        say(f"Charts: tensorboard --logdir {folder}")
+    for warning in dict.fromkeys(text for _, outcome in finished for text in outcome.warnings):
+        say(f"warning: {warning}", stderr=True)
+    failures = ((cell.policy.label, outcome.error) for cell, outcome in finished if outcome.error)
+    for label, error in dict.fromkeys(failures):
+        say(f"\nerror: {label} failed:\n{error}", stderr=True)

@@ -1,0 +1,36 @@
+"""What the sub-commands share: flags, the console and progress bars."""
+
+from typing import TypeVar
+
+import tyro
+from rich.console import Console
+from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn, TimeElapsedColumn
+
+Command = TypeVar("Command")
+
+_FLAG_STYLE = (tyro.conf.OmitArgPrefixes, tyro.conf.DisallowNone)
+
+
+def parse_flags(command: type[Command], name: str, argv: list[str]) -> Command:
+    """Fill a dataclass from flags named after its fields, and after those of dataclasses in it."""
+    return tyro.cli(command, prog=f"madvm {name}", args=argv, config=_FLAG_STYLE)
+
+
+def say(text: object = "", *, stderr: bool = False) -> None:
+    """Print a table, or text as it is: nothing in it is taken for markup."""
+    console = Console(stderr=stderr, markup=False, highlight=False, emoji=False)
+    if not console.is_terminal:  # a file or a pipe has no width to squeeze tables into
+        console.width = 200
+    console.print(text, soft_wrap=isinstance(text, str))
+
+
+def progress_bars() -> Progress:
+    """Bars on standard error, which leaves standard output to the results."""
+    return Progress(
+        TextColumn("{task.description}", markup=False),
+        BarColumn(),
+        TaskProgressColumn(),
+        TimeElapsedColumn(),
+        console=Console(stderr=True),
+        refresh_per_second=4,
+    )

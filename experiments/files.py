@@ -1,0 +1,81 @@
+"""Writing results: never half-written, never over an earlier run, and text stays text."""
+
+import itertools
+import json
+import re
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+_FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_ESCAPE = "'"
+
+
+def safe_name(text: str) -> str:
+    """``text`` as one harmless part of a path."""
+    return re.sub(r"[^\w.=-]+", "_", text).strip("._-")[:80] or "unnamed"
+
+
+def safe_names(texts: list[str]) -> dict[str, str]:
+    """``safe_name`` of each text, numbered where two would collide, even ignoring case."""
+    names: dict[str, str] = {}
+    for text in dict.fromkeys(texts):
+        taken = {name.casefold() for name in names.values()}
+        names[text] = next(n for n in _numbered(safe_name(text)) if n.casefold() not in taken)
+    return names
+
+
+def new_folder(parent: Path, name: str) -> Path:
+    """Create a folder in ``parent``, named after the time and ``name``, that did not exist."""
+    parent.mkdir(parents=True, exist_ok=True)
+    names = _numbered(f"{datetime.now():%Y%m%d-%H%M%S}-{safe_name(name)}")
+    while True:
+        try:
+            (folder := parent / next(names)).mkdir()
+        except FileExistsError:
+            continue
+        return folder
+
+
+@contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A temporary path that becomes ``path`` when the block ends well."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    partial = path.with_name(f".partial-{uuid.uuid4().hex[:8]}-{path.name}")
+    try:
+        yield partial
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_text(path: Path, text: str) -> None:
+    with atomic_path(path) as partial:
+        partial.write_text(text, encoding="utf-8")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_text(path, json.dumps(content, indent=2, ensure_ascii=False, default=str) + "\n")
+
+
+def write_csv(frame: pd.DataFrame, path: Path) -> None:
+    """Write without the index. Text that a spreadsheet would run gets a leading apostrophe."""
+    texts = frame.select_dtypes(exclude=["number", "bool"]).columns
+    safe = frame.assign(**{name: frame[name].map(_escape) for name in texts})
+    with atomic_path(path) as partial:
+        safe.rename(columns=_escape).to_csv(partial, index=False)
+
+
+def _escape(cell: object) -> object:
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    return f"{_ESCAPE}{cell}" if risky else cell
+
+
+def _numbered(name: str) -> Iterator[str]:
+    yield name
+    yield from (f"{name}-{number}" for number in itertools.count(2))

@@ -1,0 +1,37 @@
+"""Options written as text: ``levels=10``, ``unit=percent``, ``levels=[0.2,0.7]``."""
+
+import ast
+import re
+from collections.abc import Iterable
+from typing import Any
+
+from madvm_env import SettingError
+
+_WORDS = {"true": True, "false": False, "none": None}
+
+
+def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
+    options: dict[str, Any] = {}
+    for pair in pairs:
+        name, equals, value = (part.strip() for part in pair.partition("="))
+        name = name.replace("-", "_")
+        if not (equals and name.isidentifier()):
+            raise SettingError(f"Write an option as name=value, not {pair!r}.")
+        if name in options:
+            raise SettingError(f"The option {name} is given twice. Give it once.")
+        options[name] = _parse_value(value)
+    return options
+
+
+def split_options(text: str) -> list[str]:
+    """Split ``a=1,b=[2,3]`` at the commas that start a new option."""
+    return re.split(r",\s*(?=[A-Za-z_][\w-]*\s*=)", text) if text else []
+
+
+def _parse_value(text: str) -> Any:
+    if text.lower() in _WORDS:
+        return _WORDS[text.lower()]
+    try:
+        return ast.literal_eval(text)
+    except (ValueError, SyntaxError, TypeError):
+        return text

@@ -1,0 +1,52 @@
+"""From the summaries of several policies and seeds to one ranked table."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from rich.table import Table
+from rich.text import Text
+from scipy.special import stdtrit
+
+INTERVAL = "_ci95"
+"""The suffix of a column with the half-width of another's 95% confidence interval."""
+
+_SHOWN = {
+    "cost": ("cost", "{:,.1f}"),
+    "gap_pct": ("gap %", "{:.2f}"),
+    "power_w": ("power W", "{:,.0f}"),
+    "active_hosts": ("hosts", "{:,.1f}"),
+    "unserved_pct": ("unserved %", "{:.3f}"),
+    "migrations": ("moves", "{:,.2f}"),
+    "decision_ms": ("ms", "{:.2f}"),
+}
+
+
+def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
+    """A row per policy, cheapest first: means over seeds, with Student's intervals if several."""
+    by_policy = pd.DataFrame(summaries).groupby("policy", sort=False)
+    table, seeds = by_policy.mean(), by_policy.size()
+    if seeds.max() > 1:
+        factor = stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
+        table = table.join(by_policy.std().mul(factor, axis=0), rsuffix=INTERVAL)
+    return table.assign(seeds=seeds).sort_values("cost", kind="stable").reset_index()
+
+
+def as_rich_table(ranking: pd.DataFrame) -> Table:
+    table = Table(box=None, header_style="bold", pad_edge=False)
+    table.add_column("policy", overflow="fold")
+    for heading, _ in _SHOWN.values():
+        table.add_column(heading, justify="right", no_wrap=True)
+    floor = ranking.loc[ranking["seeds"].idxmax()]
+    table.add_row("(floor)", _figure(floor, "floor", _SHOWN["cost"][1]), style="dim")
+    for _, row in ranking.iterrows():
+        figures = (_figure(row, column, form) for column, (_, form) in _SHOWN.items())
+        table.add_row(Text(row["policy"]), *figures)
+    return table
+
+
+def _figure(row: pd.Series, column: str, form: str) -> str:
+    text = form.format(row[column])
+    interval = row.get(column + INTERVAL, np.nan)
+    return text if np.isnan(interval) else f"{text}\n±{form.format(interval)}"
