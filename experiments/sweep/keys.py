@@ -1,0 +1,66 @@
+"""A cell's key: a digest of everything that can change its result."""
+
+import functools
+import hashlib
+import importlib
+import pickle
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import fields, is_dataclass
+from importlib import metadata
+from pathlib import Path, PurePath
+
+from madvm_env.traces import Trace
+
+from ..cells import Cell
+
+_PACKAGES = ("madvm_env", "madvm_env.traces", "madvm_env.policies", "madvm_env.experiments")
+_NEVER_IN_A_CELL = tuple(f"madvm_env/experiments/{n}/" for n in ("benchmark", "cli", "reproduce"))
+_LIBRARIES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "stable-baselines3", "torch")
+
+
+def cell_keys(cells: Sequence[Cell]) -> list[str]:
+    """Every field of a cell counts, however deep, so a new setting cannot be forgotten here."""
+    software = code_digest(), [_version(name) for name in _LIBRARIES]
+    digest_of = functools.cache(Trace.digest)
+    return [_digest(repr((software, _spell_out(cell, digest_of))).encode()) for cell in cells]
+
+
+@functools.cache
+def code_digest() -> str:
+    """Of this package's source, which a checkout changes without changing its version."""
+    files = {}
+    for package in _PACKAGES:
+        folder = Path(str(importlib.import_module(package).__file__)).parent
+        for path in folder.rglob("[!.]*.py"):
+            name = f"{package.replace('.', '/')}/{path.relative_to(folder).as_posix()}"
+            if not name.startswith(_NEVER_IN_A_CELL):
+                files[name] = _digest(path.read_bytes().replace(b"\r\n", b"\n"))
+    return _digest(repr(sorted(files.items())).encode())
+
+
+def _spell_out(value: object, digest_of: Callable[[Trace], str]) -> object:
+    """``value`` as plain data whose ``repr`` is complete, and the same in every process."""
+    if value is None or isinstance(value, str | int | float | PurePath):
+        return value
+    if isinstance(value, Trace):
+        return digest_of(value)
+    if is_dataclass(value):
+        value = {each.name: getattr(value, each.name) for each in fields(value)}
+    if isinstance(value, Mapping):
+        value = list(value.items())
+    if isinstance(value, set | frozenset):
+        value = sorted(value, key=repr)
+    if isinstance(value, list | tuple):
+        return [_spell_out(each, digest_of) for each in value]
+    return _digest(value if isinstance(value, bytes) else pickle.dumps(value))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.sha256(content).hexdigest()[:32]
+
+
+def _version(library: str) -> str | None:
+    try:
+        return metadata.version(library)
+    except metadata.PackageNotFoundError:
+        return None

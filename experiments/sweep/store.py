@@ -1,0 +1,43 @@
+"""Finished cells on disk: a Parquet file of its slots for each, with the rest as its metadata."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+
+from madvm_env import SettingError
+
+from ..cells import Outcome
+from ..evaluation import Result
+from ..files import atomic_path
+
+CELL_FORMAT = 1
+
+
+def save_outcome(store: Path, key: str, outcome: Outcome) -> None:
+    result = outcome.result
+    table = result.slots.copy(deep=False) if result else pd.DataFrame()
+    rest = {
+        "summary": result.summary if result else None,
+        "error": outcome.error,
+        "warnings": outcome.warnings,
+    }
+    table.attrs = {"format": CELL_FORMAT, "outcome": json.dumps(rest)}
+    with atomic_path(store / f"{key}.parquet") as partial:
+        partial.write_bytes(table.to_parquet(write_page_checksum=True))
+
+
+def load_outcome(store: Path, key: str) -> Outcome | None:
+    """None if the cell is missing, or damaged as by a power cut."""
+    path = store / f"{key}.parquet"
+    try:
+        with path.open("rb") as file:
+            table = pd.read_parquet(file, page_checksum_verification=True)
+        version = table.attrs["format"]
+    except (OSError, ValueError, KeyError):
+        return None
+    if version != CELL_FORMAT:
+        raise SettingError(f"{path} has cell format {version}. Upgrade madvm-env to open it.")
+    rest, table.attrs = json.loads(table.attrs["outcome"]), {}
+    result = None if rest["summary"] is None else Result(rest["summary"], table)
+    return Outcome(result, rest["error"], tuple(rest["warnings"]))

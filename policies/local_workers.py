@@ -1,0 +1,68 @@
+"""Dask workers in child processes, which listen on loopback only and end with their parent.
+
+Dask's own local workers run the user's main script again, so they fail in one without a
+``__main__`` guard, and they cannot be started from another worker.
+"""
+
+import asyncio
+import logging
+import os
+import subprocess
+import sys
+import threading
+from typing import Any
+
+LOOPBACK = "127.0.0.1"
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
+
+
+class LocalWorkers:
+    def __init__(self, scheduler: str, count: int) -> None:
+        self._scheduler = scheduler
+        self._processes = [self._start() for _ in range(count)]
+
+    def replace_dead(self) -> None:
+        for index, process in enumerate(self._processes):
+            if process.poll() is not None:
+                _end(process)
+                self._processes[index] = self._start()
+
+    def close(self) -> None:
+        for process in self._processes:
+            _end(process)
+
+    def _start(self) -> subprocess.Popen[bytes]:
+        code = f"from {__name__} import serve; serve({self._scheduler!r})"
+        return subprocess.Popen(
+            [sys.executable, "-P", "-u", "-c", code],
+            stdin=subprocess.PIPE,
+            env=_ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(sys.path)},
+            start_new_session=True,  # Ctrl-C is the parent's business
+        )
+
+
+def serve(scheduler: str) -> None:
+    """Be a worker until the scheduler or the parent process has gone."""
+    threading.Thread(target=_exit_with_parent, daemon=True).start()
+    asyncio.run(_work(scheduler))
+    os._exit(0)  # without waiting for a task that nobody will collect
+
+
+async def _work(scheduler: str) -> None:
+    import distributed
+
+    dask: Any = distributed
+    logging.getLogger("distributed").setLevel(logging.CRITICAL)
+    options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
+    async with dask.Worker(scheduler, nthreads=1, memory_limit=0, **options) as worker:
+        await worker.finished()
+
+
+def _exit_with_parent() -> None:
+    os.read(sys.stdin.fileno(), 1)  # returns when the pipe closes, even after kill -9
+    os._exit(0)
+
+
+def _end(process: subprocess.Popen[bytes]) -> None:
+    process.kill()
+    process.communicate()
