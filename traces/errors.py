@@ -2,7 +2,8 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 
 
 class TraceError(ValueError):
@@ -43,3 +44,20 @@ def positive_number(name: str, value: object) -> float:
     if is_number and 0 < (number := float(value)) < float("inf"):  # type: ignore[arg-type]
         return number
     raise TraceError(f"{name} must be a number above zero, not {value!r}.")
+
+
+@contextmanager
+def decoding(name: object) -> Iterator[None]:
+    """Turn a decoder's failure into our own error. On damaged bytes, they raise all sorts."""
+    try:
+        yield
+    except TraceError:
+        raise
+    except (PermissionError, FileNotFoundError) as error:
+        raise TraceError(f"Cannot open {name}: {error.strerror}.") from error
+    except Exception as error:
+        cause = " ".join(str(error).split())[:200] or type(error).__name__
+        raise TraceError(
+            f"Cannot read {name}: it is damaged, cut short or of another kind ({cause}). "
+            "Download or save it again."
+        ) from error

@@ -4,11 +4,14 @@ from .errors import TraceError
 
 MAX_CELLS = 2_000_000_000  # slots times VMs: 16 GB as a matrix
 MAX_UNPACKED_BYTES = 2**40
+MAX_HELD_BYTES = 2**31  # a zip, xlsx or Parquet file inside an archive is held in memory
+MAX_LINE_BYTES = 2**26
+MAX_NESTING = 5  # layers of archives and compression
 
 
-def check_cells(slots: float, n_vms: int) -> None:
+def check_cells(slots: int, n_vms: int) -> None:
     if slots * n_vms > MAX_CELLS:
         raise TraceError(
-            f"{slots:,.0f} slots x {n_vms:,} VMs is over the limit of {MAX_CELLS:,} values. Take "
-            "fewer VMs, a shorter time range or a larger slot_seconds."
+            f"{slots:,} slots x {n_vms:,} VMs is over the limit of {MAX_CELLS:,} values. Take "
+            "fewer VMs (vms=), a shorter time range (start=, end=) or a larger slot_seconds."
         )

@@ -1,43 +1,81 @@
 """`load`: from a name, a path or a table to a trace."""
 
-from dataclasses import replace
+import os
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
-import numpy as np
-
-from . import benchmarks, catalog, synthetic
-from .errors import TraceError, suggest
+from . import benchmarks, catalog, stored, synthetic
+from .errors import TraceError, TraceWarning, suggest
+from .options import COMMON, GENERATOR, IN_MEMORY, READER, Options
+from .reshape import reshape
 from .trace import Trace
 
 
-def load(source: Any, **options: Any) -> Trace:
-    """Load a trace."""
-    known = ["slot_seconds", *(["n_vms", "slots", "seed"] if catalog.is_generated(source) else [])]
-    for key in options.keys() - set(known):
-        raise TraceError(f"Unknown option {key!r}. {suggest(key, known)}")
-    seconds = options.get("slot_seconds", 600)
+def load(source: object, /, **options: Any) -> Trace:
+    """Load a trace, or raise `TraceError`. One `TraceWarning` tells what may change results.
+
+    Args:
+        source: A name (`madvm traces list` shows them); the path of a file, folder or archive; a
+            `Trace`; or a DataFrame or array. A name wins over a file: write "./google" for that.
+        **options: Every source takes these four:
+
+            - `slot_seconds`: the length of a slot; 600, or a `Trace`'s or stored trace's own.
+            - `vms`: a count, a range such as "10:20", or a list of names or positions.
+            - `start`, `end`: a slot, a time from the beginning such as "36h", or a date.
+
+            Synthetic traces also take `n_vms`, `slots` and `seed`. Files and tables take
+            `format`, `unit`, `dayfirst` and the others in docs/formats.md; when one is needed,
+            the error names it.
+    """
+    try:
+        trace, serious = _load(source, options)
+    except MemoryError:
+        raise TraceError(
+            "The trace does not fit in memory. Take fewer VMs (vms=), a shorter time range "
+            "(start=, end=) or a larger slot_seconds."
+        ) from None
+    if serious:
+        warnings.warn(f"{trace.name}: {' '.join(serious)}", TraceWarning, stacklevel=2)
+    return trace
+
+
+def _load(source: object, given: Mapping[str, Any]) -> tuple[Trace, list[str]]:
     if isinstance(source, Trace):
-        return source
-    if not isinstance(source, str):
-        return Trace(source, seconds)
-    seed = options.get("seed", 0)
-    if source == "synthetic-tiny":
-        chains = [[[0.97, 0.03], [0.09, 0.91]]] * options.get("n_vms", 4)
-        trace = synthetic.markov(chains, (0.2, 0.7), options.get("slots", 250_000), seed)
-        return replace(trace, name=source, slot_seconds=seconds)
-    if catalog.is_generated(source):
-        generate = synthetic.bursty if source == "synthetic" else synthetic.diurnal
-        size = options.get("n_vms", 1000), options.get("slots", 1008)
-        demand = generate(*size, seconds, np.random.default_rng(seed))
-        return Trace(demand, seconds, name=source, vm_cores=1, synthetic=True)
-    name, _, day = source.partition(":")
-    if name not in ("planetlab", "google"):
-        raise TraceError(f"No trace {source!r}. {suggest(source, ['planetlab', 'google'])}")
-    archive = catalog.data_folder() / f"{name}.tar.gz"
-    if not archive.exists():
-        raise TraceError(f"{archive} is missing. Run: madvm traces fetch {name}")
-    days = benchmarks.read_days(archive)
-    names = sorted(days[day]) if day else None
-    raw = benchmarks.planetlab_day(days[day], names) if names else getattr(benchmarks, name)(days)
-    demand = raw.reshape(-1, seconds // 300, raw.shape[1]).mean(axis=1) / 100
-    return Trace(demand, seconds, name=source, vm_names=names, vm_cores=1)
+        return reshape(source, Options.parse(given, COMMON, "a Trace")), []
+    if catalog.is_generated(source) or catalog.dataset_of(source):
+        return _named(str(source), given), []
+    if not isinstance(source, str | os.PathLike):
+        from .readers import read_data  # pandas and Arrow are slow to import
+
+        return read_data(source, Options.parse(given, IN_MEMORY, "a table in memory"))
+    path = _existing(source)
+    if stored.is_stored(path):
+        options = Options.parse(given, COMMON, "a stored trace")
+        return reshape(stored.read(path), options), []
+    from .readers import read_path
+
+    return read_path(path, Options.parse(given, READER, "a file"))
+
+
+def _named(name: str, given: Mapping[str, Any]) -> Trace:
+    dataset = catalog.dataset_of(name)
+    options = Options.parse(given, COMMON if dataset else COMMON + GENERATOR, name)
+    if dataset:
+        trace = benchmarks.build(name, dataset, options.seconds)
+    else:
+        trace = synthetic.generate(name, options)
+    return reshape(trace, options, options.seconds)
+
+
+def _existing(source: "str | os.PathLike[str]") -> Path:
+    text = os.fspath(source)
+    path = Path(os.path.expanduser(text))  # noqa: PTH111 (Path's own raises for "~nobody")
+    if text and os.path.exists(path):  # noqa: PTH110 (Path's own raises for a long name)
+        return path
+    names = [*catalog.DATASETS, *catalog.GENERATED]
+    is_name = isinstance(source, str) and not path.suffix and len(path.parts) <= 1
+    if is_name:
+        raise TraceError(f"There is no trace or file called {text!r}. {suggest(text, names)}")
+    raise TraceError(f"There is no file or folder {path.absolute()}. Check the path.")

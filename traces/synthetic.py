@@ -1,5 +1,7 @@
 """Seeded generators of synthetic demand, for one-core VMs."""
 
+from dataclasses import replace
+
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -7,9 +9,11 @@ from .arrays import Floats
 from .chains import check_chains, sample_paths
 from .errors import whole_number
 from .limits import check_cells
+from .options import Options
 from .trace import Trace
 
 HOUR, DAY = 3600, 86_400
+TINY_TRANSITIONS, TINY_LEVELS = ((0.97, 0.03), (0.09, 0.91)), (0.2, 0.7)
 
 
 def markov(transitions: ArrayLike, levels: ArrayLike, slots: int, seed: int = 0) -> Trace:
@@ -30,7 +34,21 @@ def markov(transitions: ArrayLike, levels: ArrayLike, slots: int, seed: int = 0)
     return Trace(demand, name="synthetic-markov", vm_cores=size, synthetic=True, chains=chains)
 
 
-def bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
+def generate(name: str, options: Options) -> Trace:
+    """The synthetic trace called `name`."""
+    seed = options.seed or 0
+    if name == "synthetic-tiny":
+        transitions = np.broadcast_to(TINY_TRANSITIONS, (options.n_vms or 4, 2, 2))
+        trace = markov(transitions, TINY_LEVELS, options.slots or 250_000, seed)
+        return replace(trace, name=name, slot_seconds=options.seconds)
+    n_vms, slots = options.n_vms or 1000, options.slots or 1008
+    check_cells(slots, n_vms)
+    draw = _bursty if name == "synthetic" else _diurnal
+    demand = draw(n_vms, slots, options.seconds, np.random.default_rng(seed))
+    return Trace(demand, options.seconds, name=name, vm_cores=1, synthetic=True)
+
+
+def _bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
     """Like PlanetLab: skewed noise round a level that jumps about once a day."""
 
     def draw_levels(count: int) -> Floats:
@@ -48,7 +66,7 @@ def bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator
     return np.minimum(demand, 1, out=demand)
 
 
-def diurnal(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
+def _diurnal(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
     """Like Google: a steady level with a daily cycle, a slow drift and a little noise."""
     means = np.minimum(rng.lognormal(np.log(0.19), 0.5, n_vms), 0.8)
     swing = np.sqrt(means) * rng.gamma(2, 0.04, n_vms)

@@ -1,0 +1,72 @@
+"""A trace at a glance, in figures and as a plot."""
+
+from pathlib import Path
+
+import numpy as np
+
+from madvm_env.traces import Trace
+from madvm_env.traces.durations import SECOND, duration_text
+from madvm_env.traces.errors import listing
+from madvm_env.traces.statistics import statistics
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_NAMES = 1000, 2000, 20
+
+
+def summary_rows(trace: Trace) -> list[tuple[str, str]]:
+    figures, slot = statistics(trace), trace.slot_seconds * SECOND
+    names = f" ({listing(map(repr, trace.vm_names))})" if trace.vm_names else ""
+    sizes = trace.vm_cores
+    lags = [f"{value:.2f} at lag {lag}" for lag, value in figures.autocorrelation.items()]
+    means = [f"{value:.3g} (p{share})" for share, value in figures.first_day_means.items()]
+    return [
+        ("trace", _title(trace)),
+        ("VMs", f"{trace.n_vms:,}{names}"),
+        ("slots", f"{trace.n_slots:,} of {duration_text(slot)}"),
+        ("length", duration_text(trace.n_slots * slot)),
+        ("VM size, cores", "unknown" if sizes is None else _span(sizes.min(), sizes.max())),
+        ("demand, cores", f"mean {figures.mean:.3g}, peak {figures.peak:.3g}"),
+        ("sd round a VM's mean", f"{figures.deviation:.3g}"),
+        ("autocorrelation", ", ".join(lags) or "none"),
+        ("VM means on day 1", ", ".join(means)),
+        ("total cores", _span(figures.least_total, figures.most_total)),
+        ("digest", trace.digest()[:16]),
+    ]
+
+
+def plot_trace(trace: Trace, path: Path) -> None:
+    """Total demand, over a heat map of each VM's."""
+    from .style import new_figure, plain, save_figure
+
+    figure, (total, heat) = new_figure(2, 1, panel=(9, 2.8))
+    hours = trace.n_slots * trace.slot_seconds / 3600
+    length, unit = (hours / 24, "days") if hours > 72 else (hours, "hours")
+    totals = trace.demand.sum(axis=1)
+    total.step(np.linspace(0, length, len(totals) + 1), [*totals, totals[-1]], where="post", lw=1)
+    total.set(title=plain(_title(trace)), ylabel="total demand (cores)", ylim=(0, None))
+    shown = _shrunk(_shrunk(trace.demand, _MOST_COLUMNS).T, _MOST_ROWS)
+    top = float(np.quantile(shown, 0.995)) or None  # so that a few peaks do not darken the rest
+    extent = (0, length, trace.n_vms - 0.5, -0.5)
+    image = heat.imshow(shown, aspect="auto", extent=extent, vmin=0, vmax=top)
+    heat.set(xlabel=unit, ylabel="VM")
+    heat.grid(False)
+    if trace.n_vms <= _MOST_NAMES:
+        names = trace.vm_names or map(str, range(trace.n_vms))
+        heat.set_yticks(range(trace.n_vms), [plain(name[:24]) for name in names])
+    total.sharex(heat)
+    figure.colorbar(image, ax=heat, label="demand (cores)", extend="max", pad=0.01)
+    save_figure(figure, path)
+
+
+def _title(trace: Trace) -> str:
+    is_unsaid = trace.synthetic and "synthetic" not in trace.name
+    return f"{trace.name} (synthetic)" if is_unsaid else trace.name
+
+
+def _span(least: float, most: float) -> str:
+    return f"{least:,.5g}" if least == most else f"{least:,.5g} to {most:,.5g}"
+
+
+def _shrunk(matrix: np.ndarray, most: int) -> np.ndarray:
+    """At most `most` rows, each the mean of some neighbouring ones."""
+    starts = np.arange(0, len(matrix), -(-len(matrix) // most))
+    return np.asarray(np.add.reduceat(matrix, starts) / np.diff([*starts, len(matrix)])[:, None])

@@ -1,0 +1,59 @@
+"""The stored format: a compressed NumPy archive with a JSON description, and no pickle."""
+
+import json
+import os
+import zipfile
+from pathlib import Path
+
+import numpy as np
+
+from .chains import Chains
+from .errors import TraceError, decoding
+from .trace import Trace
+
+VERSION = 1
+DESCRIPTION = "madvm-trace.json"
+DESCRIBED = ("slot_seconds", "name", "vm_names", "synthetic", "notes")
+ARRAYS = ("demand", "vm_cores", "transitions", "levels")
+
+
+def save(trace: Trace, path: Path) -> None:
+    """Write the file whole or not at all."""
+    description = {"version": VERSION} | {field: getattr(trace, field) for field in DESCRIBED}
+    arrays = {"demand": trace.demand, "vm_cores": trace.vm_cores}
+    arrays |= trace.chains._asdict() if trace.chains else {}
+    partial = path.with_name(f".{path.name}.{os.getpid()}.part")
+    try:
+        with zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr(DESCRIPTION, json.dumps(description))
+            for name, array in arrays.items():
+                if array is not None:
+                    with archive.open(f"{name}.npy", "w", force_zip64=True) as file:
+                        np.save(file, array, allow_pickle=False)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def is_stored(path: Path) -> bool:
+    if not path.is_file():
+        return False
+    with decoding(path), path.open("rb") as file:
+        start = file.read(30 + len(DESCRIPTION))  # a zip's first name follows a 30-byte header
+    return start.startswith(b"PK") and start.endswith(DESCRIPTION.encode())
+
+
+def read(path: Path) -> Trace:
+    with decoding(path), path.open("rb") as file, np.load(file, allow_pickle=False) as archive:
+        description = json.loads(archive[DESCRIPTION])
+        if description["version"] > VERSION:
+            raise TraceError(
+                f"{path} is a stored trace of version {description['version']}, and this "
+                f"madvm-env reads up to version {VERSION}. Upgrade madvm-env."
+            )
+        if archive.zip.testzip() or not set(archive) <= {DESCRIPTION, *ARRAYS}:
+            raise zipfile.BadZipFile("its contents fail their check")
+        demand, sizes, transitions, levels = map(archive.get, ARRAYS)
+        chains = None if transitions is None else Chains(transitions, levels)
+        described = {field: description[field] for field in DESCRIBED}
+        return Trace(demand, vm_cores=sizes, chains=chains, **described)
