@@ -25,11 +25,9 @@ def choose_vms(choice: object, names: Sequence[str]) -> list[int]:
     if not isinstance(choice, Iterable):
         raise TraceError(f'vms must be a count, a range such as "10:20" or a list: {choice!r}.')
     positions = {name: position for position, name in enumerate(names)}
-    if all(name.isdecimal() for name in names) and not isinstance(choice, range):
-        choice = map(str, choice)  # VMs that go by numbers are chosen by them
-    elif all(str(vm).isdecimal() and vm not in positions for vm in (choice := list(choice))):
-        choice = map(int, choice)
-    chosen = [_position(vm, positions, len(names)) for vm in choice]
+    # VMs that go by numbers, as files often do, are chosen by those rather than by position.
+    by_number = all(name.isdecimal() for name in names) and not isinstance(choice, range)
+    chosen = [_position(str(vm) if by_number else vm, positions, len(names)) for vm in choice]
     if not chosen or len(set(chosen)) < len(chosen):
         raise TraceError("vms must choose at least one VM, and each only once.")
     return chosen

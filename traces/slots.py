@@ -104,7 +104,7 @@ class Samples:
         demand, weights, lives = self._sums(vms, rows)
         seen = weights > 0
         np.divide(demand, weights, out=demand, where=seen)
-        self._report([names[vm] for vm in np.flatnonzero(lives[0] == NEVER)], rule)
+        self._report([names[vm] for vm in np.flatnonzero(lives[0] == NEVER).tolist()], rule)
         kept = slice(wanted.start - rows.start, wanted.stop - rows.start)
         rule.fill(demand, seen, lives, kept, self._notes)
         return demand[kept]

@@ -139,7 +139,7 @@ Command = (
 
 def parse(argv: list[str]) -> Command:
     command: Command = tyro.cli(
-        Command,  # type: ignore[call-overload]
+        Command,
         prog="madvm traces",
         description="List, describe, fetch and convert traces.",
         args=argv or ["list"],

@@ -37,7 +37,7 @@ _STRAY = re.compile(
 class File:
     label: str  # for messages
     path: PurePosixPath  # within the source, without the suffix of any compression
-    stream: io.BufferedReader
+    stream: "io.BufferedReader[Any]"
     alone: bool  # whether it is the whole source
     on_disk: Path | None = None
 
@@ -187,7 +187,7 @@ class Walker:
         file = File(label, archive.path.parent / name, self._stream(inner, label, depth), False)
         return self._open(file, depth + 1)
 
-    def _stream(self, inner: IO[bytes], label: str, depth: int) -> io.BufferedReader:
+    def _stream(self, inner: IO[bytes], label: str, depth: int) -> "io.BufferedReader[Any]":
         return io.BufferedReader(_Metered(inner, label, lambda n: self._count(n, label, depth)))
 
     def _count(self, size: int, label: str, layer: int) -> None:

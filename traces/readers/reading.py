@@ -46,7 +46,7 @@ class Reading:
                 raise TraceError(f"{block.place(row)} names no VM. Fill it in or remove that row.")
         names = pc.binary_join_element_wise(*parts, pa.scalar("-", pa.large_string()))
         encoded = names.dictionary_encode()
-        return self.number_vms(encoded.dictionary.to_pylist())[encoded.indices.to_numpy()]
+        return self.number_vms(encoded.dictionary.to_pylist())[np.asarray(encoded.indices)]
 
     def read_demands(self, block: Block, invalid: tuple[float, ...] = ()) -> np.ndarray:
         values = self.numbers.demands(block, invalid)

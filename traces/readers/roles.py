@@ -45,7 +45,9 @@ def find_roles(table: Table, options: Options, notes: Notes) -> Roles:
         is_serious = not (vm or value or column in time.ignored)
         notes.add("Ignored", item=str(column), serious=is_serious)
     spare = [] if vm or value else spare
-    return Roles(_at(time.used), time.counts_rows, vm and vm.index, _at(values), _at(spare))
+    return Roles(
+        _at(time.used), time.counts_rows, vm.index if vm else None, _at(values), _at(spare)
+    )
 
 
 def _at(columns: list[Column]) -> list[int]:

@@ -89,8 +89,8 @@ def _collect(tables: Tables, reading: Reading, label: str) -> bool:
     check_allowed(options.given, kind.options, f"the {name} format (format= overrules it)")
     if name == "google-tasks" and not options.scale:
         raise TraceError(
-            f"{label} is Google's task_usage, in which 1 is the CPU of the largest machine. Say how "
-            "many cores that is, for example scale=64."
+            f"{label} is Google's task_usage, in which 1 is the CPU of the largest machine. Say "
+            "how many cores that is, for example scale=64."
         )
     reading.notes.add(f"Format: {name}")
     if kind.unit:
@@ -114,8 +114,8 @@ def _finish(reading: Reading, label: str, name: str, is_own: bool) -> Trace:
     if is_own and not options.format and samples.conflict_share > 0.3:
         raise TraceError(
             f"{label} often gives a VM several values at one time. If a column names the VM, give "
-            "vm_column=NAME; if the files overlap, choose with files=PATTERN; to average the values, "
-            'give format="table".'
+            "vm_column=NAME; if the files overlap, choose with files=PATTERN; to average the "
+            'values, give format="table".'
         )
     demand /= 100 if unit == "percent" else 1
     demand *= options.scale or 1
@@ -134,7 +134,8 @@ def _check_guessed_seconds(reading: Reading) -> None:
     ):
         raise TraceError(
             f"{reading.guessed_seconds}: cannot tell the unit of these times. Give time_unit="
-            '"s", "ms", "min", "h" or "days" (as in spreadsheet dates), or "slots" if they count rows.'
+            '"s", "ms", "min", "h" or "days" (as in spreadsheet dates), or "slots" if they '
+            "count rows."
         )
     reading.notes.add("Took the times to be in seconds (time_unit)")
 

@@ -16,7 +16,8 @@ MISSING = ("", "na", "n/a", "#n/a", "nan", "-nan", "null", "none", "<na>", "nat"
 MONTH = "(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
 DATE = (
     r"(?:[a-z]{3,9},? )?(?:\d{1,4}(?:-\d\d?-|/\d\d?/|\. ?\d\d?\. ?)\d{1,4}(?:$|[ t,])|\d{8}t\d{4}"
-    rf"|\d\d?(?:st|nd|rd|th|\.)?[ -]?{MONTH}\.?,?[ -]?\d\d|{MONTH}\.? +\d\d?(?:st|nd|rd|th)?,? \d\d)"
+    rf"|\d\d?(?:st|nd|rd|th|\.)?[ -]?{MONTH}\.?,?[ -]?\d\d"
+    rf"|{MONTH}\.? +\d\d?(?:st|nd|rd|th)?,? \d\d)"
 )
 CLOCK = r"(?:\d+ days?,? )?\d+:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
 _NUMBER = re.compile(

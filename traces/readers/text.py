@@ -91,7 +91,7 @@ class TextChunk(Chunk):
                 f"{self._label}, line {first_line + left_open.argmax()}: a quotation mark is not "
                 "closed on this line. Remove it, or the line break in that cell."
             )
-        return ends[~is_quoted]
+        return ends.compress(~is_quoted)
 
     def _filled_lines(self, text: np.ndarray, starts: Ints, block: bytes) -> Ints:
         blank = f'{self._padding}"'.encode()

@@ -67,7 +67,7 @@ class TimeColumn:
 
     def _written(self, cells: Cells, block: Block) -> Ints:
         encoded = pc.fill_null(cells, "").dictionary_encode()  # a long table repeats each time
-        texts, codes = tidied(encoded.dictionary), encoded.indices.to_numpy()
+        texts, codes = tidied(encoded.dictionary), np.asarray(encoded.indices)
 
         def quote(code: int) -> str:
             return block.quote(int((codes == code).argmax()))
@@ -81,8 +81,8 @@ class TimeColumn:
         wraps = np.diff(times, prepend=self._latest_clock) < -12 * HOUR
         if wraps.any() and times.max() < 24 * HOUR:
             raise TraceError(
-                f"{block.quote(int(wraps.argmax()))} goes back by over 12 hours, and has no date to "
-                "say if midnight has passed. Add the dates."
+                f"{block.quote(int(wraps.argmax()))} goes back by over 12 hours, and has no "
+                "date to say if midnight has passed. Add the dates."
             )
         self._latest_clock = int(times[-1])
         return times

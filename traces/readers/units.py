@@ -50,5 +50,6 @@ def _unit(reading: Reading, source: str) -> tuple[str, str]:
     if reading.largest <= 1:
         return "cores", 'no value is above 1; give unit="percent" if they are percentages'
     raise TraceError(
-        f"Cannot tell the unit of {source}, whose values reach {reading.largest:g}. Give {_CHOICES}."
+        f"Cannot tell the unit of {source}, whose values reach {reading.largest:g}. "
+        f"Give {_CHOICES}."
     )
