@@ -5,11 +5,25 @@ import gymnasium
 PRESETS = {"MadVM-v0": None, "MadVM-Tiny-v0": "tiny", "MadVM-CloudSim-v0": "cloudsim"}
 """The ids whose action is a placement, each with its scenario in the ``presets`` folder."""
 
+VIEWS = {"MadVM-Move-v0": "move", "MadVM-Steer-v0": "steer"}
+"""The ids for learners, each with the name of its view."""
+
 
 def register_environments() -> None:
     for env_id, scenario in PRESETS.items():
         gymnasium.register(
             env_id,
             entry_point="madvm_env.env:MadVMEnv",
+            vector_entry_point="madvm_env.vector:MadVMVectorEnv",
             kwargs={"scenario": scenario} if scenario else {},
+        )
+    for env_id, view in VIEWS.items():
+        gymnasium.register(
+            env_id,
+            entry_point="madvm_env.views.wrappers:make_view",
+            vector_entry_point="madvm_env.views.vector:ViewVectorEnv",
+            kwargs={"view": view},
+            # Gymnasium's own wrappers would hide action_masks(), and a view checks its own use.
+            order_enforce=False,
+            disable_env_checker=True,
         )

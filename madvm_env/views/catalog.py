@@ -1,0 +1,47 @@
+"""The views by name, and the scenario that a view's id plays."""
+
+from os import PathLike
+from typing import Any
+
+from ..errors import SettingError, check_names
+from ..presets import read_scenario
+from ..registration import PRESETS, VIEWS
+from ..scenario import Scenario, load_trace, resolve_keywords
+from .move import MoveRules
+from .rules import Rules
+from .steer import SteerRules
+
+RULES: dict[str, type[MoveRules | SteerRules]] = {"move": MoveRules, "steer": SteerRules}
+
+
+def rules_of(view: str) -> type[MoveRules | SteerRules]:
+    """The rules of a view, given its name or its id."""
+    if view in PRESETS:
+        raise SettingError(
+            f"{view} is no view: its action is a host for every VM, which DQN cannot give and PPO "
+            f"does not learn. Choose a view of it: {', '.join(RULES)}."
+        )
+    name = VIEWS.get(view, view)
+    check_names("view", [name], RULES)
+    return RULES[name]
+
+
+def view_defaults(
+    rules: type[Rules], scenario: str | PathLike[str] | None, keywords: dict[str, Any]
+) -> dict[str, Any]:
+    """The keywords in which a view's id differs from ``MadVM-v0``, where none are given."""
+    given = {name for name, value in keywords.items() if value is not None}
+    given.update(() if scenario is None else read_scenario(scenario))
+    defaults: dict[str, Any] = {} if "shuffle" in given else {"shuffle": True}
+    if rules.default_vms and not given & {"n_vms", "vm_types"}:
+        small = resolve_keywords(scenario, **keywords | {"n_vms": rules.default_vms})
+        defaults["n_vms"] = min(rules.default_vms, load_trace(small).n_vms)
+    return defaults
+
+
+def view_scenario(
+    rules: type[Rules], scenario: str | PathLike[str] | Scenario | None = None, **keywords: Any
+) -> Scenario:
+    if not isinstance(scenario, Scenario):
+        keywords |= view_defaults(rules, scenario, keywords)
+    return Scenario.build(scenario, **keywords)

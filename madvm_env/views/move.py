@@ -1,0 +1,109 @@
+"""The rules of the move view: one move or none at a time. ``MoveView`` is their manual."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, Records
+from ..compiled import kernel
+from ..cost import has_memory_for, host_usage
+from ..datacenter import DataCenter
+from ..errors import SettingError
+from .rules import Features, Rules
+
+MAX_MOVES = 1_000_000
+
+
+class Slot(NamedTuple):
+    """Each copy's present slot."""
+
+    demand: Floats  # [copies, vms]
+    moved: Bools  # [copies, vms]
+    moves_left: Ints  # [copies]
+
+
+class MoveRules(Rules):
+    name = "move"
+    default_vms = 20
+
+    def __init__(self, datacenter: DataCenter, copies: int) -> None:
+        vms, hosts = datacenter.n_vms, datacenter.n_hosts
+        if vms * hosts > MAX_MOVES:
+            raise SettingError(
+                f"The move view would have {vms * hosts:,} actions for {vms:,} VMs and {hosts:,} "
+                "hosts. Use fewer, or the steer view, whose spaces do not grow."
+            )
+        super().__init__(datacenter, copies, 2 * vms * hosts + vms + 3 * hosts + 1, 1 + vms * hosts)
+        shape = self.draft.shape
+        self._slot = Slot(np.zeros(shape), np.zeros(shape, np.bool_), np.zeros(copies, np.int64))
+
+    def see(self, which: Bools, demand: Floats, placement: Ints) -> None:
+        np.copyto(self.draft, placement, where=which[:, None])
+        np.copyto(self._slot.demand, demand, where=which[:, None])
+        self._slot.moved[which], self._slot.moves_left[which] = False, self._cap
+        self._show(which)
+
+    def _choose(self, which: Bools, actions: Ints) -> Bools:
+        decided = _move(self._slot, self.draft, len(self._hosts), which, actions)
+        self._show(which & ~decided)
+        return decided
+
+    def _show(self, which: Bools) -> None:
+        shown = self.observations, self.masks
+        _show(self._hosts, self._vm_memory, self._cap, self._slot, self.draft, which, *shown)
+
+
+@kernel
+def _move(slot: Slot, draft: Ints, n_hosts: int, which: Bools, actions: Ints) -> Bools:
+    decided = which.copy()
+    for copy in range(len(which)):
+        if which[copy] and actions[copy] > 0:
+            vm, host = divmod(actions[copy] - 1, n_hosts)
+            draft[copy, vm], slot.moved[copy, vm] = host, True
+            slot.moves_left[copy] -= 1
+            decided[copy] = slot.moves_left[copy] == 0
+    return decided
+
+
+@kernel
+def _show(
+    hosts: Records,
+    vm_memory: Floats,
+    cap: int,
+    slot: Slot,
+    draft: Ints,
+    which: Bools,
+    observations: Features,
+    masks: Bools,
+) -> None:
+    for copy in range(len(which)):
+        if not which[copy]:
+            continue
+        usage = host_usage(len(hosts), draft[copy], slot.demand[copy], vm_memory)
+        _describe(hosts, usage, draft[copy], slot.demand[copy], observations[copy])
+        observations[copy, -1] = slot.moves_left[copy] / max(cap, 1)
+        for vm in range(len(vm_memory)):
+            free = slot.moves_left[copy] > 0 and not slot.moved[copy, vm]
+            for host in range(len(hosts)):
+                fits = has_memory_for(hosts[host], usage[host], vm_memory[vm])
+                masks[copy, 1 + vm * len(hosts) + host] = free and fits and host != draft[copy, vm]
+
+
+@kernel
+def _describe(
+    hosts: Records, usage: Records, placement: Ints, demand: Floats, features: Features
+) -> None:
+    n_vms, n_hosts = len(placement), len(hosts)
+    grid = n_vms * n_hosts
+    features[: 2 * grid] = 0.0
+    for vm in range(n_vms):
+        host = placement[vm]
+        share = min(demand[vm] / hosts[host]["cores"], 1.0)
+        features[vm * n_hosts + host] = 1.0
+        features[grid + vm * n_hosts + host] = share
+        features[2 * grid + vm] = 2.0 * share - 1.0
+    for host in range(n_hosts):
+        at, use = 2 * grid + n_vms + 3 * host, usage[host]
+        features[at] = 1.0 if use["vms"] else -1.0
+        features[at + 1] = min(use["load"] / hosts[host]["cores"] - 1.0, 1.0)
+        features[at + 2] = min(use["memory_mb"] / hosts[host]["memory_mb"], 1.0)

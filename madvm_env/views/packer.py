@@ -1,0 +1,106 @@
+"""The steer view's packer: it empties closed hosts, and evens out the load on open ones.
+
+It never asks how many hosts should be open. A closed host's load counts as infinite, so that it is
+nobody's target.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, Records
+from ..compiled import kernel
+from ..cost import has_memory_for, host_usage, move_vm
+from ..max_tree import NOWHERE
+from ..placement import least_loaded_host
+
+TOLERANCE = 0.05
+"""Hosts whose loads differ by less than this share of their capacity are even."""
+
+
+class Packing(NamedTuple):
+    """One copy's slot, while its moves are chosen."""
+
+    hosts: Records
+    usage: Records
+    is_open: Bools  # [hosts]
+    load: Floats  # [vms]
+    memory: Floats  # [vms]
+    placement: Ints  # [vms]
+
+
+@kernel
+def repack(
+    hosts: Records, vm_memory: Floats, cap: int, is_open: Bools, load: Floats, placement: Ints
+) -> None:
+    """Make up to ``cap`` moves in ``placement``. Overloads may take half of them first."""
+    usage = host_usage(len(hosts), placement, load, vm_memory)
+    for host in range(len(hosts)):
+        if not is_open[host]:
+            usage[host]["load"] = np.inf
+    packing = Packing(hosts, usage, is_open, load, vm_memory, placement)
+    cap -= _even_out(packing, cap // 2, 1.0)
+    cap -= _empty_closed_hosts(packing, cap)
+    _even_out(packing, cap, 0.0)
+
+
+@kernel
+def _empty_closed_hosts(packing: Packing, most: int) -> int:
+    hosts, usage, is_open, load, memory, placement = packing
+    made = 0
+    for vm in range(len(placement)):
+        source = placement[vm]
+        if made < most and not is_open[source]:
+            target = least_loaded_host(hosts, usage, memory[vm])
+            if target == NOWHERE:  # no open host has the memory, so this one cannot close
+                is_open[source] = True
+                return most
+            move_vm(usage, placement, vm, target, load[vm], memory[vm])
+            usage[source]["load"] = np.inf
+            made += 1
+    return made
+
+
+@kernel
+def _even_out(packing: Packing, most: int, above: float) -> int:
+    """Move VMs from the fullest host to the emptiest, while it is fuller than ``above``."""
+    hosts, usage, is_open, load, memory, placement = packing
+    sources, least_memory, made = is_open.copy(), memory.min(), 0
+    while made < most:
+        source, fill = _fullest(hosts, usage, sources)
+        target = least_loaded_host(hosts, usage, least_memory)
+        if source == NOWHERE or target == NOWHERE:
+            break
+        gap = fill - usage[target]["load"] / hosts[target]["cores"]
+        if fill <= above or gap < TOLERANCE:
+            break
+        levelling = gap / (1 / hosts[source]["cores"] + 1 / hosts[target]["cores"])
+        vm = _nearest_vm(packing, source, target, levelling)
+        if vm == NOWHERE:
+            sources[source] = False
+        else:
+            move_vm(usage, placement, vm, target, load[vm], memory[vm])
+            made += 1
+    return made
+
+
+@kernel
+def _fullest(hosts: Records, usage: Records, among: Bools) -> tuple[int, float]:
+    fullest, highest = NOWHERE, 0.0
+    for host in range(len(hosts)):
+        if among[host] and usage[host]["load"] > highest * hosts[host]["cores"]:
+            fullest, highest = host, usage[host]["load"] / hosts[host]["cores"]
+    return fullest, highest
+
+
+@kernel
+def _nearest_vm(packing: Packing, source: int, target: int, levelling: float) -> int:
+    """The VM whose load is nearest to that which levels two hosts, if it narrows their gap."""
+    hosts, usage, _, load, memory, placement = packing
+    nearest, least_miss = NOWHERE, 0.9 * levelling
+    for vm in range(len(placement)):
+        if placement[vm] == source:
+            miss = abs(load[vm] - levelling)
+            if miss < least_miss and has_memory_for(hosts[target], usage[target], memory[vm]):
+                nearest, least_miss = vm, miss
+    return nearest

@@ -1,0 +1,37 @@
+"""The views' reward: the cost above the slot's floor, scaled.
+
+No action changes the floor and the scale is constant, so policies rank as they do by true cost.
+"""
+
+import numpy as np
+
+from ..arrays import Bools, Floats
+from ..compiled import kernel
+from ..datacenter import DataCenter
+from ..floor import Floor, floor_cost, floor_of
+
+VMS_PER_UNIT = 100
+
+
+class Reward:
+    """Its unit is a full host's watts over sleeping, for every hundred VMs and at least once."""
+
+    def __init__(self, datacenter: DataCenter) -> None:
+        hosts = datacenter.hosts()
+        host_watts = float(np.mean(hosts["watts"].max(axis=1) - hosts["sleep_watts"]))
+        self.unit = max(host_watts, 1.0) * max(datacenter.n_vms / VMS_PER_UNIT, 1.0)
+        self._floor = floor_of(datacenter)
+
+    def of(self, which: Bools, cost: Floats, demand: Floats) -> tuple[Floats, Floats]:
+        """The rewards and floors of the copies that played a slot. The others' cost is zero."""
+        floors = _floors(self._floor, which, demand)
+        return (floors - cost) / self.unit, floors
+
+
+@kernel
+def _floors(floor: Floor, which: Bools, demand: Floats) -> Floats:
+    floors = np.zeros(len(which))
+    for copy in range(len(which)):
+        if which[copy]:
+            floors[copy] = floor_cost(floor, demand[copy].sum())
+    return floors

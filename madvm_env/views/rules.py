@@ -1,0 +1,82 @@
+"""What a view is: a way to build each slot's placement out of discrete choices."""
+
+from abc import ABC, abstractmethod
+from typing import Any, ClassVar, TypeAlias
+
+import numpy as np
+from gymnasium import spaces
+from numpy.typing import NDArray
+
+from ..arrays import Bools, Floats, Ints
+from ..datacenter import DataCenter
+from ..errors import ActionError
+
+Features: TypeAlias = NDArray[np.float32]
+
+ONLY_COPY = np.ones(1, np.bool_)
+"""``which``, for the rules of a single environment."""
+
+
+class Rules(ABC):
+    """A view's rules, for many copies at once. They see what a policy sees, and no more.
+
+    The wrapper, the vector environment and a trained agent all drive them alike: ``start`` an
+    episode, ``see`` a slot, ``choose`` until the slot is decided, and hand ``draft`` to the engine.
+
+    Attributes:
+        draft: ``[copies, vms]``, the placement with the moves chosen so far. The engine rejects
+            none of them.
+        observations: ``[copies, features]``, each from -1 to 1.
+        masks: ``[copies, actions]``. Action 0 is always allowed, and stands in for a masked one.
+    """
+
+    name: ClassVar[str]
+    default_vms: ClassVar[int | None] = None  # of the registered id, if not the trace's
+
+    def __init__(self, datacenter: DataCenter, copies: int, features: int, actions: int) -> None:
+        self.observation_space = spaces.Box(-1.0, 1.0, (features,), np.float32)
+        self.action_space: spaces.Space[Any] = spaces.Discrete(actions)
+        self.draft = np.zeros((copies, datacenter.n_vms), np.int64)
+        self.observations = np.zeros((copies, features), np.float32)
+        self.masks = np.zeros((copies, actions), np.bool_)
+        self.masks[:, 0] = True
+        self._hosts, self._vm_memory = datacenter.hosts(), datacenter.vm_memory()
+        self._cap = min(datacenter.max_migrations, datacenter.n_vms)
+        self._copies = np.arange(copies)
+
+    def start(self, copy: int, history: Floats) -> None:  # noqa: B027
+        """Begin an episode in one copy. ``see`` follows, with the history's last slot."""
+
+    @abstractmethod
+    def see(self, which: Bools, demand: Floats, placement: Ints) -> None:
+        """Begin a slot in some copies."""
+
+    def choose(self, which: Bools, actions: Any, strict: bool = False) -> tuple[Bools, Bools]:
+        """Take an action in some copies. Return whose slot is decided, and whose was masked."""
+        numbers = self._as_numbers(actions)
+        masked = which & ~self.masks[self._copies, numbers]
+        if strict and masked.any():
+            raise ActionError(
+                f"Action {numbers[masked][0]} is masked. Choose one that action_masks() allows, "
+                "or set strict=False to have it taken as action 0."
+            )
+        return self._choose(which, np.where(masked, 0, numbers)), masked
+
+    @abstractmethod
+    def _choose(self, which: Bools, actions: Ints) -> Bools:
+        """Take actions that are allowed, and return whose slot is decided."""
+
+    def _as_numbers(self, actions: Any) -> Ints:
+        copies, count = self.masks.shape
+        try:
+            numbers = np.asarray(actions)
+        except ValueError:
+            numbers = np.empty(0)
+        whole = numbers.dtype.kind in "iu" and numbers.size == copies
+        if not (whole and numbers.min() >= 0 and numbers.max() < count):
+            each = f" for each of {copies} copies" if copies > 1 else ""
+            raise ActionError(
+                f"The {self.name} view takes an integer from 0 to {count - 1}{each}, "
+                f"not {actions!r:.60}."
+            )
+        return numbers.astype(np.int64).reshape(copies)

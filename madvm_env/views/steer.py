@@ -1,0 +1,154 @@
+"""The rules of the steer view: how many hosts are open. ``SteerView`` is their manual."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints, Records
+from ..compiled import kernel
+from ..cost import awake_cost, host_usage
+from ..datacenter import DataCenter
+from .packer import repack
+from .rules import Features, Rules
+
+HOLD, CLOSE, OPEN, REST = ACTIONS = range(4)
+N_FEATURES = 5
+FORECAST_WEIGHT = 0.4  # of the newest slot, in each VM's exponential average
+HOSTS_PER_STEP = 50  # a step is one host for every so many open ones, and at least one
+
+
+class Steering(NamedTuple):
+    """What each copy remembers."""
+
+    forecast: Floats  # [copies, vms]
+    is_open: Bools  # [copies, hosts]; none before an episode's first slot
+
+
+class SteerRules(Rules):
+    name = "steer"
+
+    def __init__(self, datacenter: DataCenter, copies: int) -> None:
+        super().__init__(datacenter, copies, N_FEATURES, len(ACTIONS))
+        is_open = np.zeros((copies, datacenter.n_hosts), np.bool_)
+        self._state = Steering(np.zeros(self.draft.shape), is_open)
+        self._watts_per_core = _watts_per_core(self._hosts)
+        self.masks[:, REST] = True
+
+    def start(self, copy: int, history: Floats) -> None:
+        forecast = history[0]
+        for demand in history[-30:-1]:  # older slots have no weight left
+            forecast = forecast + FORECAST_WEIGHT * (demand - forecast)
+        self._state.forecast[copy], self._state.is_open[copy] = forecast, False
+
+    def see(self, which: Bools, demand: Floats, placement: Ints) -> None:
+        np.copyto(self.draft, placement, where=which[:, None])
+        shown = self.observations, self.masks
+        _see(self._hosts, self._vm_memory, self._state, self.draft, demand, which, *shown)
+
+    def _choose(self, which: Bools, actions: Ints) -> Bools:
+        hardware = self._hosts, self._watts_per_core, self._vm_memory
+        _steer(*hardware, self._cap, self._state, self.draft, which, actions)
+        return which
+
+
+def _watts_per_core(hosts: Records) -> Floats:
+    _, firsts, types = np.unique(hosts["type"], return_index=True, return_inverse=True)
+    of_type = [awake_cost(host, host["cores"]) / host["cores"] for host in hosts[firsts]]
+    return np.array(of_type)[types]
+
+
+@kernel
+def _steer(
+    hosts: Records,
+    watts_per_core: Floats,
+    vm_memory: Floats,
+    cap: int,
+    state: Steering,
+    draft: Ints,
+    which: Bools,
+    actions: Ints,
+) -> None:
+    for copy in range(len(which)):
+        if not which[copy] or actions[copy] == REST:
+            continue
+        is_open, forecast = state.is_open[copy], state.forecast[copy]
+        if actions[copy] != HOLD:
+            usage = host_usage(len(hosts), draft[copy], forecast, vm_memory)
+            for _ in range(_step_size(is_open.sum())):
+                _switch_one(usage, watts_per_core, is_open, actions[copy] == OPEN)
+        repack(hosts, vm_memory, cap, is_open, forecast, draft[copy])
+
+
+@kernel
+def _step_size(open_hosts: int) -> int:
+    return max(1, open_hosts // HOSTS_PER_STEP)
+
+
+@kernel
+def _switch_one(usage: Records, watts_per_core: Floats, is_open: Bools, opening: bool) -> None:
+    """Open the host with the most VMs, or close that with the fewest; efficiency breaks ties."""
+    sign = -1.0 if opening else 1.0
+    chosen, best = -1, (np.inf, np.inf)
+    for host in range(len(usage)):
+        rank = (sign * usage[host]["vms"], -sign * watts_per_core[host])
+        if is_open[host] != opening and rank < best:
+            chosen, best = host, rank
+    if chosen >= 0:
+        is_open[chosen] = opening
+
+
+@kernel
+def _see(
+    hosts: Records,
+    vm_memory: Floats,
+    state: Steering,
+    placement: Ints,
+    demand: Floats,
+    which: Bools,
+    observations: Features,
+    masks: Bools,
+) -> None:
+    for copy in range(len(which)):
+        if not which[copy]:
+            continue
+        forecast, is_open, starting = state.forecast[copy], state.is_open[copy], True
+        for host in range(len(hosts)):
+            starting &= not is_open[host]
+        for vm in range(len(forecast)):
+            forecast[vm] += FORECAST_WEIGHT * (demand[copy, vm] - forecast[vm])
+            is_open[placement[copy, vm]] |= starting
+        usage = host_usage(len(hosts), placement[copy], forecast, vm_memory)
+        _describe(hosts, usage, is_open, demand[copy].sum(), observations[copy], masks[copy])
+
+
+@kernel
+def _describe(
+    hosts: Records, usage: Records, is_open: Bools, demand: float, features: Features, mask: Bools
+) -> None:
+    count, closing = 0, False
+    forecast = cores = memory = needed_memory = fullest = 0.0
+    for host in range(len(hosts)):
+        forecast += usage[host]["load"]
+        needed_memory += usage[host]["memory_mb"]
+        closing |= usage[host]["vms"] > 0 and not is_open[host]
+        if is_open[host]:
+            count += 1
+            cores += hosts[host]["cores"]
+            memory += hosts[host]["memory_mb"]
+            fullest = max(fullest, usage[host]["load"] / hosts[host]["cores"])
+    step = _step_size(count) / count
+    # Whether a step pays depends on the fill halfway through it, much the same at every size.
+    features[0] = _contrast(forecast, cores * (1 - step / 2))
+    features[1] = _contrast(forecast, cores * (1 + step / 2))
+    features[2] = _contrast(demand, forecast)
+    features[3] = _contrast(fullest, forecast / cores)
+    features[4] = closing
+    mask[CLOSE] = count > 1 and not closing and needed_memory <= memory * (1 - step) * (1 + 1e-9)
+    mask[OPEN] = count < len(hosts)
+
+
+@kernel
+def _contrast(value: float, reference: float) -> float:
+    """From -1 to 1: zero if they are equal, and about 0.5 if ``value`` is 15% more."""
+    return math.tanh(8 * (value - reference) / (value + reference)) if value != reference else 0.0

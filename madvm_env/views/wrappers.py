@@ -1,0 +1,119 @@
+"""The views as wrappers of one environment."""
+
+from typing import Any, ClassVar
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+
+from ..arrays import Bools, Observation
+from ..batch import COUNT_KEYS
+from ..engine import INFO_KEYS
+from ..env import MadVMEnv
+from ..errors import SettingError
+from .catalog import rules_of, view_scenario
+from .reward import Reward
+from .rules import ONLY_COPY, Features
+
+_NO_FIGURES = {key: 0 if key in COUNT_KEYS else 0.0 for key in (*INFO_KEYS, "floor")}
+
+
+class View(gymnasium.Wrapper[Features, Any, Observation, Any], RecordConstructorArgs):
+    """Plays a view's rules on an environment whose action is a placement."""
+
+    _view: ClassVar[str]
+
+    def __init__(self, env: gymnasium.Env[Observation, Any]) -> None:
+        core = getattr(env, "unwrapped", None)
+        if not isinstance(core, MadVMEnv) or (
+            (env.action_space, env.observation_space) != (core.action_space, core.observation_space)
+        ):
+            raise SettingError(
+                f"{type(self).__name__} needs one environment whose action is a placement, such as "
+                "MadVM-v0. Apply it before any wrapper that changes observations or actions."
+            )
+        RecordConstructorArgs.__init__(self)
+        super().__init__(env)
+        self._rules = rules_of(self._view)(core.datacenter, 1)
+        self._reward, self._strict = Reward(core.datacenter), core.scenario.strict
+        self._running = False
+        self.observation_space = self._rules.observation_space
+        self.action_space = self._rules.action_space
+
+    def reset(
+        self, *, seed: int | None = None, options: dict[str, Any] | None = None
+    ) -> tuple[Features, dict[str, Any]]:
+        observation, info = self.env.reset(seed=seed, options=options)
+        self._rules.start(0, info["history"])
+        self._running = True
+        return self._see(observation), info
+
+    def step(self, action: Any) -> tuple[Features, float, bool, bool, dict[str, Any]]:
+        if not self._running:
+            raise gymnasium.error.ResetNeeded("No episode is running: call reset() before step().")
+        (decided,), (masked,) = self._rules.choose(ONLY_COPY, action, self._strict)
+        flags = {"slot_ended": bool(decided), "action_masked": bool(masked)}
+        if not decided:
+            return self._rules.observations[0].copy(), 0.0, False, False, _NO_FIGURES | flags
+        observation, _, terminated, truncated, info = self.env.step(self._rules.draft[0].copy())
+        self._running = not (terminated or truncated)
+        cost, demand = np.array([info["cost"]]), observation["demand"][None]
+        (reward,), (floor,) = self._reward.of(ONLY_COPY, cost, demand)
+        info = info | {"floor": float(floor)} | flags
+        return self._see(observation), float(reward), terminated, truncated, info
+
+    def action_masks(self) -> Bools:
+        """Which actions are allowed now. Action 0 always is."""
+        return np.array(self._rules.masks[0])
+
+    def _see(self, observation: Observation) -> Features:
+        self._rules.see(ONLY_COPY, observation["demand"][None], observation["placement"][None])
+        return np.array(self._rules.observations[0])
+
+
+class MoveView(View):
+    """One move or none at a time: ``MadVM-Move-v0``. It suits small data centres.
+
+    ## Action
+    0 ends the slot. ``1 + vm * n_hosts + host`` moves a VM, and ends the slot if that reaches the
+    cap. Masked: a VM's own host, a host without the memory, and a VM that has moved in this slot.
+
+    ## Observation
+    With the slot's moves so far made, in this order: ``[vms, hosts]``, 1 where the VM is;
+    ``[vms, hosts]``, there its demand as a share of the host; ``[vms]``, that share from -1 to 1;
+    ``[hosts, 3]``, awake (1 or -1), load over capacity less 1, and the share of memory in use;
+    and the share of the cap that is left.
+
+    ## Reward
+    At the end of a slot, its floor less its cost, scaled; before that, zero.
+    """
+
+    _view = "move"
+
+
+class SteerView(View):
+    """Steers the number of open hosts over a packer: ``MadVM-Steer-v0``. It suits any size.
+
+    ## Action
+    One a slot: 0 holds the number, 1 closes a step of hosts, 2 opens one, and 3 rests. A step is
+    one host in fifty, and at least one. Unless it rests, the packer then spends the cap on emptying
+    closed hosts and evening out open ones. Closing is masked while a closed host still has VMs,
+    and where too little memory would be left.
+
+    ## Observation
+    Four contrasts, zero where the two are equal: forecast demand against the open capacity less
+    half a step, and plus half a step; present against forecast demand; the fullest open host
+    against the mean. Last, whether a closed host still has VMs.
+
+    ## Reward
+    The slot's floor less its cost, scaled.
+    """
+
+    _view = "steer"
+
+
+def make_view(view: str, render_mode: str | None = None, **keywords: Any) -> View:
+    """The entry point of the views' ids."""
+    rules = rules_of(view)
+    env = MadVMEnv(render_mode=render_mode, scenario=view_scenario(rules, **keywords))
+    return {"move": MoveView, "steer": SteerView}[rules.name](env)
