@@ -11,10 +11,14 @@ from .cloudscale import CloudScale
 from .compvm import CompVM
 from .exact import Exact
 from .madvm import MadVM
+from .madvm.distributed import DistributedMadVM
+from .plus import MadVMPlus
 from .simple import Random, Static
 
 _FACTORIES: dict[str, Callable[..., Policy]] = {
     "madvm": MadVM,
+    "madvm-plus": MadVMPlus,
+    "madvm-distributed": DistributedMadVM,
     "exact": Exact,
     "compvm": CompVM,
     "cloudscale": CloudScale,

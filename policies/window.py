@@ -36,7 +36,7 @@ class TransitionWindow:
 
     def transitions(self) -> Floats:
         """``[vms, from, to]``."""
-        visits = self._visits[:, :, None]
+        visits = np.expand_dims(self._visits, 2)
         staying = np.eye(len(self.levels.unit))
         return np.where(visits > 0, self.counts / np.maximum(visits, 1), staying)
 

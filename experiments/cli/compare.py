@@ -1,7 +1,7 @@
 """``madvm compare``."""
 
 import functools
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from madvm_env import SettingError
@@ -17,7 +17,7 @@ from ..run_folder import write_results, write_settings
 from ..setups import Setup, trace_title
 from .terminal import parse_flags, progress_bars, say
 
-DEFAULT_POLICIES = ("madvm", "compvm", "cloudscale", "static")
+DEFAULT_POLICIES = ("madvm-plus", "madvm", "compvm", "cloudscale", "static")
 
 
 @dataclass(frozen=True)
@@ -33,6 +33,8 @@ class Compare:
     """How many seeds to run; several give means with 95% confidence intervals."""
     out: Path = Path("runs")
     """Where the run's new folder goes."""
+    scheduler: str | None = None
+    """The address of a Dask scheduler for madvm-distributed, in place of a local cluster."""
     setup: Setup = field(default_factory=Setup)
 
     def run(self) -> int:
@@ -53,6 +55,8 @@ class Compare:
         if len(set(self.policies)) < len(self.policies):
             raise SettingError("A policy is listed twice. List each once, or vary its options.")
         policies = [PolicySpec.parse(text) for text in self.policies]
+        if self.scheduler is not None:
+            policies = _on_cluster(policies, self.scheduler)
         scenarios = self.setup.build_each(seeds)
         return [
             Cell(scenario, policy, seed)
@@ -82,6 +86,20 @@ class Compare:
 
 def parse(argv: list[str]) -> Compare:
     return parse_flags(Compare, "compare", argv)
+
+
+def _on_cluster(policies: list[PolicySpec], scheduler: str) -> list[PolicySpec]:
+    if all(each.name != "madvm-distributed" for each in policies):
+        raise SettingError(
+            "--scheduler is for the policy madvm-distributed. List that in --policies, or use "
+            "`madvm sweep` to run other policies on a cluster."
+        )
+    return [
+        replace(each, options={"scheduler": scheduler} | each.options)
+        if each.name == "madvm-distributed"
+        else each
+        for each in policies
+    ]
 
 
 def _default_policies(scenario: Scenario) -> list[PolicySpec]:

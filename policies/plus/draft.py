@@ -1,0 +1,125 @@
+"""A placement under consideration, with every host's summed forecast and expected cost."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints, Record, Records
+from madvm_env.compiled import kernel
+from madvm_env.cost import has_memory_for
+from madvm_env.max_tree import NOWHERE
+
+from .risk import LOAD, expected_cost
+
+
+class Problem(NamedTuple):
+    """One pod in one slot. Its hosts are in order of efficiency, the best first."""
+
+    hosts: Records
+    vms: Records  # their forecasts
+    home: Ints  # where they are now
+    tails: Floats
+    move_gain: float  # the watts that a move must save
+    resize_gain: float  # the same for a move that helps to wake or drain a host
+    depth: int  # the most moves in one stage of the search
+
+
+class Draft(NamedTuple):
+    placement: Ints
+    loads: Records
+
+
+@kernel
+def sum_loads(n_hosts: int, vms: Records, placement: Ints) -> Records:
+    loads = np.zeros(n_hosts, LOAD)
+    for vm in range(len(placement)):
+        _add(loads[placement[vm]], vms[vm], 1)
+    return loads
+
+
+@kernel
+def first_draft(problem: Problem) -> Draft:
+    loads = sum_loads(len(problem.hosts), problem.vms, problem.home)
+    for host in range(len(loads)):
+        _reprice(problem.hosts[host], loads[host], problem.tails)
+    return Draft(problem.home.copy(), loads)
+
+
+@kernel
+def copy_draft(draft: Draft) -> Draft:
+    return Draft(draft.placement.copy(), draft.loads.copy())
+
+
+@kernel
+def awake_hosts(draft: Draft) -> Ints:
+    return np.flatnonzero(draft.loads["vms"])
+
+
+@kernel
+def move(problem: Problem, draft: Draft, vm: int, target: int) -> None:
+    for host, sign in ((draft.placement[vm], -1), (target, 1)):
+        _add(draft.loads[host], problem.vms[vm], sign)
+        _reprice(problem.hosts[host], draft.loads[host], problem.tails)
+    draft.placement[vm] = target
+
+
+@kernel
+def cost_change(host: Record, load: Record, vm: Record, sign: int, tails: Floats) -> float:
+    """What a VM's arrival (``sign`` 1) or departure (−1) adds, if the host is awake either way."""
+    mean, variance = load["mean"] + sign * vm["mean"], load["variance"] + sign * vm["variance"]
+    reach = load["reach"] + sign * vm["reach"]
+    return float(expected_cost(host, mean, variance, reach, tails) - load["cost"])
+
+
+@kernel
+def cheapest_host(
+    hosts: Records, loads: Records, tails: Floats, vm: Record, among: Ints, bound: float
+) -> tuple[int, float]:
+    """The host that takes the VM for the least below ``bound``, or ``NOWHERE``, and that cost."""
+    best = NOWHERE
+    for host in among:
+        load = loads[host]
+        # Cost is about convex in the mean, so the pressure bounds it and rules out most hosts.
+        if load["pressure"] * vm["mean"] < bound and has_memory_for(
+            hosts[host], load, vm["memory_mb"]
+        ):
+            cost = cost_change(hosts[host], load, vm, 1, tails)
+            if cost < bound:
+                best, bound = host, cost
+    return best, bound
+
+
+@kernel
+def count_moves(problem: Problem, draft: Draft) -> int:
+    moves = 0
+    for vm in range(len(problem.home)):
+        moves += draft.placement[vm] != problem.home[vm]
+    return moves
+
+
+@kernel
+def score(problem: Problem, draft: Draft) -> float:
+    """The expected cost of the next slot, plus a charge for the moves that it takes."""
+    total = problem.resize_gain * count_moves(problem, draft)
+    for load in draft.loads:
+        if load["vms"]:
+            total += load["cost"]
+    return total
+
+
+@kernel
+def _add(load: Record, vm: Record, sign: int) -> None:
+    load["mean"] += sign * vm["mean"]
+    load["variance"] += sign * vm["variance"]
+    load["reach"] += sign * vm["reach"]
+    load["memory_mb"] += sign * vm["memory_mb"]
+    load["vms"] += sign
+
+
+@kernel
+def _reprice(host: Record, load: Record, tails: Floats) -> None:
+    mean, variance, reach, step = load["mean"], load["variance"], load["reach"], host["cores"] / 1e3
+    load["cost"] = expected_cost(host, mean, variance, reach, tails)
+    load["pressure"] = (
+        expected_cost(host, mean + step, variance, reach, tails) - load["cost"]
+    ) / step

@@ -1,0 +1,134 @@
+"""``madvm-plus`` slot by slot, and the pods that keep its time linear in the number of VMs."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints
+from madvm_env.cost import awake_cost
+from madvm_env.errors import check_number, check_switch
+from madvm_env.max_tree import NOWHERE
+from madvm_env.placement import first_fit, pack
+
+from ..base import OnlinePolicy
+from .draft import Problem, sum_loads
+from .forecast import Forecaster
+from .risk import Calibration
+from .schedule import step_towards
+from .search import find_goal
+
+_POD_VMS = 1000  # enough to pool risk; the search is quadratic in it
+_LOOKAHEAD = 40  # moves in a stage of the search, however low the cap
+_MOVE_LIFE = 6  # slots over which a balancing move repays its migration cost
+_RESIZE_LIFE = 7  # a host stays awake or asleep this many times longer
+_WARM_UP = 6  # slots before forecasts are worth calibrating
+_FIRST_ROUNDS = 20  # of the search, for the initial placement
+
+
+class MadVMPlus(OnlinePolicy):
+    """Minimises the expected cost of the next slot, with a forecast and an error bar for each VM.
+
+    It takes its appetite for risk from λ and its reluctance to move from ``migration_cost``.
+
+    Args:
+        min_gain: What a move must save even when moves are free, as a share of a host's idle power.
+        smooth: Forecast by blended averages and trends. False takes the last value.
+        calibrate: Learn how large hosts' errors really are. False keeps the priors.
+        bursts: Keep room for VMs that burst together. False takes them as independent.
+        resize: Wake and drain whole hosts. False keeps those of the initial placement.
+    """
+
+    def __init__(
+        self,
+        min_gain: float = 0.04,
+        smooth: bool = True,
+        calibrate: bool = True,
+        bursts: bool = True,
+        resize: bool = True,
+    ) -> None:
+        self._min_gain = check_number("min_gain", min_gain)
+        self._smooth = check_switch("smooth", smooth)
+        self._calibrate = check_switch("calibrate", calibrate)
+        self._bursts = check_switch("bursts", bursts)
+        self._resize = check_switch("resize", resize)
+
+    def _start(self, history: Floats) -> Ints:
+        self._form_pods()
+        self._calibration = Calibration()
+        sizes = self._datacenter.vm_sizes()
+        self._forecaster = Forecaster(
+            history[0], sizes, self._vm_memory, smooth=self._smooth, bursts=self._bursts
+        )
+        self._placement = self._scatter(history.mean(axis=0))  # hosts to calibrate on
+        for demand in history[1:]:
+            self._observe(demand)
+        self._placement = self._first_placement()
+        return self._placement.copy()
+
+    def _observe(self, demand: Floats) -> None:
+        if self._calibrate and self._forecaster.slots >= _WARM_UP:
+            n_hosts = len(self._hosts)
+            forecasts = sum_loads(n_hosts, self._forecaster.loads, self._placement)
+            self._calibration.observe(forecasts, np.bincount(self._placement, demand, n_hosts))
+        self._forecaster.observe(demand)
+
+    def _decide(self, demand: Floats, placement: Ints) -> Ints:
+        gain = self._min_gain * self._idle_watts + self._datacenter.migration_cost / _MOVE_LIFE
+        pods = list(self._problems(placement, gain))
+        moves_left = self._max_moves
+        for turn in range(len(pods)):  # the pods take turns to go first, and pass spare moves on
+            vms, hosts, problem = pods[(turn + self._slots_seen) % len(pods)]
+            allowed = -(-moves_left // (len(pods) - turn))
+            problem = problem._replace(depth=max(_LOOKAHEAD, allowed))
+            local = step_towards(problem, find_goal(problem, self._resize), allowed)
+            moves_left -= int(np.count_nonzero(local != problem.home))
+            placement[vms] = hosts[local]
+        self._placement = placement.copy()
+        return placement
+
+    def _form_pods(self) -> None:
+        """Deal the hosts out, the most efficient first, so that all pods are alike."""
+        hosts = self._hosts
+        _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
+        idle = np.array([awake_cost(host, 0.0) for host in hosts[firsts]])
+        full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
+        self._idle_watts = float(idle[kinds].mean())
+        self._by_efficiency = np.lexsort((kinds, full[kinds] / hosts["cores"]))
+        n_pods = max(1, min(round(self._datacenter.n_vms / _POD_VMS), len(hosts) // 8))
+        self._pods = [self._by_efficiency[pod::n_pods] for pod in range(n_pods)]
+        self._pod_hosts = [hosts[pod] for pod in self._pods]
+        rank = np.argsort(self._by_efficiency)
+        self._number_in_pod = rank // n_pods
+        self._pod_of = (rank % n_pods).astype(np.min_scalar_type(n_pods))  # so it sorts by radix
+
+    def _problems(self, placement: Ints, gain: float) -> Iterator[tuple[Ints, Ints, Problem]]:
+        """Each pod's VMs, hosts and problem. A VM belongs to the pod of its host."""
+        tails, pod_of_vm = self._calibration.tails(), self._pod_of[placement]
+        ends = np.cumsum(np.bincount(pod_of_vm, minlength=len(self._pods)))
+        members = np.split(np.argsort(pod_of_vm, kind="stable"), ends[:-1])
+        for vms, hosts, table in zip(members, self._pods, self._pod_hosts, strict=True):
+            if len(vms):
+                loads, home = self._forecaster.loads.take(vms), self._number_in_pod[placement[vms]]
+                gains = (gain, gain / _RESIZE_LIFE)
+                yield vms, hosts, Problem(table, loads, home, tails, *gains, _LOOKAHEAD)
+
+    def _scatter(self, demand: Floats) -> Ints:
+        """First fit in a scrambled order, since neighbours in a trace often burst together."""
+        order = np.random.default_rng(0).permutation(len(demand))
+        packed = pack(self._hosts[self._by_efficiency], demand[order], self._vm_memory[order])
+        if packed.min() == NOWHERE:
+            return first_fit(self._datacenter, demand)
+        return self._by_efficiency[packed[np.argsort(order)]]
+
+    def _first_placement(self) -> Ints:
+        """Search until nothing improves: before the first slot, moves are free."""
+        placement = self._scatter(self._forecaster.loads["mean"].copy())
+        for vms, hosts, problem in self._problems(placement, self._idle_watts / 1000):
+            problem = problem._replace(resize_gain=0.0, depth=len(vms))
+            for _ in range(_FIRST_ROUNDS):
+                goal = find_goal(problem, resize=True).placement
+                if np.array_equal(goal, problem.home):
+                    break
+                problem = problem._replace(home=goal)
+            placement[vms] = hosts[problem.home]
+        return placement

@@ -1,0 +1,43 @@
+"""Which moves towards a goal to make first, when the cap does not allow them all."""
+
+import numpy as np
+
+from madvm_env.arrays import Ints
+from madvm_env.compiled import kernel
+from madvm_env.cost import awake_cost, has_memory_for
+from madvm_env.max_tree import NOWHERE
+
+from .draft import Draft, Problem, cost_change, count_moves, first_draft, move
+
+
+@kernel
+def step_towards(problem: Problem, goal: Draft, max_moves: int) -> Ints:
+    """The placement after the ``max_moves`` most valuable moves."""
+    if count_moves(problem, goal) <= max_moves:
+        return goal.placement
+    draft = first_draft(problem)
+    movers = np.flatnonzero(goal.placement != problem.home)
+    for _ in range(max_moves):
+        best, most = NOWHERE, -np.inf
+        for vm in movers:
+            value = _value_of_move(problem, draft, goal, vm)
+            if value > most:
+                best, most = vm, value
+        if best == NOWHERE:
+            break
+        move(problem, draft, best, goal.placement[best])
+    return draft.placement
+
+
+@kernel
+def _value_of_move(problem: Problem, draft: Draft, goal: Draft, vm: int) -> float:
+    """Its gain in the next slot, plus its share in draining a host."""
+    hosts, loads, forecast, tails = problem.hosts, draft.loads, problem.vms[vm], problem.tails
+    source, target = draft.placement[vm], goal.placement[vm]
+    if source == target or not has_memory_for(hosts[target], loads[target], forecast["memory_mb"]):
+        return -np.inf
+    value = -cost_change(hosts[source], loads[source], forecast, -1, tails)
+    value -= cost_change(hosts[target], loads[target], forecast, 1, tails)
+    if goal.loads[source]["vms"] == 0:
+        value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
+    return value

@@ -1,0 +1,157 @@
+"""The search for a better placement: balance the awake hosts, then try more or fewer of them.
+
+One VM's move almost never pays for waking or emptying a host, so those are tried whole, on a copy,
+and kept if the copy scores better. The result may be more than one slot's moves away.
+"""
+
+import numpy as np
+
+from madvm_env.arrays import Ints
+from madvm_env.compiled import kernel
+from madvm_env.cost import SLACK, awake_cost
+from madvm_env.max_tree import NOWHERE
+
+from .draft import (
+    Draft,
+    Problem,
+    awake_hosts,
+    cheapest_host,
+    copy_draft,
+    cost_change,
+    count_moves,
+    first_draft,
+    move,
+    score,
+)
+
+
+def find_goal(problem: Problem, resize: bool) -> Draft:
+    draft = first_draft(problem)
+    awake = awake_hosts(draft)
+    _balance(problem, draft, awake, awake, problem.move_gain)
+    least = score(problem, draft)
+    for change in (_wake_one, _drain_one, _replace_one) if resize else ():
+        changed = False
+        while count_moves(problem, draft) < 2 * problem.depth:
+            trial = change(problem, draft)
+            if (cost := score(problem, trial)) >= least - SLACK:
+                break
+            draft, least, changed = trial, cost, True
+        if changed:
+            break
+    return draft
+
+
+def _wake_one(problem: Problem, draft: Draft) -> Draft:
+    """Fill a sleeping host, of the type that does best."""
+    trials = [draft]
+    for host in _spare_hosts(problem, draft):
+        trials.append(trial := copy_draft(draft))
+        _balance(problem, trial, awake_hosts(draft), np.array([host]), problem.resize_gain)
+    return min(trials[1:] or trials, key=lambda trial: score(problem, trial))
+
+
+def _drain_one(problem: Problem, draft: Draft) -> Draft:
+    awake = awake_hosts(draft)
+    victim = _most_dispensable(problem, draft, awake)
+    return _drained(problem, draft, victim, awake[awake != victim])
+
+
+def _replace_one(problem: Problem, draft: Draft) -> Draft:
+    """Swap the least efficient awake host for a sleeping one of a better type."""
+    awake, spare = awake_hosts(draft), _spare_hosts(problem, draft)
+    types = problem.hosts["type"]
+    if not len(spare) or spare[0] > awake[-1] or types[spare[0]] == types[awake[-1]]:
+        return draft
+    return _drained(problem, draft, awake[-1], np.append(awake[:-1], spare[0]))
+
+
+def _drained(problem: Problem, draft: Draft, victim: int, others: Ints) -> Draft:
+    trial = copy_draft(draft)
+    leaving = np.flatnonzero(trial.placement == victim)
+    sizes = problem.vms["mean"][leaving] + np.sqrt(problem.vms["variance"][leaving])
+    if not _rehouse(problem, trial, leaving[np.argsort(-sizes, kind="stable")], others):
+        return draft
+    _balance(problem, trial, others, others, problem.move_gain)
+    return trial
+
+
+@kernel
+def _rehouse(problem: Problem, draft: Draft, vms: Ints, among: Ints) -> bool:
+    for vm in vms:
+        target, _ = cheapest_host(
+            problem.hosts, draft.loads, problem.tails, problem.vms[vm], among, np.inf
+        )
+        if target == NOWHERE:
+            return False
+        move(problem, draft, vm, target)
+    return True
+
+
+@kernel
+def _balance(problem: Problem, draft: Draft, sources: Ints, targets: Ints, gain: float) -> None:
+    """Keep making the best move off the host under most pressure, while moves earn ``gain``."""
+    pressure = draft.loads["pressure"]
+    settled = np.zeros(len(sources), np.bool_)
+    moves = 0
+    while moves < problem.depth and not settled.all():
+        first = NOWHERE
+        for index, host in enumerate(sources):
+            if not settled[index] and (first < 0 or pressure[host] > pressure[sources[first]]):
+                first = index
+        vm, target = _best_move(problem, draft, sources[first], targets, gain)
+        if vm == NOWHERE:
+            settled[first] = True
+        else:
+            move(problem, draft, vm, target)
+            moves += 1
+
+
+@kernel
+def _best_move(
+    problem: Problem, draft: Draft, source: int, targets: Ints, gain: float
+) -> tuple[int, int]:
+    hosts, vms, tails, loads = problem.hosts, problem.vms, problem.tails, draft.loads
+    others = targets[targets != source]
+    lowest = np.inf
+    for host in others:
+        lowest = min(lowest, loads[host]["pressure"])
+    best_vm = best_target = NOWHERE
+    best = SLACK
+    for vm, host in enumerate(draft.placement):
+        if host != source:
+            continue
+        toll = gain if problem.home[vm] == source else gain / 10  # it is moving anyway
+        relief = -cost_change(hosts[source], loads[source], vms[vm], -1, tails) - toll
+        if lowest * vms[vm]["mean"] < relief - best:
+            target, cost = cheapest_host(hosts, loads, tails, vms[vm], others, relief - best)
+            if target != NOWHERE:
+                best, best_vm, best_target = relief - cost, vm, target
+    return best_vm, best_target
+
+
+@kernel
+def _spare_hosts(problem: Problem, draft: Draft) -> Ints:
+    """The first sleeping host of each type."""
+    first = np.zeros(len(problem.hosts), np.bool_)
+    last_type = NOWHERE
+    for host in range(len(first)):
+        if draft.loads[host]["vms"] == 0 and problem.hosts[host]["type"] != last_type:
+            first[host], last_type = True, problem.hosts[host]["type"]
+    return np.flatnonzero(first)
+
+
+@kernel
+def _most_dispensable(problem: Problem, draft: Draft, awake: Ints) -> int:
+    """The host whose power most exceeds the usual cost of moving its load and serving it."""
+    usual = 0.0
+    for host in awake:
+        usual += draft.loads[host]["pressure"] / len(awake)
+    best, most = NOWHERE, -np.inf
+    for index in awake:
+        host, load = problem.hosts[index], draft.loads[index]
+        power = awake_cost(host, min(max(load["mean"], 0.0), host["cores"]))
+        saving = power - usual * load["mean"] - problem.resize_gain * load["vms"]
+        if saving > most:
+            best, most = index, saving
+    return best
