@@ -26,7 +26,7 @@ def listing(items: Iterable[object], most: int = 3) -> str:
     """The first few items, and how many more there are."""
     texts = [str(item) for item in items]
     rest = f" and {len(texts) - most:,} more" if len(texts) > most else ""
-    return ", ".join(texts[:most]) + rest
+    return ", ".join(text if text.isprintable() else repr(text) for text in texts[:most]) + rest
 
 
 def whole_number(name: str, value: object, least: int) -> int:

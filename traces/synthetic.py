@@ -49,26 +49,22 @@ def generate(name: str, options: Options) -> Trace:
 
 
 def _bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
-    """Like PlanetLab: skewed noise round a level that jumps about once a day."""
-
-    def draw_levels(count: int) -> Floats:
-        return np.minimum(rng.lognormal(np.log(0.066), 1.13, count), 0.85)
-
+    """Like PlanetLab: skewed noise round a level, which half the VMs change each day."""
     demand = np.empty((slots, n_vms))
-    levels = draw_levels(n_vms)
-    jump_chance = -np.expm1(-slot_seconds / (24 * HOUR))
-    for row, tide in zip(demand, _tide(slots, slot_seconds, rng), strict=True):
-        jumps = rng.random(n_vms) < jump_chance
-        levels[jumps] = draw_levels(int(jumps.sum()))
-        mean = levels * np.exp(0.08 * tide)
-        spread = 0.035 * (1 - levels)  # variance over mean
-        row[:] = rng.gamma(mean / spread, spread)
+    levels, today = np.empty(n_vms), -1
+    for slot, tide in enumerate(_tide(slots, slot_seconds, rng)):
+        if (day := int(slot * slot_seconds // DAY)) > today:
+            changes = rng.random(n_vms) < (0.52 if day else 1)
+            levels[changes] = np.minimum(rng.lognormal(np.log(0.064), 1.1, changes.sum()), 0.72)
+            today = day
+        spread = 0.055 * (1 - levels) ** 2  # variance over mean
+        demand[slot] = rng.gamma(levels * np.exp(0.08 * tide) / spread, spread)
     return np.minimum(demand, 1, out=demand)
 
 
 def _diurnal(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
     """Like Google: a steady level with a daily cycle, a slow drift and a little noise."""
-    means = np.minimum(rng.lognormal(np.log(0.19), 0.5, n_vms), 0.8)
+    means = np.minimum(rng.lognormal(np.log(0.193), 0.5, n_vms), 0.8)
     swing = np.sqrt(means) * rng.gamma(2, 0.04, n_vms)
     phases = rng.normal(0, 1.1, n_vms)
     memory = np.exp(-slot_seconds / (3 * HOUR))

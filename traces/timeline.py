@@ -35,8 +35,12 @@ class Timeline:
         void = int(gaps[gaps > max(VOID_DAYS, 10 * slot / DAY)].sum())
         if void <= gaps.sum() / 2:
             return
+        # The median day; in a tie, 1970 is the stray.
         every_day, counts = np.array(sorted(self._per_day.items())).T
-        middle = int(every_day[np.searchsorted(counts.cumsum(), counts.sum() / 2)]) * DAY
+        middle = (
+            int(every_day[np.argmax(counts.cumsum() >= counts.sum() / 2 + (self.first < DAY) / 2)])
+            * DAY
+        )
         early = middle - self.first > self.last - middle
         time, place = (self.first, self._first_place) if early else (self.last, self._last_place)
         raise TraceError(

@@ -69,6 +69,8 @@ def detect(table: Table) -> str:
     time, *others = (published.gwa_column(table, *words) for words in needed)
     if time is not None and None not in others and published.gwa_column(table, "vm") is None:
         return "materna" if column_kind(table.sample, time) is Kind.TIME else "bitbrains"
+    if "time_stamp" in (table.title(1), table.title(2)) and table.sample:
+        return _log(table) or "table"  # Alibaba's, with the header that its schema gives
     if table.header is None and table.sample and isinstance(table, TextTable):
         return _file_per_vm(table) or _log(table) or "table"
     return "table"

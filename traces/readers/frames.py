@@ -130,7 +130,7 @@ def _as_frame(data: object, label: str) -> Frame:
         return pd.DataFrame(array.astype(array.dtype.newbyteorder("="), copy=False), copy=False)
     except (TypeError, ValueError) as error:
         raise TraceError(
-            f"{label} is not a table with a row per time and a column per VM: {error}."
+            f"{label} is not a table with a row per time and a column per VM ({error})."
         ) from None
 
 

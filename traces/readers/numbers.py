@@ -43,6 +43,7 @@ class NumberParser:
     def __init__(self, decimal: str | None) -> None:
         self._decimal = decimal
         self._marks_seen: set[str] = set()
+        self._first_two_ways = ""
         self.first_percent = self.first_bare = ""  # the first demand with a % sign, and without
 
     def numbers(self, block: Block) -> Floats:
@@ -68,9 +69,12 @@ class NumberParser:
         cells = block.cells()
         if not is_text(cells) or not (self._decimal == "," or "," in self._marks_seen):
             try:
-                return _floats(cells), np.zeros(len(cells), dtype=bool)
+                values = _floats(cells)
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
                 cells = pc.fill_null(pc.cast(cells, pa.large_string()), "")
+            else:
+                self._note_points(cells, block)
+                return values, np.zeros(len(cells), dtype=bool)
         cells = tidied(cells)
         has_sign = matches(cells, r"\d ?%$")
         if has_sign.any():
@@ -78,12 +82,26 @@ class NumberParser:
         is_empty = pc.binary_length(cells).to_numpy() == 0
         if self._decimal == "," or "," in self._marks_seen or matches(cells, "[, ']").any():
             cells = self._with_decimal_points(cells, block)
+        else:
+            self._note_points(cells, block)
         if not (readable := matches(cells, _PLAIN) | is_empty).all():
             raise TraceError(
                 f"{block.quote(int(readable.argmin()))} is not a number. Correct it, or leave the "
                 "cell empty if the value is missing."
             )
         return _floats(pc.if_else(is_empty, "nan", cells)), has_sign
+
+    def _note_points(self, cells: Cells, block: Block) -> None:
+        """A cell like 1.200 was read as 1.2, which decimal commas further on would put in doubt."""
+        if self._decimal or "." in self._marks_seen or not is_text(cells):
+            return
+        if pc.any(pc.match_substring(cells, ".")).as_py():
+            two_ways = matches(cells, _TWO_WAYS)
+            if (matches(cells, "[.]") & ~two_ways).any():
+                self._marks_seen.add(".")
+            self._first_two_ways = self._first_two_ways or (
+                block.quote(int(two_ways.argmax())) if two_ways.any() else ""
+            )
 
     def _with_decimal_points(self, cells: Cells, block: Block) -> Cells:
         spaced = matches(cells, r"^[-+]?\d{1,3}([ ']\d{3})+([.,]\d*)?$")
@@ -107,9 +125,10 @@ class NumberParser:
         self._marks_seen |= {mark for mark in has if (has[mark] & ~grouped[mark]).any()}
         decimal = next(iter(self._marks_seen)) if len(self._marks_seen) == 1 else None
         doubtful = two_ways & ~has[decimal] if decimal else two_ways
-        if doubtful.any():
+        earlier = self._first_two_ways if "," in self._marks_seen else ""
+        if earlier or doubtful.any():
             raise TraceError(
-                f"{block.quote(int(doubtful.argmax()))} could have a decimal mark or a thousands "
-                'separator. Say which mark is decimal: decimal="," or decimal=".".'
+                f"{earlier or block.quote(int(doubtful.argmax()))} could have a decimal mark or a "
+                'thousands separator. Say which mark is decimal: decimal="," or decimal=".".'
             )
         return decimal

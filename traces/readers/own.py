@@ -78,7 +78,11 @@ def _wide_vms(table: Table, roles: Roles, reading: Reading) -> dict[int, int]:
     """Each column's VM, named by its title, or by the file if it is one VM's file among many."""
     columns = sorted(roles.values + roles.spare)
     names = {c: titles.vm_name(table.title(c)) or str(vm) for vm, c in enumerate(columns)}
-    names |= {column: table.describe(column) for column in roles.spare if table.header}
+    names |= {
+        column: table.describe(column)
+        for column in columns
+        if table.header and not table.title(column)
+    }
     title = table.title(roles.values[0])
     if len(roles.values) == 1 and not table.alone and (not title or titles.is_value(title)):
         names[roles.values[0]] = table.path.stem

@@ -16,6 +16,8 @@ from .dates import DateParser
 from .numbers import NumberParser
 from .table import SAMPLE_ROWS, Block
 
+_TOTALS = ("total", "totals", "grand total", "sum")
+
 
 class Reading:
     def __init__(self, options: Options) -> None:
@@ -46,7 +48,11 @@ class Reading:
                 raise TraceError(f"{block.place(row)} names no VM. Fill it in or remove that row.")
         names = pc.binary_join_element_wise(*parts, pa.scalar("-", pa.large_string()))
         encoded = names.dictionary_encode()
-        return self.number_vms(encoded.dictionary.to_pylist())[np.asarray(encoded.indices)]
+        found = encoded.dictionary.to_pylist()
+        for total in (name for name in found if name.lower() in _TOTALS):
+            place = blocks[0].quote(pc.index(names, total).as_py())
+            raise TraceError(f"{place} marks a row of totals, which is no VM. Remove that row.")
+        return self.number_vms(found)[np.asarray(encoded.indices)]
 
     def read_demands(self, block: Block, invalid: tuple[float, ...] = ()) -> np.ndarray:
         values = self.numbers.demands(block, invalid)

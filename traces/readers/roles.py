@@ -59,7 +59,7 @@ def _vm_column(
 ) -> Column | None:
     """The column of VM names, if the table is long."""
     texts = [column for column in free if column.kind is Kind.TEXT]
-    names = [c for c in free if titles.is_machine(c.title) and (c in texts or c.is_whole)]
+    names = [c for c in free if titles.is_machine(c.title) and (c.is_whole or _has(c, Kind.TEXT))]
     stamps = list(zip(*(column.cells for column in time.used), strict=False))
     looks_long = (
         must
@@ -106,8 +106,9 @@ def _wide_values(free: list[Column], time: TimeRoles, options: Options) -> list[
 
 def _may_be_demand(column: Column) -> bool:
     """One number is enough, so that the rest is refused rather than passed over."""
-    return (
-        column.kind is not Kind.TEXT
-        or titles.is_value(column.title)
-        or any(kind_of(cell) is Kind.NUMBER for cell in column.cells)
-    )
+    is_text = column.kind is Kind.TEXT and not _has(column, Kind.NUMBER)
+    return not is_text or titles.is_value(column.title)
+
+
+def _has(column: Column, kind: Kind) -> bool:
+    return any(kind_of(cell) is kind for cell in column.cells)

@@ -41,7 +41,7 @@ def read_path(path: Path, options: Options) -> Result:
 
 
 def read_data(data: object, options: Options) -> Result:
-    label = f"the {type(data).__name__}"
+    label = f"the given {type(data).__name__}"
 
     def tables(reading: Reading) -> Tables:
         yield memory_table(data, label)

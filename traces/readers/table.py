@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
+from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -20,9 +21,9 @@ DATE = (
     rf"|{MONTH}\.? +\d\d?(?:st|nd|rd|th)?,? \d\d)"
 )
 CLOCK = r"(?:\d+ days?,? )?\d+:\d\d(?::\d\d(?:\.\d+)?)?(?: ?[ap]m)?"
-_NUMBER = re.compile(
-    r"[-+−]?(?:[.,]?\d[\d.,]*(?:[ ']\d{3}[\d.,]*)*(?:e[-+]?\d+)?|inf(?:inity)?) ?%?"
-)
+_DIGITS = r"\d+(?:[.,]\d*)?|[.,]\d+|\d{1,3}(?:[ '.,]\d{3})+(?:[.,]\d*)?"
+_NOT_ADDRESS = r"(?!\d+\.\d+\.\d+\.\d+$)"  # VMs may go by their IP address
+_NUMBER = re.compile(rf"{_NOT_ADDRESS}[-+−]?(?:(?:{_DIGITS})(?:e[-+]?\d+)?|inf(?:inity)?) ?%?")
 _TIME = re.compile(f"{DATE}|{CLOCK}$")
 
 
@@ -34,6 +35,7 @@ def plain(cell: str) -> str:
     return unicodedata.normalize("NFKC", cell).strip().lower()
 
 
+@lru_cache(maxsize=4096)
 def kind_of(cell: str) -> Kind:
     text = plain(cell)
     if text in MISSING:

@@ -49,31 +49,36 @@ def _dated(columns: list[Column]) -> list[Column]:
 def _is_row_label(column: Column) -> bool:
     """pandas writes its index without a title."""
     is_untitled = column.table.header is not None and titles.is_unnamed(column.title)
-    return is_untitled and (column.index == 0 or column.title != "") and column.is_whole
+    return is_untitled and (column.index == 0 or column.title != "") and len(column.numbers) > 0
 
 
 def _by_values(free: list[Column], counters: list[Column], labels: list[Column]) -> list[Column]:
     """A time column at either edge that no title gives away. Counters are added to `counters`."""
     stems = Counter(_stem(column) for column in free)
+    numeric = [column for column in free[:3] if column.kind is not Kind.TEXT]
     for column in dict.fromkeys(free[:2] + free[-1:]) if len(free) > 1 else ():
         title, values = column.title, column.numbers
-        if len(values) == 0 or titles.is_value(title) or (title and stems[_stem(column)] > 1):
-            continue  # vm1 beside vm2 is a VM, whatever its values
-        if values.min() >= 1e8 and not titles.is_machine(title):
-            return [column]
-        is_label = column in labels
-        if not (is_label or _rises_like_time(values, least=5 if title else 3)):
+        if len(values) == 0 or titles.is_value(title):
             continue
-        step = np.diff(np.unique(values)).min(initial=np.inf)
-        is_anonymous = is_label or (column is free[0] and plain(title) in ("", "id"))
-        if is_anonymous and 30 <= step < np.inf and values.max() > 100:
+        if np.median(values) >= 1e8 and not titles.is_machine(title):
             return [column]
-        if is_label or (is_anonymous and step == 1 and len(set(values)) == len(values) >= 5):
+        if _stem(column) and stems[_stem(column)] > 1:
+            continue  # vm1 beside vm2 is a VM, whatever its values
+        is_first = column in numeric[:1]
+        counts = column.is_whole and (np.diff(values) == 1).all()
+        if column in labels:
+            steps = np.diff(np.unique(values))
+            if not column.is_whole or (len(steps) and steps.min() > 1):
+                return [column]  # unless these pass as seconds, their unit is asked for
             counters.append(column)
-        elif not counters and not titles.is_vm(title):
+        elif is_first and counts and (plain(title) == "id" or (not title and len(values) >= 5)):
+            counters.append(column)
+        elif is_first and not title and len(values) >= 3 and _is_grid_of_seconds(values):
+            return [column]
+        elif _may_be_times(values, title) and not counters and not titles.is_vm(title):
             raise TraceError(
-                f"In {column.table.label}, {column} rises steadily, so it may hold times or a VM's "
-                f"demand. Give time_column={column.index + 1} or time_column=false."
+                f"In {column.table.label}, {column} has even steps or only rises, so it may hold "
+                f"times or demand. Give time_column={column.index + 1} or time_column=false."
             )
     return []
 
@@ -82,18 +87,17 @@ def _stem(column: Column) -> str:
     return re.sub(r"\d+", "", column.title)
 
 
-def _rises_like_time(values: Floats, least: int) -> bool:
+def _is_grid_of_seconds(values: Floats) -> bool:
+    steps = np.diff(np.unique(values))
+    return bool(len(steps) and values.max() > 100 and not (steps % 30).any())
+
+
+def _may_be_times(values: Floats, title: str) -> bool:
     """Whether numbers rise evenly, or for longer than demand would by chance."""
-    if len(values) < least or values.max() <= 1:
+    steps = np.diff(values)
+    if len(steps) == 0 or values.max() <= 1:
         return False
-    steps, ordered = np.diff(values), np.diff(np.unique(values))
-    if (steps < 0).any():  # unsorted rows
-        is_grid = ordered.min() >= 30 and values.max() > 100 and not (ordered % ordered.min()).any()
-        return bool(len(ordered) >= 3 and is_grid)
-    is_even = len(ordered) >= 2 and np.allclose(ordered, ordered[0], rtol=0.02)
-    is_strict = bool(steps.all())
-    return (
-        (is_even and is_strict)
-        or (len(ordered) >= 2 and ordered.min() >= 30 and values.max() > 100)
-        or len(ordered) >= 20
-    )
+    is_even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
+    is_telling = len(values) >= (3 if not title or values[0] <= steps[0] == 1 else 5)
+    only_rises = (steps >= 0).all() and np.count_nonzero(steps) >= 20
+    return bool((is_even and is_telling) or only_rises or _is_grid_of_seconds(values))

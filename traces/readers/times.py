@@ -1,5 +1,6 @@
 """A table's time column, whatever it holds, as microseconds."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..arrays import Floats, Ints
 from ..durations import HOUR, SECOND
 from ..errors import TraceError
 from .dates import parse_clocks
-from .numbers import is_text, matches, tidied
+from .numbers import matches, tidied
 from .reading import Reading
 from .table import CLOCK, Block, Cells, Chunk, Kind, Table, column_kind
 
@@ -28,6 +29,8 @@ class TimeColumn:
     ) -> None:
         self._reading, self._table, self._columns, self._unit = reading, table, columns, unit
         self._is_number = column_kind(table.sample, columns[0]) is not Kind.TIME
+        cells = [] if unit else table.column(columns[0])
+        self._is_compact = bool(cells) and all(re.match(_COMPACT, cell) for cell in cells)
         self._latest_clock = 0
 
     def read(self, chunk: Chunk) -> Ints:
@@ -35,7 +38,7 @@ class TimeColumn:
         cells = first.cells()
         if pa.types.is_timestamp(cells.type) or pa.types.is_duration(cells.type):
             times = _typed(cells, first)
-        elif self._is_number and not self._is_compact_date(cells):
+        elif self._is_number and not self._is_compact:
             times = self._counted(self._reading.numbers.numbers(first), first)
         else:
             times = self._written(pc.cast(cells, pa.large_string()), first)
@@ -43,12 +46,6 @@ class TimeColumn:
             clocks = pc.cast(block.cells(), pa.large_string())
             times = times + parse_clocks(tidied(pc.fill_null(clocks, "")), block.quote)
         return times
-
-    def _is_compact_date(self, cells: Cells) -> bool:
-        if self._unit or not (is_text(cells) or pa.types.is_integer(cells.type)):
-            return False
-        start = pc.fill_null(pc.cast(cells[:20], pa.large_string()), "")
-        return bool(matches(start, _COMPACT).all())
 
     def _counted(self, numbers: Floats, block: Block) -> Ints:
         _require(np.isfinite(numbers), block)
@@ -72,7 +69,7 @@ class TimeColumn:
         def quote(code: int) -> str:
             return block.quote(int((codes == code).argmax()))
 
-        if self._is_number:
+        if self._is_compact:
             texts = pc.replace_substring_regex(texts, _COMPACT, r"\1-\2-\3 \4:\5:\6")
             texts = pc.utf8_rtrim(texts, ":")
         if not matches(texts[:1], f"^{CLOCK}$")[0]:

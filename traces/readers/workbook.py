@@ -22,9 +22,10 @@ def sheet_blocks(file: File, name: str | None, notes: Notes) -> Iterator[bytes]:
         with warnings.catch_warnings(action="ignore"):  # about styles, which we do not use
             book = openpyxl.load_workbook(whole, read_only=True, data_only=True)
         rows = _choose_sheet(book, name, file.label, notes).iter_rows()
+        width = 0
         while block := list(islice(rows, ROWS_PER_BLOCK)):
             # A sheet leaves out empty cells at the end of a row.
-            width = max(map(len, block))
+            width = max(width, *map(len, block))
             lines = (";".join(map(_text, row)) + ";" * (width - len(row) + 1) for row in block)
             yield "".join(f"{line}\n" for line in lines).encode()
 
@@ -52,7 +53,7 @@ def _choose_sheet(book: Any, name: str | None, label: str, notes: Notes) -> Any:
 def _has_numbers(sheet: Any) -> bool:
     rows = islice(sheet.iter_rows(values_only=True), ROWS_PER_BLOCK)
     texts = (str(value) for row in rows for value in row if value is not None)
-    return sheet.sheet_state == "visible" and any(text[:1].isdigit() for text in texts)
+    return sheet.sheet_state == "visible" and any(text.lstrip("-")[:1].isdigit() for text in texts)
 
 
 def _text(cell: Any) -> str:
@@ -64,5 +65,7 @@ def _text(cell: Any) -> str:
     if type(value) in (int, float):
         style = cell.number_format or ""
         is_percentage = "%" in style and '%"' not in style and "\\%" not in style
-        return f"{Decimal(repr(value)) * 100:f}%" if is_percentage else repr(value)
+        text = f"{(Decimal(repr(value)) * 100).normalize():f}" if is_percentage else repr(value)
+        # An exponent shows that the point in 1.125 is no thousands separator.
+        return text + "e0" * (text[-4:-3] == "." and "e" not in text) + "%" * is_percentage
     return '"' + " ".join(str(value).split()).replace('"', '""') + '"'

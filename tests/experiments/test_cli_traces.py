@@ -1,0 +1,108 @@
+import dataclasses
+import hashlib
+import http.server
+import io
+import tarfile
+import threading
+from pathlib import Path
+
+import pytest
+
+from madvm_env.traces import benchmarks, catalog, load
+
+MADE_UP = {"day": {"vm_a": b"1\n2\n"}}
+
+
+def archive(content):
+    with tarfile.open(fileobj=(buffer := io.BytesIO()), mode="w:gz") as tar:
+        member = tarfile.TarInfo("top/day/vm_a")
+        member.size = len(content)
+        tar.addfile(member, io.BytesIO(content))
+    return buffer.getvalue()
+
+
+GOOD = archive(MADE_UP["day"]["vm_a"])
+
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_GET(self):
+        self.server.requests.append(self.path)
+        bodies = {"/good": GOOD, "/cut": GOOD[:40], "/other": archive(b"9\n"), "/page": b"<html>"}
+        body = bodies.get(self.path, b"")
+        self.send_response(200 if body else 404)
+        self.send_header("Content-Length", str(len(GOOD if self.path == "/cut" else body)))
+        self.end_headers()
+        self.wfile.write(body)
+
+    def log_message(self, *arguments):
+        pass
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """A loopback server, at which every data set's address points."""
+    monkeypatch.setenv("MADVM_DATA", str(tmp_path / "data"))
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+    with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.requests, server.url = [], f"http://127.0.0.1:{server.server_port}"
+        for name, sha in (("planetlab", None), ("google", hashlib.sha256(GOOD).hexdigest())):
+            local = dataclasses.replace(
+                catalog.DATASETS[name],
+                url=f"{server.url}/good",
+                contents_sha256=benchmarks.contents_digest(MADE_UP),
+                file_sha256=sha,
+            )
+            monkeypatch.setitem(catalog.DATASETS, name, local)
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield server
+        server.shutdown()
+
+
+def test_fetch_downloads_once_and_replaces_a_damaged_file(madvm, server):
+    assert madvm("traces", "list").stdout.count("to fetch") == 3
+    assert madvm("traces", "info", "google").returncode == 2
+    assert server.requests == []
+    assert madvm("traces", "fetch").returncode == 0
+    assert sorted(path.name for path in Path("data").iterdir()) == [
+        "google.tar.gz",
+        "planetlab.tar.gz",
+    ]
+    assert "to fetch" not in madvm("traces", "list").stdout
+    Path("data/google.tar.gz").write_bytes(archive(b"9\n"))
+    assert "digest differs" in madvm("traces", "info", "google").stderr
+    assert "planetlab: already in" in madvm("traces", "fetch").stdout
+    assert len(server.requests) == 3
+    assert Path("data/google.tar.gz").read_bytes() == GOOD
+
+
+@pytest.mark.parametrize("name", ["planetlab", "google"])
+@pytest.mark.parametrize("path", ["/cut", "/other", "/page", "/absent"])
+def test_a_broken_download_leaves_nothing(madvm, server, name, path):
+    done = madvm("traces", "fetch", name, "--url", server.url + path)
+    assert done.returncode == 2
+    assert "by hand" in done.stderr
+    assert list(Path("data").iterdir()) == []
+
+
+def test_fetch_explains_what_it_cannot_get(madvm, server):
+    assert "Grid Workloads Archive" in madvm("traces", "fetch", "bitbrains").stderr
+    assert "google" in madvm("traces", "fetch", "gogle").stderr
+    assert server.requests == []
+
+
+def test_info_reports_and_plots_with_names_as_text(madvm):
+    Path("t.csv").write_text("time,[bold]a,$x^$\n0,10,20\n600,,20\n1200,30,20\n")
+    assert 'unit="percent"' in madvm("traces", "info", "t.csv").stderr
+    done = madvm("traces", "info", "t.csv", "--trace-options", "unit=percent", "--plot", "t.png")
+    for text in ("'[bold]a'", "Unit: percent of one core", "Carried 1 value", "0.3 to 0.5"):
+        assert text in done.stdout
+    assert Path("t.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_convert_keeps_the_trace_and_replaces_nothing_unasked(madvm):
+    command = ("traces", "convert", "synthetic", "t.npz", "--trace-options", "slots=9")
+    assert madvm(*command, "n_vms=3").returncode == 0
+    assert "--force" in madvm(*command, "n_vms=4").stderr
+    assert load("t.npz").digest() == load("synthetic", n_vms=3, slots=9).digest()
+    assert madvm(*command, "n_vms=4", "--force").returncode == 0
+    assert (load("t.npz").n_vms, load("t.npz").synthetic) == (4, True)
