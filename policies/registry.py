@@ -1,5 +1,6 @@
 """The built-in policies by name."""
 
+import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
@@ -14,6 +15,7 @@ from .madvm import MadVM
 from .madvm.distributed import DistributedMadVM
 from .plus import MadVMPlus
 from .simple import Random, Static
+from .thresholds import DETECTORS, ThresholdHeuristic
 
 _FACTORIES: dict[str, Callable[..., Policy]] = {
     "madvm": MadVM,
@@ -24,6 +26,7 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     "cloudscale": CloudScale,
     "static": Static,
     "random": Random,
+    **{f"{name}-mmt": functools.partial(ThresholdHeuristic, name) for name in DETECTORS},
 }
 
 
