@@ -86,17 +86,25 @@ class Cluster:
             time.sleep(POLL_SECONDS / 5)
         return workers
 
-    def share(self, worker: str, function: Callable[..., object], *arguments: object) -> Any:
+    def share(self, function: Callable[..., object], *arguments: object) -> Any:
         """A handle to a value, for ``submit``. Workers copy it from each other.
 
-        Unlike scattered data, it outlives its worker: the scheduler can make it again.
+        Unlike scattered data, it outlives its worker: the scheduler can make it again. It names no
+        worker, not even as a wish, since Dask never revives such a task once all workers have died.
         """
-        return self._task(worker, function, arguments, allow_other_workers=True)
+        return self._task(function, arguments, priority=1)
 
     def submit(self, worker: str, function: Callable[..., Any], *arguments: object) -> Future[Any]:
         """Run a function as a Dask task on this worker."""
-        task = self._task(worker, function, arguments)
-        return self._watch(worker, task.result)
+        task = self._task(function, arguments, workers=[worker])
+
+        async def answer() -> Any:
+            try:
+                return await task.result()
+            finally:  # or a worker that returns under the same address would run it again
+                task.release()
+
+        return self._watch(worker, answer)
 
     def call(
         self, worker: str, function: Callable[..., Any], *arguments: object, timeout: float
@@ -110,13 +118,11 @@ class Cluster:
         return self._watch(worker, answer)
 
     def _task(
-        self, worker: str, function: Callable[..., Any], arguments: tuple[Any, ...], **options: bool
+        self, function: Callable[..., Any], arguments: tuple[Any, ...], **options: Any
     ) -> Any:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
-            return self._client.submit(
-                function, *arguments, workers=[worker], pure=False, **options
-            )
+            return self._client.submit(function, *arguments, pure=False, **options)
 
     def _watch(self, worker: str, start: Callable[[], Awaitable[Any]]) -> Future[Any]:
         watching = self._unless_lost(worker, start)

@@ -1,3 +1,14 @@
 """Speed and memory. Each part is a module with ``run(quick) -> Iterator[Row]``."""
 
-PARTS = ("step", "decisions", "scale", "baselines", "exact", "commands", "batches", "loading")
+PARTS = (
+    "step",
+    "decisions",
+    "scale",
+    "baselines",
+    "exact",
+    "commands",
+    "batches",
+    "loading",
+    "distributed",
+    "sweep",
+)

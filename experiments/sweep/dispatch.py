@@ -62,7 +62,7 @@ class _Sender:
         cell, digest = self._cells[key], self._digests[key]
         if digest not in self._shared:
             content = pickle.dumps(cell.scenario.trace)
-            self._shared[digest] = self._cluster.share(worker, pickle.loads, content)
+            self._shared[digest] = self._cluster.share(pickle.loads, content)
         rest = pickle.dumps(_with_trace(cell, None))
         return self._cluster.submit(worker, _run, rest, self._shared[digest], self._code)
 

@@ -1,0 +1,75 @@
+"""Distributed MadVM on two local workers: time and bytes per slot, against ``madvm``."""
+
+import functools
+import pickle
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import closing
+from typing import Any
+
+from madvm_env.env import MadVMEnv
+from madvm_env.policies import make_policy
+from madvm_env.policies.cluster import has_dask
+from madvm_env.policies.madvm.distributed import DistributedMadVM
+
+from .measure import Row, seconds
+
+HISTORY_SLOTS, WARM_UP_SLOTS, TIMED_SLOTS = 144, 3, 20
+
+
+class _Metered(DistributedMadVM):
+    """Keeps what goes to and from the shards, and how long the coordinator waits for them."""
+
+    def __init__(self) -> None:
+        super().__init__(shards=2)
+        self.traffic: list[Any] = []
+        self.waited = 0.0
+
+    def _round(self, function: Any, messages: Any, timeout: float) -> Any:
+        started = time.perf_counter()
+        replies = super()._round(function, messages, timeout)
+        self.waited += time.perf_counter() - started
+        self.traffic += [*messages.values(), *replies.values()]
+        return replies
+
+
+def run(quick: bool) -> Iterator[Row]:
+    if has_dask():
+        for n_vms in (1_000,) if quick else (1_000, 10_000, 100_000):
+            yield from _rows(n_vms)
+
+
+def _rows(n_vms: int) -> Iterator[Row]:
+    slots = list(_slots(n_vms))[WARM_UP_SLOTS:]
+    plain, spread, alone, payload = map(statistics.median, zip(*slots, strict=True))
+    name = f"madvm-distributed, {n_vms:,} VMs"
+    yield Row(f"{name}: a slot, against madvm", spread, "s", plain)
+    yield Row(f"{name}: the coordinator's own part", alone, "s", plain)
+    yield Row(f"{name}: messages in a slot", payload, "B")
+
+
+def _slots(n_vms: int) -> Iterator[tuple[float, float, float, int]]:
+    """Both policies decide every slot in turn, so they share the same state and noise."""
+    length = WARM_UP_SLOTS + TIMED_SLOTS
+    env = MadVMEnv(
+        n_vms=n_vms,
+        shortage_weight=1e3 * n_vms,
+        history_slots=HISTORY_SLOTS,
+        trace_options={"slots": HISTORY_SLOTS + length},
+    )
+    history = env.reset(seed=0)[1]["history"]
+    plain = make_policy("madvm")
+    with closing(_Metered()) as spread:
+        plain.reset(env.datacenter, history)
+        placement = spread.reset(env.datacenter, history)
+        observation, _ = env.reset(seed=0, options={"placement": placement})
+        for _ in range(length):
+            spread.traffic, spread.waited = [], 0.0
+            plain_time = seconds(functools.partial(plain.act, observation))
+            started = time.perf_counter()
+            action = spread.act(observation)
+            total = time.perf_counter() - started
+            payload = sum(len(pickle.dumps(message)) for message in spread.traffic)
+            yield plain_time, total, total - spread.waited, payload
+            observation = env.step(action)[0]

@@ -1,0 +1,130 @@
+"""``madvm sweep``."""
+
+import functools
+import itertools
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Annotated
+
+import tyro
+
+from madvm_env import SettingError
+from madvm_env.errors import check_count
+
+from ..cells import Outcome
+from ..files import safe_name
+from ..policy_spec import PolicySpec
+from ..ranking import as_rich_table, rank
+from ..setups import Setup, trace_title
+from ..sweep import folder as sweep_folder
+from ..sweep.grid import Grid, Point, spell
+from ..sweep.grid_file import join_settings, parse_vary, read_grid
+from ..sweep.runner import default_workers, run_cells
+from .terminal import parse_flags, progress_bars, say
+
+MAX_TABLES = 12
+_QUIET = tyro.conf.arg(help_behavior_hint="")
+
+
+@dataclass(frozen=True)
+class Sweep:
+    """Run every combination of traces, policies, settings and seeds. Run it again to resume."""
+
+    file: Annotated[tyro.conf.Positional[Path | None], _QUIET] = None
+    """A TOML file with the grid. Flags overrule it."""
+    policies: Annotated[tuple[str, ...], _QUIET] = ()
+    """As for `madvm compare`: madvm, madvm:levels=10, my_file.py:MyClass."""
+    traces: Annotated[tuple[str, ...], _QUIET] = ()
+    """Names or paths. Default: synthetic."""
+    vary: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], _QUIET] = ()
+    """Settings with their values: shortage_weight=1e6,1e8 n_vms=100,200."""
+    seed: Annotated[int | None, _QUIET] = None
+    """The first seed. Default: 0."""
+    seeds: Annotated[int | None, _QUIET] = None
+    """How many seeds to run. Default: 1."""
+    workers: Annotated[int | None, _QUIET] = None
+    """Local processes. Default: one for each core, if Dask is installed."""
+    scheduler: Annotated[str | None, _QUIET] = None
+    """The address of your own Dask scheduler, to run there instead."""
+    out: Annotated[Path | None, _QUIET] = None
+    """The sweep's folder. Default: runs/sweep, or runs/sweep-NAME for the file NAME.toml."""
+    setup: Setup = field(default_factory=Setup)
+
+    def run(self) -> int:
+        workers, grid = self._workers(), self._grid()
+        points, folder = grid.points(), self._folder()
+        keys = sweep_folder.begin(folder, points)
+        say(f"Cells: {len(points):,}. If this stops, the same command resumes it in {folder}.")
+        with progress_bars() as progress:
+            outcomes = run_cells(
+                [point.cell for point in points],
+                folder / sweep_folder.CELLS,
+                workers=workers,
+                scheduler=self.scheduler,
+                on_cell=functools.partial(
+                    progress.advance, progress.add_task("cells", total=len(points))
+                ),
+            )
+        sweep_folder.finish(folder, points, keys, outcomes)
+        finished = list(zip(points, outcomes, strict=True))
+        _show_rankings(grid, finished)
+        say(f"\nSaved in {folder / sweep_folder.TABLE}")
+        say(f"Charts: tensorboard --logdir {folder / sweep_folder.EVENTS}")
+        _show_problems(finished)
+        return int(any(outcome.error for outcome in outcomes))
+
+    def _workers(self) -> int:
+        if self.workers is None:
+            return default_workers()
+        if self.scheduler is not None:
+            raise SettingError("Give --workers or --scheduler, not both: a cluster has its own.")
+        return check_count("--workers", self.workers)
+
+    def _grid(self) -> Grid:
+        base = Grid() if self.file is None else read_grid(self.file.expanduser())
+        fixed = {key: value for key, value in asdict(self.setup).items() if value not in (None, ())}
+        traces = {"trace": list(self.traces)} if self.traces else {}
+        given = join_settings(fixed, traces, parse_vary(itertools.chain(*self.vary)))
+        seeds = base.seeds
+        if (self.seed, self.seeds) != (None, None):
+            first = check_count("--seed", self.seed or 0, 0)
+            count = len(seeds) if self.seeds is None else check_count("--seeds", self.seeds)
+            seeds = range(first, first + count)
+        policies = [PolicySpec.parse(text) for text in self.policies]
+        return Grid(policies or base.policies, base.settings | given, seeds)
+
+    def _folder(self) -> Path:
+        name = "sweep" if self.file is None else f"sweep-{safe_name(self.file.stem)}"
+        return (self.out or Path("runs") / name).expanduser()
+
+
+def parse(argv: list[str]) -> Sweep:
+    return parse_flags(Sweep, "sweep", argv)
+
+
+def _show_rankings(grid: Grid, finished: list[tuple[Point, Outcome]]) -> None:
+    """A table for each combination of settings, unless there are too many to read."""
+    size = len(grid.policies) * len(grid.seeds)
+    if len(finished) > MAX_TABLES * size:
+        return
+    varied = [name for name, values in grid.settings.items() if len(values) > 1]
+    for start in range(0, len(finished), size):
+        point, group = finished[start][0], finished[start : start + size]
+        if summaries := [outcome.result.summary for _, outcome in group if outcome.result]:
+            settings = spell({name: point.settings[name] for name in varied if name != "trace"})
+            say(f"\n{trace_title(point.cell.scenario)}{': ' if settings else ''}{settings}")
+            say(as_rich_table(rank(summaries)))
+
+
+def _show_problems(finished: list[tuple[Point, Outcome]]) -> None:
+    for warning in dict.fromkeys(text for _, outcome in finished for text in outcome.warnings):
+        say(f"warning: {warning}", stderr=True)
+    failures = [(p.cell.policy.label, outcome.error) for p, outcome in finished if outcome.error]
+    for label, error in dict(reversed(failures)).items():  # each policy's first
+        say(f"\nerror: {label} failed:\n{error}", stderr=True)
+    if failures:
+        say(
+            f"\n{len(failures):,} of {len(finished):,} cells failed; see the column `error`. "
+            "The same command tries them again.",
+            stderr=True,
+        )

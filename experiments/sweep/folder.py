@@ -1,0 +1,96 @@
+"""A sweep's folder: its record, its table and its TensorBoard runs, beside the stored cells."""
+
+import json
+import shutil
+from collections.abc import Sequence
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+from tensorboardX.summary import hparams
+
+from madvm_env import SettingError
+
+from ..cells import Outcome
+from ..events import open_writer
+from ..files import safe_name, write_csv, write_json
+from ..run_folder import versions
+from ..setups import describe
+from .grid import Point
+from .keys import cell_keys, code_digest
+
+SWEEP_FORMAT = 1
+RECORD, TABLE, CELLS, EVENTS = "sweep.json", "results.csv", "cells", "tensorboard"
+_TEXT_COLUMNS = ("policy", "trace", "cell", "error", "warnings")
+
+
+def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
+    """The table of a ``madvm sweep``: a row for each policy, trace, setting and seed."""
+    folder = Path(folder)
+    _check_record(folder)
+    if not (folder / TABLE).is_file():
+        raise SettingError(f"The sweep in {folder} has not finished. Run its command again.")
+    return pd.read_csv(
+        folder / TABLE,
+        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
+        keep_default_na=False,  # a trace may be called NA
+        na_values=[""],
+        float_precision="round_trip",
+    )
+
+
+def begin(folder: Path, points: Sequence[Point]) -> list[str]:
+    """Record the grid, and clear away an earlier one's table and charts. Return the cells' keys."""
+    if folder.exists() and any(not path.name.startswith(".") for path in folder.iterdir()):
+        _check_record(folder, " Give --out a new or empty folder.")
+    keys = cell_keys([point.cell for point in points])
+    scenarios = {id(point.cell.scenario): point.cell.scenario for point in points}
+    numbers = {identity: number for number, identity in enumerate(scenarios)}
+    record = {
+        "format": SWEEP_FORMAT,
+        "versions": versions() | {"code_sha256": code_digest()},
+        "scenario_of_cell": {
+            key: numbers[id(point.cell.scenario)] for key, point in zip(keys, points, strict=True)
+        },
+        "scenarios": [describe(scenario) for scenario in scenarios.values()],
+    }
+    (folder / TABLE).unlink(missing_ok=True)
+    shutil.rmtree(folder / EVENTS, ignore_errors=True)
+    write_json(folder / RECORD, record)
+    return keys
+
+
+def finish(
+    folder: Path, points: Sequence[Point], keys: Sequence[str], outcomes: Sequence[Outcome]
+) -> None:
+    rows = []
+    for number, (point, key, outcome) in enumerate(zip(points, keys, outcomes, strict=True)):
+        columns = point.columns()
+        summary = outcome.result.summary if outcome.result else {}
+        notes = {"error": outcome.error, "warnings": "\n".join(outcome.warnings), "cell": key}
+        rows.append((columns | summary, notes))
+        if summary:
+            name = f"{number:0{len(str(len(points)))}}-{safe_name(columns['policy'])}"
+            _write_run(folder / EVENTS / name, columns, summary)
+    parts = [pd.DataFrame(list(part)) for part in zip(*rows, strict=True)]
+    write_csv(pd.concat(parts, axis=1), folder / TABLE)
+
+
+def _write_run(folder: Path, columns: dict[str, Any], summary: dict[str, Any]) -> None:
+    metrics = {f"summary/{name}": value for name, value in summary.items() if name != "policy"}
+    with open_writer(folder) as writer:
+        for event in hparams(columns, metrics):
+            writer.file_writer.add_summary(event)
+        for tag, value in metrics.items():
+            writer.add_scalar(tag, value, 0)
+
+
+def _check_record(folder: Path, remedy: str = "") -> None:
+    try:
+        version = json.loads((folder / RECORD).read_text(encoding="utf-8"))["format"]
+    except (OSError, ValueError, KeyError, TypeError):
+        problem = f"{folder} is no sweep's folder: it has no valid {RECORD}."
+        raise SettingError(problem + remedy) from None
+    if version != SWEEP_FORMAT:
+        raise SettingError(f"{folder} has sweep format {version}. Upgrade madvm-env to open it.")

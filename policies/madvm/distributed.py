@@ -1,0 +1,185 @@
+"""The paper's "Implementation in a distributed system": MadVM's shards on Dask workers.
+
+A slot takes two rounds. Shards get their VMs' demand and answer with feature states; then they get
+the hosts' usage under all feature states and answer with bids. The coordinator logs each VM's
+level, a byte a slot, from which any worker can rebuild a lost shard exactly.
+"""
+
+import itertools
+import os
+import uuid
+import warnings
+from collections import Counter, deque
+from collections.abc import Callable, Mapping
+from contextlib import suppress
+from dataclasses import dataclass
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from madvm_env import SettingError
+from madvm_env.arrays import Floats, Ints
+from madvm_env.errors import check_count, check_number
+
+from ..cluster import PATIENCE_SECONDS, Cluster, WorkerLost, check_address
+from ..levels import Levels, LevelsOption
+from . import distributed_shard as remote
+from .auction import Bids
+from .market import BIDDER, Market
+from .policy import MadVM
+
+LOCAL_SHARDS = 2
+_FAREWELL_SECONDS = 2
+
+
+@dataclass(eq=False)
+class _Handle:
+    """The coordinator's record of a shard."""
+
+    vms: slice
+    worker: str = ""  # none while the shard is lost
+    key: str = ""  # new for each build, so that a late message cannot reach the next one
+
+
+class DistributedMadVM(MadVM):
+    """MadVM with its VMs sharded over Dask workers. It makes the same moves as ``madvm``.
+
+    Args:
+        levels, window_days, simultaneous: As for ``madvm``.
+        shards: By default one for each of the cluster's workers, or two on a local cluster.
+        scheduler: A Dask scheduler's address. Without one, ``reset`` starts a local cluster.
+        timeout_seconds: How long a worker may take to answer before it counts as lost.
+    """
+
+    def __init__(
+        self,
+        levels: LevelsOption = 20,
+        window_days: float = 3.0,
+        simultaneous: bool = False,
+        shards: int | None = None,
+        scheduler: str | None = None,
+        timeout_seconds: float = 60.0,
+    ) -> None:
+        super().__init__(levels, window_days, simultaneous)
+        self._n_shards = None if shards is None else check_count("shards", shards)
+        self._scheduler = check_address(scheduler)
+        self._timeout = check_number("timeout_seconds", timeout_seconds, above=True)
+        self._handles: list[_Handle] = []
+
+    def close(self) -> None:
+        self._slots_seen = 0  # so that act asks for a reset
+        if self._handles:
+            with self._cluster, suppress(ConnectionError, SettingError):
+                self._round(remote.drop, dict.fromkeys(self._live(), ()), _FAREWELL_SECONDS)
+            self._handles = []
+
+    def _start(self, history: Floats) -> Ints:
+        self.close()
+        self._slots_seen = len(history)
+        try:
+            return super()._start(history)
+        except BaseException:
+            self.close()
+            raise
+
+    def _start_shards(self, history: Floats) -> None:
+        n_vms, kept = history.shape[1], self._window_slots + 1
+        self._log = deque(map(self._quantise, history[-kept:]), kept)
+        self._shared_features = np.zeros(n_vms)
+        self._failures = Counter[str]()
+        most = min(n_vms, max(LOCAL_SHARDS, os.cpu_count() or 1))
+        self._cluster = Cluster(self._scheduler, min(self._n_shards or LOCAL_SHARDS, most))
+        self._handles = [_Handle(slice(0, n_vms))]  # from here on there is something to close
+        workers = self._cluster.wait_for_workers(all_local=True)
+        count = min(self._n_shards or len(workers), n_vms)
+        bounds = [n_vms * index // count for index in range(count + 1)]
+        self._handles = [_Handle(slice(*pair)) for pair in itertools.pairwise(bounds)]
+        for _ in range(2):  # a first call also imports and compiles
+            self._rebuild(self._handles, max(self._timeout, PATIENCE_SECONDS))
+        if len(self._live()) < count:
+            raise ConnectionError(
+                "Workers died while building shards. Check their memory and logs."
+            )
+
+    def _observe(self, demand: Floats) -> None:
+        self._log.append(self._quantise(demand))
+        messages = {shard: (demand[shard.vms],) for shard in self._live()}
+        self._share_features(self._round(remote.observe, messages, self._timeout))
+        self._rebuild(self._handles, self._timeout)
+
+    def _features(self) -> Floats:
+        return self._shared_features
+
+    def _collect_bids(self, market: Market, placement: Ints) -> Bids:
+        def ask(shards: list[_Handle]) -> dict[_Handle, Bids]:
+            messages = {shard: (market.usage, placement[shard.vms]) for shard in shards}
+            return self._round(remote.bid, messages, self._timeout)
+
+        informed = self._live()  # the others' feature states in this market are out of date
+        replies = ask(informed)
+        replies |= ask(self._rebuild(informed, self._timeout))
+        if len(replies) < len(self._handles):
+            warnings.warn(
+                f"{self.name} lost a shard that no worker could rebuild at once. Its VMs stayed "
+                "put meanwhile, so this run's results may differ from madvm's.",
+                stacklevel=2,
+            )
+        none = Bids(np.zeros(0, BIDDER), np.zeros((0, len(self._levels.unit))))
+        in_vm_order = [replies.get(shard, none) for shard in self._handles]
+        return Bids(*map(np.concatenate, zip(*in_vm_order, strict=True)))
+
+    def _rebuild(self, shards: list[_Handle], timeout: float) -> list[_Handle]:
+        """Build those of ``shards`` that are lost on the least busy workers, and return them."""
+        lost = [shard for shard in shards if not shard.worker]
+        if not (lost and (workers := self._cluster.workers())):
+            return []
+        for shard in lost:
+            held = Counter(each.worker for each in self._handles)
+            shard.worker = min(workers, key=lambda each: (self._failures[each], held[each]))
+            shard.key = uuid.uuid4().hex
+        messages = {shard: self._blueprint(shard.vms) for shard in lost}
+        self._share_features(built := self._round(remote.build, messages, timeout))
+        return list(built)
+
+    def _blueprint(self, vms: slice) -> tuple[object, ...]:
+        levels = Levels(self._levels.unit, self._levels.scale[vms])
+        path = np.array([row[vms] for row in self._log])
+        version = metadata.version("madvm-env")
+        return version, self._datacenter, vms, levels, self._window_slots, path
+
+    def _round(
+        self,
+        function: Callable[..., Any],
+        messages: Mapping[_Handle, tuple[object, ...]],
+        timeout: float,
+    ) -> dict[_Handle, Any]:
+        """Call the shards all at once. One that gives no answer is lost."""
+        calls = {
+            shard: self._cluster.call(shard.worker, function, shard.key, *message, timeout=timeout)
+            for shard, message in messages.items()
+        }
+        replies = {}
+        for shard, call in calls.items():
+            try:
+                replies[shard] = call.result()
+            except WorkerLost:
+                self._failures[shard.worker] += 1
+            except (ImportError, SettingError) as error:
+                raise SettingError(
+                    f"The worker at {shard.worker} cannot hold a shard ({error}). Install this "
+                    "version of madvm-env there, and restart it."
+                ) from error
+            if replies.get(shard) is None:
+                shard.worker = ""
+        return {shard: reply for shard, reply in replies.items() if reply is not None}
+
+    def _share_features(self, replies: Mapping[_Handle, Floats]) -> None:
+        for shard, features in replies.items():
+            self._shared_features[shard.vms] = features
+
+    def _live(self) -> list[_Handle]:
+        return [shard for shard in self._handles if shard.worker]
+
+    def _quantise(self, demand: Floats) -> Any:
+        return self._levels.nearest(demand).astype(np.uint8)

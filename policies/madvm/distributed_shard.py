@@ -1,0 +1,62 @@
+"""The workers' side of distributed MadVM. Its functions return None for a shard they lack."""
+
+import time
+from importlib import metadata
+
+import numpy as np
+from numpy.typing import NDArray
+
+from madvm_env import DataCenter, SettingError
+from madvm_env.arrays import Floats, Ints, Records
+
+from ..levels import Levels
+from .auction import Bids, Shard
+from .market import Rules, open_market
+
+ABANDONED_SECONDS = 3600
+"""A killed coordinator leaves its shards behind. One that was only slow builds them again."""
+
+_shards: dict[str, tuple[Shard, Rules]] = {}
+_last_used: dict[str, float] = {}
+
+
+def build(
+    key: str,
+    version: str,
+    datacenter: DataCenter,
+    vms: slice,
+    levels: Levels,
+    window_slots: int,
+    path: NDArray[np.uint8],
+) -> Floats:
+    """Start a shard from its VMs' past levels, ``path[slots, vms]``. Return their features."""
+    if version != (here := metadata.version("madvm-env")):
+        raise SettingError(f"it has madvm-env {here}, not {version}")
+    for other, used in list(_last_used.items()):
+        if time.monotonic() - used > ABANDONED_SECONDS:
+            drop(other)
+    history = levels.unit[path] * levels.scale
+    shard = Shard(vms.start, levels, datacenter.vm_memory()[vms], window_slots, history)
+    _shards[key], _last_used[key] = (shard, Rules.of(datacenter, levels.unit)), time.monotonic()
+    return shard.features
+
+
+def observe(key: str, demand: Floats) -> Floats | None:
+    if key not in _shards:
+        return None
+    shard, _ = _shards[key]
+    _last_used[key] = time.monotonic()
+    shard.observe(np.array(demand))  # what arrives may be read-only, which kernels compile anew for
+    return shard.features
+
+
+def bid(key: str, usage: Records, placement: Ints) -> Bids | None:
+    if key not in _shards:
+        return None
+    shard, rules = _shards[key]
+    return shard.bid(rules, open_market(rules.hosts, np.array(usage)), placement)
+
+
+def drop(key: str) -> None:
+    _shards.pop(key, None)
+    _last_used.pop(key, None)
