@@ -1,5 +1,6 @@
 """Running one policy through one episode."""
 
+import os
 import time
 import warnings
 from collections.abc import Callable
@@ -14,9 +15,10 @@ from madvm_env import SettingError
 from madvm_env.arrays import Observation
 from madvm_env.env import MadVMEnv
 from madvm_env.errors import check_count
-from madvm_env.policies import Policy, make_policy
+from madvm_env.policies import Policy, make_policy, policy_names
 
 from .metrics import Scorecard
+from .policy_spec import PolicySpec
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,24 +30,28 @@ class Result:
 
 
 def evaluate(
-    policy: Policy | str,
+    policy: Policy | str | os.PathLike[str],
     env: gymnasium.Env[Any, Any],
     seed: int = 0,
     *,
     on_slot: Callable[[], object] | None = None,
 ) -> Result:
-    """Run a policy, or a built-in one by name, through one episode of ``env``.
+    """Run a policy through one episode of ``env``: a ``Policy``, a name, or a saved agent's path.
 
     The seed fixes the demand, the same for every policy, and the policy's ``rng``. ``on_slot`` is
     called after every step, for a progress bar.
     """
     seed = check_count("seed", seed, 0)
-    policy = _as_policy(make_policy(policy) if isinstance(policy, str) else policy)
     core = env.unwrapped
     if not isinstance(core, MadVMEnv) or env.action_space != core.action_space:
         raise SettingError(
             "evaluate needs an environment whose action is a placement, such as MadVM-v0."
         )
+    if isinstance(policy, str) and policy in policy_names():
+        policy = make_policy(policy)
+    elif isinstance(policy, str | os.PathLike):
+        policy = PolicySpec.parse(os.fspath(policy)).build(core.scenario)
+    policy = _as_policy(policy)
     try:
         observation = _start(policy, env, core, seed)
         card = Scorecard(core.datacenter, observation)

@@ -18,7 +18,7 @@ from .rules import ONLY_COPY, Features
 _NO_FIGURES = {key: 0 if key in COUNT_KEYS else 0.0 for key in (*INFO_KEYS, "floor")}
 
 
-class View(gymnasium.Wrapper[Features, Any, Observation, Any], RecordConstructorArgs):
+class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Plays a view's rules on an environment whose action is a placement."""
 
     _view: ClassVar[str]

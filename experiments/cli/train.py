@@ -1,0 +1,160 @@
+"""``madvm train``."""
+
+import shlex
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import tyro
+
+from madvm_env import SettingError
+from madvm_env.errors import check_count
+from madvm_env.policies.agents.algorithms import check_algorithm, require_rl_extra
+from madvm_env.policies.agents.archive import read_archive, read_card
+from madvm_env.scenario import Scenario
+from madvm_env.traces.catalog import dataset_of, is_generated
+from madvm_env.views.catalog import rules_of, view_defaults
+
+from ..files import new_folder
+from ..options import parse_options
+from ..ranking import as_rich_table, rank
+from ..setups import Setup, trace_title
+from ..training.plan import Plan
+from ..training.split import Split, split, training_seed
+from . import INTERRUPTED
+from .terminal import parse_flags, progress_bars, say
+
+DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000}
+_FEW_MOVES = 200  # up to here the move view is the default
+_MOST_MOVES = 10_000  # beyond this a rollout takes gigabytes, and teaches nothing
+_QUIET = tyro.conf.arg(help_behavior_hint="")
+
+
+@dataclass(frozen=True)
+class Train:
+    """Train a Stable-Baselines3 agent, which `madvm compare --policies FOLDER` then ranks."""
+
+    view: Annotated[str | None, _QUIET] = None
+    """move or steer. Default: move for up to 200 pairs of VM and host, else steer."""
+    algorithm: str = "maskable-ppo"
+    """maskable-ppo, ppo or dqn."""
+    steps: Annotated[int | None, _QUIET] = None
+    """Actions to learn from, in all. Default: 1,500,000 in move, 300,000 in steer."""
+    seed: int = 0
+    """The seed of the weights, the episodes and a synthetic trace."""
+    num_envs: int = 128
+    """Copies of the environment, stepped together."""
+    options: Annotated[tuple[str, ...], _QUIET] = ()
+    """Arguments of the algorithm, as name=value: gamma=0.99."""
+    out: Annotated[Path | None, _QUIET] = None
+    """The agent's folder, new or empty. Default: a new one in runs."""
+    resume: Annotated[Path | None, _QUIET] = None
+    """Go on with the training in this folder, perhaps to more --steps."""
+    setup: Setup = field(default_factory=Setup)
+
+    def run(self) -> int:
+        check_algorithm(self.algorithm)
+        require_rl_extra()
+        folder, plan, demand, model = self._reopen(self.resume) if self.resume else self._begin()
+        plan.write(folder)
+        return _train(folder, plan, demand, model)
+
+    def _begin(self) -> tuple[Path, Plan, Split, Any]:
+        from ..training.models import new_model  # PyTorch: not before the extra is checked
+
+        if self.out and self.out.exists() and any(self.out.iterdir()):
+            raise SettingError(f"{self.out} is not empty. Choose another --out, or --resume it.")
+        keywords = self._keywords()
+        demand = split(keywords)
+        view = self._view_for(demand.training)
+        plan = Plan(
+            view,
+            self.algorithm,
+            self._steps(DEFAULT_STEPS[view]),
+            self.seed,
+            check_count("--num-envs", self.num_envs),
+            parse_options(self.options),
+            keywords,
+            demand.whole.digest(),
+        )
+        model = new_model(plan, demand.training)
+        folder = self.out or new_folder(Path("runs"), f"train-{view}-{demand.whole.name}")
+        return folder, plan, demand, model
+
+    def _reopen(self, folder: Path) -> tuple[Path, Plan, Split, Any]:
+        from ..training.models import resumed_model
+
+        if self != Train(resume=folder, steps=self.steps):
+            raise SettingError("A resumed run keeps its settings. Give no flag but --steps.")
+        plan = Plan.read(folder)
+        plan, demand = replace(plan, steps=self._steps(plan.steps)), split(plan.keywords)
+        if demand.whole.digest() != plan.trace_sha256:
+            raise SettingError("The trace has changed since this run began. Start a new run.")
+        content = read_archive(folder)
+        model = resumed_model(plan, demand.training, content, read_card(content, str(folder)))
+        if model.num_timesteps >= plan.steps:
+            raise SettingError(
+                f"This agent has trained for {model.num_timesteps:,} steps. Give more --steps."
+            )
+        return folder, plan, demand, model
+
+    def _steps(self, default: int) -> int:
+        return default if self.steps is None else check_count("--steps", self.steps)
+
+    def _keywords(self) -> dict[str, Any]:
+        keywords = self.setup.keywords(training_seed(check_count("--seed", self.seed, 0)))
+        if self.view is not None:
+            keywords |= view_defaults(rules_of(self.view), None, keywords)
+        source = keywords["trace"]
+        if not (is_generated(source) or dataset_of(source)):
+            keywords["trace"] = str(Path(source).expanduser().absolute())  # to resume from anywhere
+        return keywords
+
+    def _view_for(self, scenario: Scenario) -> str:
+        moves = scenario.datacenter.n_vms * scenario.datacenter.n_hosts
+        view = rules_of(self.view or ("move" if moves <= _FEW_MOVES else "steer")).name
+        if view == "move" and moves > _MOST_MOVES:
+            raise SettingError(
+                f"The move view has {moves:,} moves here, and training takes {_MOST_MOVES:,} at "
+                "most. Use --view steer, or lower --n-vms or --n-hosts."
+            )
+        if scenario.strict and self.algorithm != "maskable-ppo":
+            raise SettingError(
+                f"{self.algorithm} reads no masks, so a strict view would refuse its actions. "
+                "Use --algorithm maskable-ppo, or --strict False."
+            )
+        return view
+
+
+def parse(argv: list[str]) -> Train:
+    return parse_flags(Train, "train", argv)
+
+
+def _train(folder: Path, plan: Plan, demand: Split, model: Any) -> int:
+    from ..training.loop import Training
+
+    datacenter, quoted = demand.training.datacenter, shlex.quote(str(folder))
+    say(
+        f"{plan.algorithm} in the {plan.view} view of {trace_title(demand.training)}: "
+        f"{datacenter.n_vms:,} VMs, {datacenter.n_hosts:,} hosts, "
+        f"λ = {datacenter.shortage_weight:g}, {plan.steps:,} steps\n{demand.description}\n"
+        f"Charts: tensorboard --logdir {quoted}"
+    )
+    with progress_bars() as progress:
+        bar = progress.add_task("scoring the references", total=plan.steps)
+        training = Training(folder, plan, demand, model)
+
+        def show(steps: int) -> None:
+            cost = training.curve.points[-1]["cost"]
+            progress.update(bar, completed=steps, description=f"validation cost {cost:,.1f}")
+
+        finished = training.run(show)
+    if not finished:
+        say(f"Saved at step {training.steps:,}. Go on with: madvm train --resume {quoted}")
+        return INTERRUPTED
+    agent = {key: value for key, value in training.curve.points[-1].items() if key != "steps"}
+    say()
+    say(as_rich_table(rank([agent, *training.curve.references])))
+    say(f"\nMeans per slot of the validation episode. Saved in {folder}")
+    say(f"Rank it on other demand with: madvm compare --policies madvm {quoted}")
+    return 0

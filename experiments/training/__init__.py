@@ -1,0 +1,21 @@
+"""Training Stable-Baselines3 agents in the views."""
+
+from typing import TYPE_CHECKING, Any
+
+from madvm_env.policies.agents.algorithms import require_rl_extra
+
+if TYPE_CHECKING:
+    from stable_baselines3.common.vec_env import VecEnv
+
+__all__ = ["make_sb3_env"]
+
+
+def make_sb3_env(env_id: str, num_envs: int = 1, **keywords: Any) -> "VecEnv":
+    """Stable-Baselines3's kind of vector environment, over the compiled batch of any of our ids.
+
+    It takes the keywords of ``gym.make``, and serves a view's masks to ``MaskablePPO``.
+    """
+    require_rl_extra()
+    from .vec_env import BatchVecEnv
+
+    return BatchVecEnv(env_id, num_envs, **keywords)

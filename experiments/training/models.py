@@ -1,0 +1,82 @@
+"""A plan's model and environment, with defaults that learn in both views."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+from stable_baselines3.common.utils import LinearSchedule
+from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+
+from madvm_env import SettingError
+from madvm_env.errors import check_names, check_number
+from madvm_env.policies.agents.agent import load_model
+from madvm_env.policies.agents.algorithms import algorithm_class
+from madvm_env.policies.agents.archive import Card
+from madvm_env.registration import VIEWS
+from madvm_env.scenario import Scenario
+
+from .plan import Plan
+from .vec_env import BatchVecEnv, CentredRewards
+
+# Large batches keep a small network's overhead low. A move's effect is over within some tens of
+# slots, and looking further ahead only adds the demand's noise.
+_PPO = {
+    "learning_rate": 3e-3,
+    "n_steps": 32,
+    "batch_size": 1024,
+    "n_epochs": 4,
+    "gamma": 0.97,
+    "gae_lambda": 0.8,
+    "ent_coef": 0.03,
+}
+_DQN = {
+    "learning_rate": 2e-3,
+    "buffer_size": 200_000,
+    "learning_starts": 5000,
+    "batch_size": 256,
+    "gamma": 0.95,
+    "train_freq": 1,
+    "gradient_steps": 2,
+    "target_update_interval": 4000,
+    "exploration_fraction": 0.3,
+}
+_REPLAY_FEATURES = 50_000_000  # 400 MB, as each is stored twice
+_NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
+
+
+def new_model(plan: Plan, scenario: Scenario) -> Any:
+    algorithm, env = algorithm_class(plan.algorithm), _environment(plan, scenario)
+    known = [name for name in inspect.signature(algorithm).parameters if name not in _NOT_OPTIONS]
+    check_names(f"option of {plan.algorithm}:", plan.options, (n for n in known if n[0] != "_"))
+    options = _defaults(plan, env) | plan.options
+    rate = check_number("learning_rate", options["learning_rate"], above=True)
+    options["learning_rate"] = LinearSchedule(rate, 0.0, 1.0)
+    try:
+        return algorithm("MlpPolicy", env, seed=_stream(plan, 0), device="cpu", **options)
+    except (AssertionError, TypeError, ValueError) as error:
+        raise SettingError(f"{plan.algorithm} refuses these options: {error}") from None
+
+
+def resumed_model(plan: Plan, scenario: Scenario, content: bytes, card: Card) -> Any:
+    model = load_model(content, card, _environment(plan, scenario))
+    model.set_random_seed(_stream(plan, model.num_timesteps))  # not the same episodes again
+    return model
+
+
+def _environment(plan: Plan, scenario: Scenario) -> VecEnv:
+    env_id = next(each for each, view in VIEWS.items() if view == plan.view)
+    env = VecMonitor(BatchVecEnv(env_id, plan.num_envs, scenario=scenario))
+    several_steps_a_slot = plan.view == "move" and scenario.datacenter.max_migrations > 1
+    return CentredRewards(env) if several_steps_a_slot else env
+
+
+def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
+    if plan.algorithm != "dqn":
+        return _PPO | {"batch_size": min(_PPO["batch_size"], _PPO["n_steps"] * plan.num_envs)}
+    fitting = _REPLAY_FEATURES // int(np.prod(env.observation_space.shape or ()))
+    return _DQN | {"buffer_size": min(_DQN["buffer_size"], fitting)}
+
+
+def _stream(plan: Plan, steps_done: int) -> int:
+    """Copies are seeded with consecutive numbers, so seeds 0 and 1 would share their episodes."""
+    return int(np.random.SeedSequence([plan.seed, steps_done]).generate_state(1)[0] >> 1)

@@ -1,0 +1,44 @@
+"""What a training run is to do. It is saved with the run, so that the run can resume."""
+
+import json
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+from madvm_env import SettingError
+
+from ..files import write_json
+from ..run_folder import versions
+
+PLAN_FORMAT = 1
+PLAN_FILE = "train.json"
+
+
+@dataclass(frozen=True)
+class Plan:
+    view: str
+    algorithm: str
+    steps: int
+    seed: int
+    num_envs: int
+    options: dict[str, Any]  # for the algorithm, over its defaults
+    keywords: dict[str, Any]  # for gym.make
+    trace_sha256: str
+
+    def write(self, folder: Path) -> None:
+        content = {"format": PLAN_FORMAT, **asdict(self), "versions": versions()}
+        write_json(folder / PLAN_FILE, content)
+
+    @classmethod
+    def read(cls, folder: Path) -> "Plan":
+        try:
+            fields = json.loads((folder / PLAN_FILE).read_text(encoding="utf-8"))
+            version = fields.pop("format")
+            if version == PLAN_FORMAT:
+                del fields["versions"]
+                return cls(**fields)
+        except (OSError, ValueError, AttributeError, KeyError, TypeError):
+            raise SettingError(
+                f"{folder} has no valid {PLAN_FILE}. Resume a folder that `madvm train` wrote."
+            ) from None
+        raise SettingError(f"{folder} has training format {version}. Upgrade madvm-env.")

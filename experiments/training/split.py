@@ -1,0 +1,71 @@
+"""Keeping the demand that an agent learns from apart from that on which it is scored."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+from madvm_env import SettingError, traces
+from madvm_env.scenario import Scenario
+from madvm_env.traces.catalog import is_generated
+
+VALIDATION_SEED = 1_000_000
+"""Of a synthetic trace. Training takes those above it, and comparisons count from zero."""
+
+_HELD_OUT = 2 / 7  # of any other trace: the last two days of a week
+_MOST_TRAINING_SLOTS = 288  # short episodes start in many places
+_MOST_VALIDATION_SLOTS = 2000
+_SYNTHETIC_POOL = 1000  # VMs to draw from, so that an agent cannot learn a few by heart
+
+
+@dataclass(frozen=True)
+class Split:
+    training: Scenario
+    validation: Scenario
+    whole: traces.Trace  # which begins with the training trace
+    description: str
+
+
+def training_seed(seed: int) -> int:
+    return VALIDATION_SEED + 1 + seed
+
+
+def split(keywords: dict[str, Any]) -> Split:
+    """From the resolved keywords of ``gym.make``."""
+    return _by_seed(keywords) if is_generated(keywords["trace"]) else _by_time(keywords)
+
+
+def _by_seed(keywords: dict[str, Any]) -> Split:
+    options = dict(keywords["trace_options"])
+    validation = Scenario.build(**keywords | {"trace_options": options | {"seed": VALIDATION_SEED}})
+    n_vms = validation.datacenter.n_vms
+    if validation.trace.chains is None and set(options) == {"seed"}:
+        options["n_vms"] = max(n_vms, _SYNTHETIC_POOL)
+    training = Scenario.build(**keywords | {"trace_options": options, "n_vms": n_vms})
+    description = f"Training on trace seed {options['seed']}, validating on {VALIDATION_SEED}."
+    return Split(_for_training(training), _for_validation(validation), training.trace, description)
+
+
+def _by_time(keywords: dict[str, Any]) -> Split:
+    scenario = Scenario.build(**keywords)
+    whole, history = scenario.trace, scenario.history_slots
+    cut = whole.n_slots - max(1, round(_HELD_OUT * whole.n_slots))
+    if cut <= history:
+        raise SettingError(
+            f"The trace's {whole.n_slots:,} slots are too few for {history:,} of history, training "
+            "and validation. Lower --history-slots, or use a longer trace."
+        )
+    training = replace(scenario, trace=traces.load(whole, end=cut))
+    validation = replace(scenario, trace=traces.load(whole, start=cut - history))
+    description = f"Training on the first {cut:,} slots, validating on the rest."
+    return Split(_for_training(training), _for_validation(validation), whole, description)
+
+
+def _for_training(scenario: Scenario) -> Scenario:
+    half = max(1, (scenario.trace.n_slots - scenario.history_slots) // 2)
+    slots = min(scenario.episode_slots, half, _MOST_TRAINING_SLOTS)
+    return replace(scenario, episode_slots=slots, shuffle=True)
+
+
+def _for_validation(scenario: Scenario) -> Scenario:
+    left = scenario.trace.n_slots - scenario.history_slots
+    slots = min(scenario.episode_slots, left, _MOST_VALIDATION_SLOTS)
+    return replace(scenario, episode_slots=slots)

@@ -1,0 +1,122 @@
+"""A native vector environment behind Stable-Baselines3's ``VecEnv`` interface."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.vector import AutoresetMode
+from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
+
+from madvm_env import SettingError
+from madvm_env.autoreset import AutoresetEnv, Info
+from madvm_env.errors import check_names
+from madvm_env.registration import PRESETS, VIEWS
+
+
+class BatchVecEnv(VecEnv):
+    """Gives what a ``DummyVecEnv`` of single environments gives."""
+
+    def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
+        check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS])
+        mode = AutoresetMode.SAME_STEP
+        envs = gymnasium.make_vec(env_id, num_envs, autoreset_mode=mode, **keywords)
+        assert isinstance(envs, AutoresetEnv)
+        self.envs = envs
+        super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
+
+    def reset(self) -> Any:
+        pairs = list(zip(self._seeds, self._options, strict=True))
+        if not any(options for _, options in pairs):
+            observations = self._reset(self._seeds, {})
+        else:
+            for copy, (seed, options) in enumerate(pairs):
+                alone = {"reset_mask": np.arange(self.num_envs) == copy}
+                observations = self._reset([seed] * self.num_envs, options | alone)
+        self._reset_seeds()
+        self._reset_options()
+        return observations
+
+    def step_async(self, actions: np.ndarray) -> None:
+        self._actions = actions
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, _, truncated, info = self.envs.step(self._actions)
+        final = info.get("final_info", {})
+        keys = [key for key in final or info if not key.startswith("_")]
+        columns = {key: _merged(info.get(key), final.get(key), truncated) for key in keys}
+        columns["TimeLimit.truncated"] = truncated.tolist()
+        infos = [
+            dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
+        ]
+        for copy in np.flatnonzero(truncated):
+            infos[copy]["terminal_observation"] = info["final_obs"][copy]
+        self._keep_histories(info)
+        return observations, rewards.astype(np.float32), truncated, infos
+
+    def close(self) -> None:
+        self.envs.close()
+
+    def get_images(self) -> list[Any]:
+        return list(self.envs.render() or [None] * self.num_envs)
+
+    def get_attr(self, attr_name: str, indices: VecEnvIndices = None) -> list[Any]:
+        single = f"single_{attr_name}"  # a copy's spaces are not the batch's
+        value = getattr(self.envs, single if hasattr(self.envs, single) else attr_name)
+        return [value for _ in self._get_indices(indices)]
+
+    def set_attr(self, attr_name: str, value: Any, indices: VecEnvIndices = None) -> None:
+        raise SettingError(_NO_SINGLE_ENVS.format(f"set {attr_name} on"))
+
+    def env_method(
+        self, method_name: str, *args: Any, indices: VecEnvIndices = None, **kwargs: Any
+    ) -> list[Any]:
+        if method_name not in ("action_masks", "render"):
+            raise SettingError(_NO_SINGLE_ENVS.format(f"call {method_name} on"))
+        of_all = getattr(self.envs, method_name)(*args, **kwargs)
+        return [of_all[copy] for copy in self._get_indices(indices)]
+
+    def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
+        return [False for _ in self._get_indices(indices)]
+
+    def _reset(self, seeds: list[int | None], options: Info) -> Any:
+        observations, info = self.envs.reset(seed=seeds, options=options)
+        self._keep_histories(info)
+        return observations
+
+    def _keep_histories(self, info: Info) -> None:
+        for copy in np.flatnonzero(info.get("_history", ())):
+            self.reset_infos[copy] = {"history": info["history"][copy].copy()}
+
+
+class CentredRewards(VecEnvWrapper):
+    """Takes the running mean off each slot's reward.
+
+    Where a slot may take several steps, discounting would otherwise pay an agent for idle moves
+    that put off the slot's negative reward.
+    """
+
+    _mean, _slots = 0.0, 0
+    _MEMORY = 10_000  # slots
+
+    def reset(self) -> Any:
+        return self.venv.reset()
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        ended = np.array([info["slot_ended"] for info in infos])
+        if count := int(ended.sum()):
+            self._slots = min(self._slots + count, max(self._MEMORY, count))
+            self._mean += count / self._slots * (float(rewards[ended].mean()) - self._mean)
+        return observations, rewards - np.float32(self._mean) * ended, dones, infos
+
+
+_NO_SINGLE_ENVS = (
+    "A batch has no single environments to {}. Use stable_baselines3's make_vec_env for that."
+)
+
+
+def _merged(running: Any, final: Any, ended: Any) -> list[Any]:
+    if running is None or final is None:
+        return list((final if running is None else running).tolist())
+    return list(np.where(ended, final, running).tolist())

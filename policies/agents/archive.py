@@ -1,0 +1,65 @@
+"""A saved agent: Stable-Baselines3's own zip file, with a card in it that names the view."""
+
+import io
+import json
+import zipfile
+from dataclasses import asdict, dataclass, field
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from madvm_env import SettingError
+
+AGENT_FORMAT = 1
+"""It also stands for the views' rules: what an agent observes, and what its actions do."""
+
+AGENT_FILE, _CARD_FILE = "agent.zip", "madvm.json"
+
+
+@dataclass(frozen=True)
+class Card:
+    """What is known of a saved agent without running any of its code."""
+
+    view: str
+    algorithm: str
+    trained_on: dict[str, Any] = field(default_factory=dict)  # filled in by ``madvm train``
+
+
+def agent_file(path: str | PathLike[str]) -> Path:
+    """The file that a path stands for: a zip file itself, or the one in a folder."""
+    path = Path(path).expanduser()
+    return path if path.suffix == ".zip" and not path.is_dir() else path / AGENT_FILE
+
+
+def read_archive(path: str | PathLike[str]) -> bytes:
+    if not (file := agent_file(path)).is_file():
+        raise SettingError(
+            f"There is no saved agent at {str(path)!r}. Give the folder that `madvm train` or "
+            f"Agent.save wrote, which holds {AGENT_FILE}."
+        )
+    return file.read_bytes()
+
+
+def pack_archive(model: Any, card: Card) -> bytes:
+    model.save(buffer := io.BytesIO())
+    with zipfile.ZipFile(buffer, "a") as archive:
+        archive.writestr(_CARD_FILE, json.dumps({"format": AGENT_FORMAT, **asdict(card)}, indent=2))
+    return buffer.getvalue()
+
+
+def read_card(content: bytes, name: str) -> Card:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if _CARD_FILE not in archive.namelist():
+                raise SettingError(
+                    f"{name} does not say which view it was trained in. Load the model with "
+                    'Stable-Baselines3, and save it again with Agent(model, "move").save(folder).'
+                )
+            fields = json.loads(archive.read(_CARD_FILE))
+            if (version := fields.pop("format")) != AGENT_FORMAT:
+                raise SettingError(f"{name} has agent format {version}. Upgrade madvm-env.")
+            if archive.testzip() is None:
+                return Card(**fields)
+    except (zipfile.BadZipFile, json.JSONDecodeError, AttributeError, KeyError, TypeError):
+        pass
+    raise SettingError(f"{name} is damaged, or is no saved agent. Copy or train it again.")
