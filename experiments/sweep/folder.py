@@ -36,7 +36,6 @@ def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
         dtype=dict.fromkeys(_TEXT_COLUMNS, str),
         keep_default_na=False,  # a trace may be called NA
         na_values=[""],
-        float_precision="round_trip",
     )
 
 
