@@ -57,8 +57,8 @@ class Samples:
             records = np.empty(len(values), RECORD)
             records["time"], records["vm"] = times, vms
             records["value"], records["weight"] = values, weights
-            self._spool.add(records.take(kept))
-            self.timeline.add(times[kept], lambda index: place(int(kept[index])))
+            self._spool.add(records if len(kept) == len(values) else records.take(kept))
+            self.timeline.add(times.take(kept), lambda index: place(int(kept[index])))
             self._n_vms = max(self._n_vms, int(np.max(vms)) + 1)
 
     def require_some(self, source: str) -> None:
@@ -116,7 +116,8 @@ class Samples:
         sums, weights = np.zeros((2, len(rows), len(vms)))
         lives = np.array([[NEVER], [-NEVER]]).repeat(len(vms), axis=1)
         for window in self._spool.windows():
-            records = self._settle(window.compress(column_of[window["vm"]] >= 0))
+            is_chosen = column_of.take(window["vm"]) >= 0
+            records = self._settle(window if is_chosen.all() else window.compress(is_chosen))
             row = (records["time"] - self.timeline.first) // self._options.slot - rows.start
             column = column_of[records["vm"]]
             np.minimum.at(lives[0], column, row)

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Callable
+from itertools import pairwise
 
 import numpy as np
 
@@ -25,8 +26,10 @@ class Timeline:
             self.first, self._first_place = int(times[early]), place(early)
         if times[late] > self.last:
             self.last, self._last_place = int(times[late]), place(late)
-        days, counts = np.unique(times // DAY, return_counts=True)
-        self._per_day.update(dict(zip(days.tolist(), counts.tolist(), strict=True)))
+        days = np.sort(times // DAY, kind="stable")  # instant if in order already
+        ends = [*(np.flatnonzero(days[1:] != days[:-1]) + 1).tolist(), len(days)]
+        for start, end in pairwise([0, *ends]):
+            self._per_day[int(days[start])] += end - start
 
     def refuse_strays(self, start: int, end: int, slot: int) -> None:
         """Refuse a span that is mostly void, naming the timestamp farthest from the bulk."""

@@ -51,7 +51,7 @@ def _bitbrains(scratch: Path, quick: bool) -> Iterator[Row]:
 
 def _growth(scratch: Path, quick: bool) -> Iterator[Row]:
     """The same matrix from ten times the rows."""
-    per_slot = 2 if quick else 10
+    per_slot = 2 if quick else 5
     loads = [
         functools.partial(_load, _write_long_table(scratch / f"{samples}.csv", samples))
         for samples in (per_slot, 10 * per_slot)

@@ -48,6 +48,15 @@ def test_bitbrains_in_percent_and_in_real_cores(write, tmp_path, quietly):
         load(tmp_path, unit="cores")
 
 
+@pytest.mark.parametrize("stray", ["About these files\n", "vm,cpu\n", "time,a\n0,1\n"])
+def test_an_unknown_first_file_does_not_change_how_the_rest_is_read(write, tmp_path, stray):
+    write(stray, "0-about.txt")
+    write(lines([GWA, (1376315446, 2, 0, 1, 30, 0)], ";\t"), "1.csv")
+    with pytest.raises(TraceError, match="stray"):
+        load(tmp_path)
+    assert load(tmp_path, files="*.csv").demand.item() == 0.3
+
+
 def test_materna(write):
     rows = [["Timestamp", *GWA[1:]]]
     rows += [

@@ -93,6 +93,7 @@ def test_a_late_date_settles_the_order_of_earlier_ones(read, tiny_chunks):
         ("t;a\n600;0,5\n1.200;0,1\n", "decimal", ",", [0.5, 0.1]),
         ("Zeit,a\n0,.1\n600,.2\n1200,.3\n", "time_column", "zeit", [0.1, 0.2, 0.3]),
         ("101,102\n.1,.2\n", "header", True, [0.1, 0.2]),
+        ("t [ms],a\n1700000000,.1\n1700000600,.2\n", "time_unit", "s", [0.1, 0.2]),
         ("t,vm,x,y\n0,a,.1,.2\n", "value_column", "y", [0.2]),
         ("t,host,pod,cpu\n0,h,a,.1\n0,h,b,.2\n", "vm_column", "pod", [0.1, 0.2]),
         ("t,x,cores\n0,1,3\n0,2,4\n", "vm_column", 2, [3, 4]),

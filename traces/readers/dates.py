@@ -40,6 +40,7 @@ class DateParser:
             self._check_zones(np.zeros(len(cells), dtype=bool), quote)
             return times
         cells = self._year_first(_with_offsets(cells), quote)
+        cells = _padded(cells)
         is_date = matches(cells, f"^{DATE}")
         for zone in (None, "UTC"):
             if (times := _iso(cells, zone)) is not None:
@@ -96,6 +97,21 @@ def parse_clocks(cells: Cells, quote: Quote) -> Ints:
     return np.asarray(
         np.rint((((days * 24 + hours) * 60 + minutes) * 60 + seconds) * 1e6), np.int64
     )
+
+
+def _padded(cells: Cells) -> Cells:
+    """2024-3-1 1:05 pm as 2024-03-01 13:05, which Arrow parses many times faster than pandas."""
+    for pattern, replacement in (
+        (r"^(\d{4})-(\d)-", r"\1-0\2-"),
+        (r"^(\d{4}-\d\d)-(\d)\b", r"\1-0\2"),
+        (r"^([-\d]{10}) +(\d):", r"\1 0\2:"),
+    ):
+        cells = pc.replace_substring_regex(cells, pattern, replacement)
+    if matches(cells, "[ap]m$").any():
+        for hour in range(24):
+            pattern = rf"^([-\d]{{10}}) +{hour % 12 or 12:02}(:[\d:.]+) ?{'ap'[hour // 12]}m$"
+            cells = pc.replace_substring_regex(cells, pattern, rf"\1 {hour:02}\2")
+    return cells
 
 
 def _iso(cells: Cells, zone: str | None) -> Ints | None:

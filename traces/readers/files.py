@@ -27,8 +27,8 @@ _COMPRESSED: dict[bytes, Callable[[Any], Any]] = {
 }
 _STRAY = re.compile(
     r"(^|/)(\.|~\$|__MACOSX/)|~$|\.(md|rst|pdf|html?|png|jpe?g|docx?|py|ipynb|sh|md5|sha\d*)$"
-    r"|(^|/)((read_?me|licen[cs]e|copying|citation|changelog|sha\d+sums?|md5sums?)([._-][^/]*)?"
-    r"|notes\.txt|thumbs\.db|desktop\.ini|schema\.csv)$",
+    r"|(^|/)((licen[cs]e|copying|citation|changelog|sha\d+sums?|md5sums?)(\.\w+)?"
+    r"|read_?me[^/]*|notes\.txt|thumbs\.db|desktop\.ini|schema\.csv)$",
     re.IGNORECASE,
 )
 
@@ -65,7 +65,7 @@ def natural_key(name: str) -> tuple[list[tuple[int, str]], str]:
 class _Metered(io.RawIOBase):
     """A stream that reports what is read from it, and fails with our own error."""
 
-    def __init__(self, inner: IO[bytes], label: str, report: Callable[[int], None]) -> None:
+    def __init__(self, inner: Any, label: str, report: Callable[[int], None]) -> None:
         self._inner, self._label, self._report = inner, label, report
 
     def readable(self) -> bool:
@@ -73,10 +73,9 @@ class _Metered(io.RawIOBase):
 
     def readinto(self, buffer: Any) -> int:
         with decoding(self._label):
-            data = self._inner.read(len(buffer))
-        self._report(len(data))
-        buffer[: len(data)] = data
-        return len(data)
+            size: int = self._inner.readinto(buffer)
+        self._report(size)
+        return size
 
 
 class _StrictTarInfo(tarfile.TarInfo):
@@ -106,7 +105,7 @@ class Walker:
             size = sum(path.stat().st_size for path in paths.values())
         with byte_progress(f"Reading {source.name}", show=size > PROGRESS_FROM_BYTES) as report:
             for name, path in paths.items():
-                with decoding(path), path.open("rb") as raw:
+                with decoding(path), path.open("rb", buffering=0) as raw:
                     stream = io.BufferedReader(_Metered(raw, str(path), lambda n: report(n, size)))
                     yield from self._open(File(str(path), PurePosixPath(name), stream, alone, path))
 

@@ -1,11 +1,12 @@
 """A user's own table: wide, with a column per VM, or long, with a row per time and VM."""
 
+import re
 from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
 
-from ..durations import TIME_UNITS, duration_text
+from ..durations import SECOND, TIME_UNITS, duration_text
 from ..errors import TraceError
 from ..notes import count
 from . import titles
@@ -21,8 +22,7 @@ def read_own(tables: Iterable[Table], reading: Reading) -> None:
             _read_table(table, find_roles(table, reading.options, reading.notes), reading)
         else:
             reading.notes.add("Skipped files without data", item=table.label, serious=True)
-            for _ in table.chunks(0):
-                raise TraceError(f"{table.label} has no numbers in its first lines.")
+            table.require_empty()
 
 
 def _read_table(table: Table, roles: Roles, reading: Reading) -> None:
@@ -70,8 +70,18 @@ def _time_column(table: Table, roles: Roles, reading: Reading) -> TimeColumn | N
             f'{table.describe(roles.time[0])} counts rows, add time_unit="slots".'
         )
     else:
-        unit = TIME_UNITS[given] if given else titles.time_unit(table.title(roles.time[0]))
+        unit = TIME_UNITS[given] if given else _titled_unit(table, roles.time[0])
     return TimeColumn(reading, table, roles.time, unit)
+
+
+def _titled_unit(table: Table, column: int) -> float | None:
+    unit, cells = titles.time_unit(table.title(column)), table.column(column)
+    if unit and unit < SECOND and cells and all(re.fullmatch(r"1\d{9}", cell) for cell in cells):
+        raise TraceError(
+            f"In {table.label}, {table.describe(column)} seems to hold seconds since 1970, "
+            'whatever its title says. Give time_unit="s", or the unit in the title.'
+        )
+    return unit
 
 
 def _wide_vms(table: Table, roles: Roles, reading: Reading) -> dict[int, int]:

@@ -52,7 +52,7 @@ class Reading:
         for total in (name for name in found if name.lower() in _TOTALS):
             place = blocks[0].quote(pc.index(names, total).as_py())
             raise TraceError(f"{place} marks a row of totals, which is no VM. Remove that row.")
-        return self.number_vms(found)[np.asarray(encoded.indices)]
+        return np.asarray(self.number_vms(found)[encoded.indices.to_numpy()])
 
     def read_demands(self, block: Block, invalid: tuple[float, ...] = ()) -> np.ndarray:
         values = self.numbers.demands(block, invalid)

@@ -76,12 +76,9 @@ def _read(tables: Callable[[Reading], Tables], label: str, name: str, options: O
 
 def _collect(tables: Tables, reading: Reading, label: str) -> bool:
     """Read all samples. Returns whether they are from the user's own tables."""
-    options, empty = reading.options, []
-    for first in tables:
-        if first.width:
-            break
-        empty.append(first)
-    else:
+    options, opened = reading.options, _up_to_first_data(tables)
+    first = next((table for table in reversed(opened) if table.width), None)
+    if first is None:
         matching = f" that matches files={options.files!r}" if options.files else ""
         raise TraceError(f"{label} is empty, or holds no data file{matching}.")
     name = options.format or detect(first)
@@ -95,9 +92,29 @@ def _collect(tables: Tables, reading: Reading, label: str) -> bool:
     reading.notes.add(f"Format: {name}")
     if kind.unit:
         reading.units.add(kind.unit)
-        reading.sample_rows = SAMPLE_ROWS // 6  # the format tells the rest, and files are many
-    kind.read(chain(empty, [first], tables), reading)
+        reading.sample_rows = SAMPLE_ROWS // 8  # the format tells the rest, and files are many
+    is_guess = kind.unit is None and not options.format
+    kind.read(chain(opened, map(_own_table, tables) if is_guess else tables), reading)
     return kind.unit is None
+
+
+def _up_to_first_data(tables: Tables) -> list[Table]:
+    opened = []
+    for table in tables:
+        opened.append(table)
+        if table.sample:
+            break
+        table.require_empty()  # now, as its stream closes when the next is opened
+    return opened
+
+
+def _own_table(table: Table) -> Table:
+    if (name := detect(table)) != "table":
+        raise TraceError(
+            f"{table.label} is in the {name} format, unlike the files before it. Remove the stray "
+            "files, or choose the others with files=PATTERN."
+        )
+    return table
 
 
 def _finish(reading: Reading, label: str, name: str, is_own: bool) -> Trace:

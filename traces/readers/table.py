@@ -10,6 +10,8 @@ from functools import lru_cache
 from pathlib import PurePosixPath
 from typing import Any
 
+from ..errors import TraceError
+
 Cells = Any  # a pyarrow array: of text, or of numbers or times if the source has types
 SAMPLE_ROWS = 60
 
@@ -51,7 +53,7 @@ def column_kind(rows: Sequence[Sequence[str]], column: int) -> Kind:
     for row in rows:
         if column < len(row) and (kind := kind_of(row[column])) is not Kind.EMPTY:
             found.append(kind)
-            if len(found) == 5 or found == [kind] * 3:
+            if len(found) == 5 or found == [kind] * 2:
                 break
     return max(found, key=found.count, default=Kind.EMPTY)
 
@@ -86,6 +88,11 @@ class Table(ABC):
     @abstractmethod
     def chunks(self, needed: int) -> Iterator[Chunk]:
         """All rows of data, of which the first `needed` columns will be used."""
+
+    def require_empty(self) -> None:
+        """For a table without numbers in its first rows: there must be no further rows."""
+        if next(self.chunks(0), None):
+            raise TraceError(f"{self.label} has no numbers in its first lines. Is it a stray file?")
 
     def title(self, column: int) -> str:
         return self.header[column] if self.header and column < len(self.header) else ""

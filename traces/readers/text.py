@@ -5,10 +5,11 @@ cells are cut here: NumPy finds the separators, and Arrow views the bytes betwee
 """
 
 import csv
+import io
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, islice
 
 import numpy as np
 import pyarrow as pa
@@ -34,16 +35,18 @@ class TextChunk(Chunk):
         self._label, self._has_quotes = label, b'"' in block
         self._padding = f" \t\n{separator}"
         text = np.frombuffer(block, np.uint8)
-        ends = np.flatnonzero((text == ord(separator)) | (text == _LINE_FEED))
+        is_end = text == ord(separator)
+        is_end |= text == _LINE_FEED
+        ends = np.flatnonzero(is_end)
         if self._has_quotes:
             ends = self._unquoted(text, ends, first_line)
         offsets = np.concatenate([[0], ends + 1])
         buffers = [None, pa.py_buffer(offsets), pa.py_buffer(block)]
         self._cells = pa.Array.from_buffers(pa.large_string(), len(ends), buffers)
-        bounds = np.concatenate([[0], np.flatnonzero(text[ends] == _LINE_FEED) + 1])
+        bounds = np.concatenate([[0], np.flatnonzero(text.take(ends) == _LINE_FEED) + 1])
         self.n_lines = len(bounds) - 1
-        rows = self._filled_lines(text, offsets[bounds], block)
-        self._starts, self._counts = bounds[rows], np.diff(bounds)[rows]
+        rows = self._filled_lines(text, offsets.take(bounds[:-1]))
+        self._starts, self._counts = bounds.take(rows), np.diff(bounds).take(rows)
         self.lines, self.n_rows = first_line + rows, len(rows)
 
     def cells(self, columns: Sequence[int]) -> Cells:
@@ -77,7 +80,8 @@ class TextChunk(Chunk):
             )
 
     def _take(self, indices: Ints) -> Cells:
-        cells = pc.ascii_trim(self._cells.take(indices), self._padding)
+        positions = pa.Array.from_buffers(pa.int64(), len(indices), [None, pa.py_buffer(indices)])
+        cells = pc.ascii_trim(self._cells.take(positions), self._padding)
         if not self._has_quotes:
             return cells
         quoted = pc.and_(pc.starts_with(cells, '"'), pc.ends_with(cells, '"'))
@@ -93,13 +97,12 @@ class TextChunk(Chunk):
             )
         return ends.compress(~is_quoted)
 
-    def _filled_lines(self, text: np.ndarray, starts: Ints, block: bytes) -> Ints:
-        blank = f'{self._padding}"'.encode()
-        is_blank = np.zeros(256, dtype=bool)
-        is_blank[list(blank)] = True
-        filled = ~is_blank[text[starts[:-1]]]
+    def _filled_lines(self, text: np.ndarray, starts: Ints) -> Ints:
+        is_content = np.ones(256, dtype=bool)
+        is_content[list(f'{self._padding}"'.encode())] = False
+        filled = is_content.take(text.take(starts))
         if not filled.all():  # only now is it worth looking at every byte
-            filled = np.logical_or.reduceat(~is_blank[text], starts[:-1])
+            filled = np.logical_or.reduceat(is_content[text], starts)
         return np.flatnonzero(filled)
 
 
@@ -128,16 +131,17 @@ def text_table(
     file: File, blocks: Iterator[bytes], n_sample: int, options: Options, notes: Notes
 ) -> Table:
     head = b""
+    raw_lines: list[bytes] = []
     for block in blocks:
         head += block
-        if len(head.split(b"\n", n_sample)) > n_sample:
+        raw_lines += islice(io.BytesIO(block), n_sample - len(raw_lines))
+        if len(raw_lines) == n_sample:
             break
-    raw_lines = head.split(b"\n", n_sample)[:-1]
     try:
-        layout = find_layout([line.decode() for line in raw_lines], file.label, options, notes)
+        layout = find_layout([line[:-1].decode() for line in raw_lines], file.label, options, notes)
     except csv.Error as error:
         raise TraceError(f"{file.label} does not start like a table: {error}.") from None
-    rest = head[sum(len(line) + 1 for line in raw_lines[: layout.n_lines_above]) :]
+    rest = head[sum(map(len, raw_lines[: layout.n_lines_above])) :]
     return TextTable(
         file.label,
         file.path,

@@ -50,7 +50,7 @@ class TimeColumn:
     def _counted(self, numbers: Floats, block: Block) -> Ints:
         _require(np.isfinite(numbers), block)
         if self._unit is None:
-            typical = np.median(numbers)
+            typical = sorted(numbers[:99].tolist())[min(len(numbers), 99) // 2]
             self._unit = next((unit for least, unit in _EPOCH_UNITS if typical >= least), None)
         if self._unit is None:
             self._unit = SECOND
@@ -64,7 +64,8 @@ class TimeColumn:
 
     def _written(self, cells: Cells, block: Block) -> Ints:
         encoded = pc.fill_null(cells, "").dictionary_encode()  # a long table repeats each time
-        texts, codes = tidied(encoded.dictionary), np.asarray(encoded.indices)
+        texts = tidied(encoded.dictionary)
+        codes: Ints = encoded.indices.to_numpy()
 
         def quote(code: int) -> str:
             return block.quote(int((codes == code).argmax()))
