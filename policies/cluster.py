@@ -24,6 +24,10 @@ PATIENCE_SECONDS = 120
 POLL_SECONDS = 0.25
 
 
+class ClusterError(SettingError):
+    """The cluster cannot go on. The message gives the remedy."""
+
+
 class WorkerLost(Exception):
     """A worker died, left or stopped answering before it had finished."""
 
@@ -68,7 +72,7 @@ class Cluster:
         try:
             return sorted(self._client.nthreads(callback_timeout=PATIENCE_SECONDS))
         except (OSError, RuntimeError, AttributeError):  # a closed client has no scheduler
-            raise ConnectionError(
+            raise ClusterError(
                 f"Lost the scheduler at {self._address}. Restart it, and run this again."
             ) from None
 
@@ -79,7 +83,7 @@ class Cluster:
             remedy = f"Start one with: dask worker {self._address}"
             if waited > PATIENCE_SECONDS:
                 cause = "See their errors above." if self._local else remedy
-                raise ConnectionError(f"No workers joined in {PATIENCE_SECONDS} s. {cause}")
+                raise ClusterError(f"No workers joined in {PATIENCE_SECONDS} s. {cause}")
             if waited > CONNECT_SECONDS and not warned:
                 warnings.warn(f"Waiting for a worker. {remedy}", stacklevel=2)
                 warned = True
@@ -165,13 +169,19 @@ def _connect(address: str) -> Any:
     import distributed
 
     dask: Any = distributed
+    logging.getLogger("distributed.client").addFilter(_is_news)
     try:
         return dask.Client(address, timeout=CONNECT_SECONDS, set_as_default=False)
     except (OSError, ValueError) as error:
-        raise SettingError(
+        raise ClusterError(
             f"Cannot reach a Dask scheduler at {address!r} ({error}). Give the address that "
             "`dask scheduler` prints, like tcp://127.0.0.1:8786, or none for a local cluster."
         ) from None
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """A client that has lost its scheduler cancels itself, and logs that with tracebacks."""
+    return not (record.exc_info and record.exc_info[0] is asyncio.CancelledError)
 
 
 async def _in_thread(function: Callable[..., Any], *arguments: object) -> Any:

@@ -16,6 +16,7 @@ from madvm_env.policies.madvm.distributed import DistributedMadVM
 from .measure import Row, seconds
 
 HISTORY_SLOTS, WARM_UP_SLOTS, TIMED_SLOTS = 144, 3, 20
+_UNEQUAL = ({"cores": 4, "watts": (250, 500)}, {"cores": 8, "watts": (400, 900)})
 
 
 class _Metered(DistributedMadVM):
@@ -35,21 +36,24 @@ class _Metered(DistributedMadVM):
 
 
 def run(quick: bool) -> Iterator[Row]:
-    if has_dask():
-        for n_vms in (1_000,) if quick else (1_000, 10_000, 100_000):
-            yield from _rows(n_vms)
+    if not has_dask():
+        return
+    for n_vms in (1_000,) if quick else (1_000, 10_000, 100_000):
+        yield from _rows(f"{n_vms:,} VMs", n_vms=n_vms)
+    if not quick:
+        yield from _rows("10,000 VMs on unequal hosts", n_vms=10_000, host_types=_UNEQUAL)
 
 
-def _rows(n_vms: int) -> Iterator[Row]:
-    slots = list(_slots(n_vms))[WARM_UP_SLOTS:]
+def _rows(title: str, **settings: Any) -> Iterator[Row]:
+    slots = list(_slots(**settings))[WARM_UP_SLOTS:]
     plain, spread, alone, payload = map(statistics.median, zip(*slots, strict=True))
-    name = f"madvm-distributed, {n_vms:,} VMs"
+    name = f"madvm-distributed, {title}"
     yield Row(f"{name}: a slot, against madvm", spread, "s", plain)
     yield Row(f"{name}: the coordinator's own part", alone, "s", plain)
     yield Row(f"{name}: messages in a slot", payload, "B")
 
 
-def _slots(n_vms: int) -> Iterator[tuple[float, float, float, int]]:
+def _slots(n_vms: int, **settings: Any) -> Iterator[tuple[float, float, float, int]]:
     """Both policies decide every slot in turn, so they share the same state and noise."""
     length = WARM_UP_SLOTS + TIMED_SLOTS
     env = MadVMEnv(
@@ -57,6 +61,7 @@ def _slots(n_vms: int) -> Iterator[tuple[float, float, float, int]]:
         shortage_weight=1e3 * n_vms,
         history_slots=HISTORY_SLOTS,
         trace_options={"slots": HISTORY_SLOTS + length},
+        **settings,
     )
     history = env.reset(seed=0)[1]["history"]
     plain = make_policy("madvm")

@@ -22,7 +22,7 @@ from madvm_env import SettingError
 from madvm_env.arrays import Floats, Ints
 from madvm_env.errors import check_count, check_number
 
-from ..cluster import PATIENCE_SECONDS, Cluster, WorkerLost, check_address
+from ..cluster import PATIENCE_SECONDS, Cluster, ClusterError, WorkerLost, check_address
 from ..levels import Levels, LevelsOption
 from . import distributed_shard as remote
 from .auction import Bids
@@ -70,7 +70,7 @@ class DistributedMadVM(MadVM):
     def close(self) -> None:
         self._slots_seen = 0  # so that act asks for a reset
         if self._handles:
-            with self._cluster, suppress(ConnectionError, SettingError):
+            with self._cluster, suppress(SettingError):
                 self._round(remote.drop, dict.fromkeys(self._live(), ()), _FAREWELL_SECONDS)
             self._handles = []
 
@@ -98,9 +98,7 @@ class DistributedMadVM(MadVM):
         for _ in range(2):  # a first call also imports and compiles
             self._rebuild(self._handles, max(self._timeout, PATIENCE_SECONDS))
         if len(self._live()) < count:
-            raise ConnectionError(
-                "Workers died while building shards. Check their memory and logs."
-            )
+            raise ClusterError("Workers died while building shards. Check their memory and logs.")
 
     def _observe(self, demand: Floats) -> None:
         self._log.append(self._quantise(demand))

@@ -148,6 +148,15 @@ def test_a_frozen_worker_does_not_hang_it(local):
     assert len({shard.worker for shard in local.policy._handles}) == 1
 
 
+def test_a_lost_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr("madvm_env.policies.cluster.CONNECT_SECONDS", 2)
+    with Cluster(None, 1) as cluster:
+        policy = make_policy("madvm-distributed", scheduler=cluster._address, **WINDOW)
+        twins = Twins(policy)
+    with closing(policy), pytest.raises(SettingError, match="Lost the scheduler"):
+        twins.agree()
+
+
 def test_a_local_cluster_listens_on_loopback_only_and_ends_on_close(local):
     workers = worker_processes(local.policy)
     for process in (psutil.Process(), *workers):
