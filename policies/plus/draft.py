@@ -67,8 +67,8 @@ def move(problem: Problem, draft: Draft, vm: int, target: int) -> None:
 def cost_change(host: Record, load: Record, vm: Record, sign: int, tails: Floats) -> float:
     """What a VM's arrival (``sign`` 1) or departure (−1) adds, if the host is awake either way."""
     mean, variance = load["mean"] + sign * vm["mean"], load["variance"] + sign * vm["variance"]
-    reach = load["reach"] + sign * vm["reach"]
-    return float(expected_cost(host, mean, variance, reach, tails) - load["cost"])
+    reach, ceiling = load["reach"] + sign * vm["reach"], load["ceiling"] + sign * vm["ceiling"]
+    return float(expected_cost(host, mean, variance, reach, ceiling, tails) - load["cost"])
 
 
 @kernel
@@ -112,14 +112,13 @@ def _add(load: Record, vm: Record, sign: int) -> None:
     load["mean"] += sign * vm["mean"]
     load["variance"] += sign * vm["variance"]
     load["reach"] += sign * vm["reach"]
+    load["ceiling"] += sign * vm["ceiling"]
     load["memory_mb"] += sign * vm["memory_mb"]
     load["vms"] += sign
 
 
 @kernel
 def _reprice(host: Record, load: Record, tails: Floats) -> None:
-    mean, variance, reach, step = load["mean"], load["variance"], load["reach"], host["cores"] / 1e3
-    load["cost"] = expected_cost(host, mean, variance, reach, tails)
-    load["pressure"] = (
-        expected_cost(host, mean + step, variance, reach, tails) - load["cost"]
-    ) / step
+    spread, step = (load["variance"], load["reach"], load["ceiling"], tails), host["cores"] / 1e3
+    load["cost"] = expected_cost(host, load["mean"], *spread)
+    load["pressure"] = (expected_cost(host, load["mean"] + step, *spread) - load["cost"]) / step

@@ -9,15 +9,16 @@ from .risk import LOAD
 
 # A rate is the weight of the newest slot in an exponential average: 1 / rate slots of memory.
 _AVERAGE_RATES = (1.0, 0.4, 0.12, 0.03)
-_SCORE_RATE = 0.03
+_SCORE_RATE = 0.05
 _TREND_RATE = 0.02
-_DRIFT_RATE = 0.3
-_VARIANCE_RATES = (0.1, 0.01)
+_DRIFT_RATE = 0.35
+_VARIANCE_RATES = (0.15, 0.005)
 _BURST_RATE = 0.002
 
 _TREND_SHRINKAGE = 0.7  # the trends are fitted one by one but overlap
 _LEAST_ERROR = 0.002  # of its size: no VM is ever certain
-_FULL_CORRELATION = 0.15  # with the rest of the fleet; a VM this correlated counts in full
+_FULL_CORRELATION = 0.3  # with the rest of the fleet; a VM this correlated counts in full
+_UNSEEN_SHARE = 0.03  # of its unused size: any VM may yet join a burst
 _TINY = 1e-12
 
 _STATE = np.dtype(
@@ -138,7 +139,7 @@ def _next_trend(state: Record, demand: float, slots: int) -> float:
     changes, squares, products = state["changes"], state["change_squares"], state["change_products"]
     error = demand - state["blend"]
     state["blend_score"] += _TREND_RATE * (error**2 - state["blend_score"])
-    caution = state["blend_score"] * (0.5 + 10 / slots) + _TINY
+    caution = state["blend_score"] * (1 + 10 / slots) + _TINY
     trend, newer = 0.0, demand - state["averages"][0]
     for index in range(len(changes)):
         squares[index] += _TREND_RATE * (changes[index] ** 2 - squares[index])
@@ -153,9 +154,10 @@ def _fill_loads(states: Records, loads: Records, means: Floats, slots: int, burs
     by_chance = 2 * np.sqrt(max(_BURST_RATE, 1 / slots))  # two standard errors of a correlation
     for vm, mean in enumerate(means):
         state, load = states[vm], loads[vm]
-        load["mean"] = mean
+        load["mean"], load["ceiling"] = mean, max(state["size"], state["peak"], mean)
         load["variance"] = state["variances"].mean() + (_LEAST_ERROR * state["size"]) ** 2
         if bursts:
             scale = np.sqrt(state["own_square"] * state["rest_square"]) + _TINY
             share = (state["product"] / scale - by_chance) / _FULL_CORRELATION
             load["reach"] = min(max(share, 0.0), 1.0) * max(state["peak"] - mean, 0.0)
+            load["reach"] += _UNSEEN_SHARE * (load["ceiling"] - mean)

@@ -20,7 +20,7 @@ from .search import find_goal
 _POD_VMS = 1000  # enough to pool risk; the search is quadratic in it
 _LOOKAHEAD = 40  # moves in a stage of the search, however low the cap
 _MOVE_LIFE = 6  # slots over which a balancing move repays its migration cost
-_RESIZE_LIFE = 7  # a host stays awake or asleep this many times longer
+_RESIZE_LIFE = 8  # a host stays awake or asleep this many times longer
 _WARM_UP = 6  # slots before forecasts are worth calibrating
 _FIRST_ROUNDS = 20  # of the search, for the initial placement
 
@@ -40,7 +40,7 @@ class MadVMPlus(OnlinePolicy):
 
     def __init__(
         self,
-        min_gain: float = 0.04,
+        min_gain: float = 0.05,
         smooth: bool = True,
         calibrate: bool = True,
         bursts: bool = True,

@@ -16,6 +16,7 @@ LOAD = np.dtype(
         ("mean", np.float64),
         ("variance", np.float64),
         ("reach", np.float64),  # cores that a burst of the whole fleet could add
+        ("ceiling", np.float64),  # cores with every VM flat out
         ("memory_mb", np.float64),
         ("vms", np.int64),
         ("cost", np.float64),  # for hosts: the expected cost if awake
@@ -31,13 +32,13 @@ _F = np.arange(_POINTS) / _POINTS_PER_F
 _NOISE, _BURST = 0, 1  # the rows of the tables
 
 _BURST_Z = 3.0  # a larger error, on a host with the reach for it, is put down to a burst
-_FORGETTING = 0.002
+_FORGETTING = 0.007  # a memory of about 150 slots
 _PRIOR_SAMPLES = 200.0
 _PRIOR_BURST_CHANCE = 0.002
 
 
 class Calibration:
-    """Histograms of z and f, which start from heavy-tailed priors and forget over days."""
+    """Histograms of z and f, which start from heavy-tailed priors and forget old errors."""
 
     def __init__(self) -> None:
         student = (1 + _Z**2 / 3) ** -3  # five degrees of freedom, scaled to variance 1
@@ -61,15 +62,26 @@ class Calibration:
 
 
 @kernel
-def expected_cost(host: Record, mean: float, variance: float, reach: float, tails: Floats) -> float:
+def expected_cost(
+    host: Record, mean: float, variance: float, reach: float, ceiling: float, tails: Floats
+) -> float:
     """The cost at the mean, plus the price of the further shortage that errors bring on average."""
-    slack, deviation = host["cores"] - mean, np.sqrt(max(variance, 1e-18))
-    unserved = deviation * _look_up(tails, _NOISE, (slack / deviation - _LOWEST_Z) * _POINTS_PER_Z)
-    if reach > 1e-9:
-        unserved += reach * _look_up(tails, _BURST, slack / reach * _POINTS_PER_F)
+    cores, deviation = host["cores"], np.sqrt(max(variance, 1e-18))
+    unserved = _beyond(cores - mean, deviation, reach, tails) if ceiling > cores else 0.0
+    if cores < ceiling < 2 * cores:  # the ceiling is near enough to cut the tails short
+        unserved -= _beyond(ceiling - mean, deviation, reach, tails)
     saved = host["watts"][host["segments"]] - host["watts"][0]  # unserved demand draws no power
-    price = max(host["shortage_price"] - saved, 0.0) / host["cores"]
+    price = max(host["shortage_price"] - saved, 0.0) / cores
     return float(awake_cost(host, max(mean, 0.0)) + price * unserved)
+
+
+@kernel
+def _beyond(slack: float, deviation: float, reach: float, tails: Floats) -> float:
+    """The expected part of the error that exceeds ``slack``."""
+    cores = deviation * _look_up(tails, _NOISE, (slack / deviation - _LOWEST_Z) * _POINTS_PER_Z)
+    if reach > 1e-9:
+        cores += reach * _look_up(tails, _BURST, slack / reach * _POINTS_PER_F)
+    return cores
 
 
 @kernel

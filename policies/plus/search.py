@@ -26,15 +26,15 @@ from .draft import (
 
 
 def find_goal(problem: Problem, resize: bool) -> Draft:
-    draft = first_draft(problem)
-    awake = awake_hosts(draft)
-    _balance(problem, draft, awake, awake, problem.move_gain)
+    draft = _balanced(problem, first_draft(problem))
     least = score(problem, draft)
     for change in (_wake_one, _drain_one, _replace_one) if resize else ():
+        # A host that is barely worth draining would soon be woken again.
+        margin = SLACK + (0.0 if change is _wake_one else 1.5 * problem.move_gain)
         changed = False
         while count_moves(problem, draft) < 2 * problem.depth:
             trial = change(problem, draft)
-            if (cost := score(problem, trial)) >= least - SLACK:
+            if (cost := score(problem, trial)) > least - margin:
                 break
             draft, least, changed = trial, cost, True
         if changed:
@@ -42,13 +42,21 @@ def find_goal(problem: Problem, resize: bool) -> Draft:
     return draft
 
 
+def _balanced(problem: Problem, draft: Draft) -> Draft:
+    awake = awake_hosts(draft)
+    _balance(problem, draft, awake, awake, problem.move_gain)
+    return draft
+
+
 def _wake_one(problem: Problem, draft: Draft) -> Draft:
     """Fill a sleeping host, of the type that does best."""
-    trials = [draft]
+    trials = []
     for host in _spare_hosts(problem, draft):
-        trials.append(trial := copy_draft(draft))
+        trial = copy_draft(draft)
         _balance(problem, trial, awake_hosts(draft), np.array([host]), problem.resize_gain)
-    return min(trials[1:] or trials, key=lambda trial: score(problem, trial))
+        if trial.loads[host]["vms"]:
+            trials.append(_balanced(problem, trial))
+    return min(trials, key=lambda trial: score(problem, trial), default=draft)
 
 
 def _drain_one(problem: Problem, draft: Draft) -> Draft:
@@ -72,8 +80,7 @@ def _drained(problem: Problem, draft: Draft, victim: int, others: Ints) -> Draft
     sizes = problem.vms["mean"][leaving] + np.sqrt(problem.vms["variance"][leaving])
     if not _rehouse(problem, trial, leaving[np.argsort(-sizes, kind="stable")], others):
         return draft
-    _balance(problem, trial, others, others, problem.move_gain)
-    return trial
+    return _balanced(problem, trial)
 
 
 @kernel
