@@ -71,8 +71,14 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
         safe.rename(columns=_escape).to_csv(partial, index=False)
 
 
+def read_csv(path: Path, *texts: str) -> pd.DataFrame:
+    """Undo ``write_csv``. The columns ``texts`` stay text, whatever they look like."""
+    converters = dict.fromkeys(texts, lambda cell: cell.removeprefix(_ESCAPE))
+    return pd.read_csv(path, converters=converters, float_precision="round_trip")
+
+
 def _escape(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith(_FORMULA_STARTS)
+    risky = isinstance(cell, str) and cell.lstrip(" ").startswith((*_FORMULA_STARTS, _ESCAPE))
     return f"{_ESCAPE}{cell}" if risky else cell
 
 

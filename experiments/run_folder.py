@@ -15,7 +15,7 @@ from madvm_env.presets import scenario_path
 
 from .cells import Cell, Outcome
 from .events import write_series
-from .files import safe_name, safe_names, write_csv, write_json, write_text
+from .files import read_csv, safe_name, safe_names, write_csv, write_json, write_text
 from .plots import plot_comparison
 from .policy_spec import PolicySpec
 from .ranking import rank
@@ -49,7 +49,7 @@ def load_run(folder: str | PathLike[str]) -> Run:
     paths = [folder / f"{name}.csv" for name in ("summary", "episodes", "slots")]
     if not all(path.is_file() for path in paths):
         raise SettingError(f"{folder} has no comparison's results: no policy finished in it.")
-    return Run(settings, *(pd.read_csv(path, converters={"policy": str}) for path in paths))
+    return Run(settings, *(read_csv(path, "policy") for path in paths))
 
 
 def versions() -> dict[str, str]:

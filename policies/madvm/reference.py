@@ -4,12 +4,14 @@ This is the slow, plain statement of the algorithm. It draws the convergence fig
 the benchmark hold the fast path to its decisions.
 """
 
+from collections import deque
 from collections.abc import Iterator
+from typing import NamedTuple
 
 import numpy as np
 
 from madvm_env import DataCenter
-from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel
 from madvm_env.cost import SLACK, awake_cost, has_memory_for, host_usage, slot_cost
 
@@ -18,30 +20,48 @@ from ..levels import Levels, LevelsOption
 from ..window import TransitionWindow
 from .market import Rules, round_gain
 
-MAX_ITERATIONS = 1000  # a periodic chain's values never settle, though its best host does
+MAX_ITERATIONS = 500  # a periodic chain's values never settle, though its best host does
+SETTLED_WATTS = 0.01
 
 
-def value_iteration(
-    cost: Floats, transitions: Floats, reference: tuple[int, int], tolerance: float
-) -> Iterator[Floats]:
-    """Yield each iterate of one VM's utility ``V[level, host]`` until it stops changing."""
-    values = np.zeros_like(cost)
-    for _ in range(MAX_ITERATIONS):
-        updated = cost + (transitions @ values).min(axis=1, keepdims=True)
-        updated -= updated[reference]
-        yield updated
-        if np.abs(updated - values).max() <= tolerance:
-            return
-        values = updated
+class PerVMProblem(NamedTuple):
+    """One VM's MDP over its key states ``[level, host]``."""
+
+    cost: Floats
+    transitions: Floats
+    reference: tuple[int, int]
+    reachable: Bools  # other levels have average costs of their own, and drift for ever
+
+    def update(self, values: Floats) -> Floats:
+        """One step of relative value iteration."""
+        updated = self.cost + (self.transitions @ values).min(axis=1, keepdims=True)
+        return np.asarray(updated - updated[self.reference])
+
+    def iterates(self) -> Iterator[Floats]:
+        """Each iterate of the utility, from zero until it settles."""
+        values = np.zeros_like(self.cost)
+        for _ in range(MAX_ITERATIONS):
+            previous, values = values, self.update(values)
+            yield values
+            if np.ptp((values - previous)[self.reachable]) <= SETTLED_WATTS:
+                return
+
+    def utility(self) -> Floats:
+        return deque(self.iterates(), maxlen=1)[0]
 
 
-def feature_level(transitions: Floats, current: int, levels: Floats) -> int:
-    """The long-run mean demand from the ``current`` level, rounded up to a level."""
-    limit = (transitions + np.eye(len(levels))) / 2  # the lazy chain's powers always converge
+def long_run_shares(transitions: Floats, current: int) -> Floats:
+    """π∞: the share of time at each level, from the ``current`` one on."""
+    limit = (transitions + np.eye(len(transitions))) / 2  # a lazy chain's powers always converge
     for _ in range(30):
         limit = limit @ limit
         limit /= limit.sum(axis=1, keepdims=True)
-    return int(np.searchsorted(levels, limit[current] @ levels - SLACK))
+    return np.asarray(limit[current])
+
+
+def feature_level(shares: Floats, levels: Floats) -> int:
+    """The long-run mean demand, rounded up to a level."""
+    return int(np.searchsorted(levels, shares @ levels - SLACK))
 
 
 class KeyStates:
@@ -53,25 +73,19 @@ class KeyStates:
         self.datacenter, self.transitions, self.current = datacenter, transitions, current
         self.rules, self.vm_memory = Rules.of(datacenter, levels.unit), datacenter.vm_memory()
         self.cores = levels.in_cores()
-        self.feature_levels = [
-            feature_level(matrix, level, levels.unit)
-            for matrix, level in zip(transitions, current, strict=True)
-        ]
+        self.shares = [long_run_shares(*each) for each in zip(transitions, current, strict=True)]
+        self.feature_levels = [feature_level(shares, levels.unit) for shares in self.shares]
         self.features = self.cores[np.arange(len(current)), self.feature_levels]
 
-    def iterates(self, vm: int, placement: Ints) -> Iterator[Floats]:
-        """Step 4: iterate on the VM's utility, relative to the state of all features."""
+    def problem(self, vm: int, placement: Ints) -> PerVMProblem:
+        """Step 4: the VM's MDP, whose values are relative to the state of all features."""
         cost = _key_state_costs(self.rules.hosts, self._without(vm, placement), self.cores[vm])
         reference = (self.feature_levels[vm], placement[vm])
-        return value_iteration(cost, self.transitions[vm], reference, self.rules.tolerance)
-
-    def utility(self, vm: int, placement: Ints) -> Floats:
-        *_, values = self.iterates(vm, placement)
-        return values
+        return PerVMProblem(cost, self.transitions[vm], reference, self.shares[vm] > 0)
 
     def best_move(self, vm: int, placement: Ints) -> tuple[float, int]:
         """The gain of the VM's best other host over staying, and that host."""
-        control = self.transitions[vm, self.current[vm]] @ self.utility(vm, placement)
+        control = self.transitions[vm, self.current[vm]] @ self.problem(vm, placement).utility()
         staying = control[placement[vm]]
         control[placement[vm]] = np.inf
         for host in np.flatnonzero(np.isfinite(self.rules.hosts["memory_mb"])):

@@ -1,0 +1,94 @@
+"""``madvm reproduce``."""
+
+import functools
+import importlib
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import tyro
+from rich.progress import Progress, TaskID
+
+from madvm_env.errors import check_count, check_names
+from madvm_env.traces import TraceError
+
+from ..files import new_folder, write_json
+from ..reproduce import OWN_PARTS, PAPER_PARTS
+from ..reproduce.findings import Findings
+from ..reproduce.lab import Lab
+from ..reproduce.report import claims_table, save_findings, write_report
+from ..run_folder import RUN_FORMAT, versions
+from ..sweep.runner import default_workers
+from .terminal import parse_flags, progress_bars, say
+
+
+@dataclass(frozen=True)
+class Reproduce:
+    """Run the paper's experiments, and set its claims beside our figures in an HTML report."""
+
+    parts: tyro.conf.Positional[tuple[str, ...]] = PAPER_PARTS
+    """Any of the paper's, or of ours: ablation, cloudsim."""
+    synthetic: bool = False
+    """Use the synthetic traces in place of the real ones."""
+    quick: bool = False
+    """A tenth of the VMs for one day, to try it out."""
+    workers: int | None = None
+    """Processes to use. Default: every core, if the distributed extra is installed."""
+    scheduler: str | None = None
+    """The address of your own Dask scheduler."""
+    out: Path = Path("runs")
+    """Where the run's new folder goes. Finished episodes are kept there, and reused."""
+
+    def run(self) -> int:
+        check_names("part", self.parts, PAPER_PARTS + OWN_PARTS)
+        usual = 1 if self.quick else default_workers()  # a quick run is over before workers start
+        workers = check_count("--workers", usual if self.workers is None else self.workers)
+        lab = Lab(self.out / "reproduce-cells", self.synthetic, self.quick, workers, self.scheduler)
+        try:
+            digests = {name: lab.trace(name).digest() for name in lab.trace_names}
+        except TraceError as error:
+            raise TraceError(f"{error} Or add --synthetic.") from None
+        folder = new_folder(
+            self.out, "reproduce" + "-synthetic" * self.synthetic + "-quick" * self.quick
+        )
+        settings = {
+            "format": RUN_FORMAT,
+            "command": "reproduce",
+            "parts": self.parts,
+            "synthetic": self.synthetic,
+            "quick": self.quick,
+            "n_vms": lab.n_vms,
+            "seeds": [0],
+            "traces": digests,
+            "versions": versions(),
+        }
+        write_json(folder / "settings.json", settings)
+        parts = self._run_parts(lab, folder)
+        write_report(folder, parts, settings)
+        if self.synthetic:
+            say("All demand is synthetic. These figures say nothing about the real traces.")
+        for claim in claims_table(parts).itertuples():
+            say(f"{claim.verdict:>13}  {claim.claim}: {claim.measured}")
+        say(f"\nReport: {folder / 'report.html'}")
+        return 0
+
+    def _run_parts(self, lab: Lab, folder: Path) -> dict[str, Findings]:
+        parts = {}
+        with progress_bars() as progress:
+            for part in dict.fromkeys(self.parts):
+                bar = progress.add_task(part, total=None)
+                lab.on_cells = functools.partial(_track, progress, bar)
+                module = importlib.import_module(f"..reproduce.{part}", __package__)
+                parts[part] = module.run(lab)
+                save_findings(folder, part, parts[part])
+                progress.update(bar, total=1, completed=1)
+        return parts
+
+
+def parse(argv: list[str]) -> Reproduce:
+    return parse_flags(Reproduce, "reproduce", argv)
+
+
+def _track(progress: Progress, bar: TaskID, cells: int) -> Callable[[], None]:
+    progress.update(bar, total=cells, completed=0)
+    return functools.partial(progress.advance, bar)

@@ -1,0 +1,89 @@
+"""The convergence of the per-VM utility: one VM, one host, five levels."""
+
+import numpy as np
+import pandas as pd
+from matplotlib import colormaps
+
+from madvm_env import DataCenter
+from madvm_env.arrays import Floats
+from madvm_env.policies.levels import Levels
+from madvm_env.policies.madvm.reference import KeyStates
+from madvm_env.policies.window import TransitionWindow
+
+from ..style import new_figure
+from .findings import Claim, Findings
+from .lab import Lab
+
+LEVELS, WINDOW, CLAIMED_ITERATIONS = 5, 432, 15
+CLOSE = 0.01  # of the final utility's range
+
+
+def run(lab: Lab) -> Findings:
+    figure, panels = new_figure(1, 2, panel=(4.2, 2.8))
+    speeds, curves = [], {}
+    for axes, name in zip(panels, lab.trace_names, strict=True):
+        demand = lab.trace(name).demand[: WINDOW + 1, : lab.n_vms]
+        solved = {vm: found for vm, series in enumerate(demand.T) if (found := _solve(series))}
+        rows = [(name, vm, *_speed(*found)) for vm, found in solved.items()]
+        table = pd.DataFrame(rows, columns=["trace", "vm", "iterations", "eigenvalue", "rises"])
+        speeds.append(table)
+        vm = table.sort_values("iterations", kind="stable")["vm"].iloc[len(table) // 2]
+        curves[name] = pd.DataFrame(solved[vm][0]).add_prefix("level_").rename_axis("iteration")
+        for level, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.9, LEVELS))):
+            axes.plot(curves[name].iloc[:61, level], color=colour, label=f"level {level}")
+        axes.axvline(CLAIMED_ITERATIONS, color="grey", ls=":")
+        axes.set(
+            title=f"{name}, VM {vm}", xlabel="Iteration", ylabel="Relative utility (W · slots)"
+        )
+    figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
+    speed = pd.concat(speeds)
+    return Findings(
+        "Convergence of the per-VM utility",
+        "The paper does not give its chain, so each VM's is learnt from its first three days, at "
+        "five levels between its least and greatest demand. VMs that cannot return to every level "
+        "are left out. A utility has converged once it stays within 1% of its final range. The "
+        "figure shows each trace's VM of median speed.",
+        {"iterations": speed, "utility": pd.concat(curves, names=["trace"]).reset_index()},
+        figure,
+        _claims(speed),
+        curves,
+    )
+
+
+def _solve(series: Floats) -> tuple[Floats, Floats] | None:
+    """The utility's iterates ``[iteration, level]``, and the chain."""
+    cores = series.min() + np.ptp(series) * (np.arange(LEVELS) + 0.5) / LEVELS
+    levels = Levels(cores, np.ones(1))
+    window = TransitionWindow(levels, WINDOW, np.array(series[:, None]))
+    states = KeyStates(DataCenter(1, 1), levels, window.transitions(), window.current)
+    problem = states.problem(0, np.zeros(1, np.int64))
+    if not problem.reachable.all():
+        return None
+    return np.hstack([np.zeros((LEVELS, 1)), *problem.iterates()]).T, problem.transitions
+
+
+def _speed(iterates: Floats, chain: Floats) -> tuple[int, float, bool]:
+    far = np.abs(iterates - iterates[-1]).max(axis=1) > CLOSE * np.ptp(iterates[-1])
+    second_eigenvalue = np.sort(np.abs(np.linalg.eigvals(chain)))[-2]
+    rises = bool(np.all(np.diff(iterates[-1]) > 0))
+    return int(np.flatnonzero(far)[-1]) + 1, second_eigenvalue, rises
+
+
+def _claims(speed: pd.DataFrame) -> list[Claim]:
+    medians = speed.groupby("trace")["iterations"].median()
+    quick = speed["iterations"] <= CLAIMED_ITERATIONS
+    return [
+        Claim.of_cases(
+            "The per-VM utility converges within 15 iterations",
+            quick,
+            "median " + ", ".join(f"{count:.0f} on {name}" for name, count in medians.items()),
+            "The error shrinks by the chain's second eigenvalue at each iteration. Its median is "
+            f"{speed['eigenvalue'][quick].median():.2f} for the VMs that make it, and "
+            f"{speed['eigenvalue'][~quick].median():.2f} for the rest.",
+        ),
+        Claim.of_cases(
+            "The utility rises with the level of demand",
+            speed["rises"],
+            cause="A level that is left at once for low ones costs less than one that lingers.",
+        ),
+    ]

@@ -1,0 +1,122 @@
+"""Power, hosts, shortage and migrations at 1 to 2.5 times the demand."""
+
+import itertools
+
+import pandas as pd
+from matplotlib.figure import Figure
+
+from ..style import new_figure, shared_legend
+from .findings import AXIS_LABELS, Claim, Findings, logs_by_policy, plot_policies, shortage_axis
+from .lab import BASELINES, PAPER_POLICIES, POLICIES, Lab
+
+SCALES = (1.0, 1.5, 2.0, 2.5)
+NAMES = {"madvm": "MadVM", "compvm": "CompVM", "cloudscale": "CloudScale"}
+CLAIMED_SAVINGS = {"compvm": (19, 23), "cloudscale": (42, 47)}  # on average, and at best
+
+
+def run(lab: Lab) -> Findings:
+    cases = [
+        ({"trace": trace, "demand_scale": scale}, lab.scenario(trace, demand_scale=scale))
+        for trace, scale in itertools.product(lab.trace_names, SCALES)
+    ]
+    table = lab.evaluate(cases, POLICIES)
+    wide = table.pivot(index=["trace", "demand_scale"], columns="policy")
+    return Findings(
+        "Performance as demand grows",
+        "The paper's set-up, with all demand multiplied by 1, 1.5, 2 and 2.5. In TensorBoard the "
+        "step is the factor in percent.",
+        {"demand": table},
+        _figure(table),
+        _saving_claims(wide, lab) + _ordering_claims(wide, lab),
+        logs_by_policy(table, 100 * table["demand_scale"]),
+    )
+
+
+def _figure(table: pd.DataFrame) -> Figure:
+    figure, panels = new_figure(2, 4, panel=(3.0, 2.6))
+    by_trace = table.groupby("trace", sort=False)
+    for axes, ((trace, rows), column) in zip(
+        panels, itertools.product(by_trace, AXIS_LABELS), strict=True
+    ):
+        plot_policies(axes, rows, "demand_scale", column)
+        axes.set(xlabel="Demand (× original)", title=trace, xticks=SCALES)
+        if column == "unserved_pct":
+            shortage_axis(axes)
+    shared_legend(figure)
+    return figure
+
+
+def _saving_claims(wide: pd.DataFrame, lab: Lab) -> list[Claim]:
+    power, claims, savings = wide["power_w"], [], {}
+    plain = lab.scenario(lab.steady).datacenter
+    awake_power = power - plain.sleep_watts * (plain.n_hosts - wide["active_hosts"])
+    for baseline, (usual, best) in CLAIMED_SAVINGS.items():
+        saving = savings[baseline] = 100 * (1 - power["madvm"] / power[baseline])
+        possible = 100 * (1 - wide["floor", baseline] / power[baseline])
+        if_free = 100 * (1 - awake_power["madvm"] / awake_power[baseline])
+        for summary, wording, claimed in (("mean", "On average", usual), ("max", "At best", best)):
+            claims.append(
+                Claim.of_saving(
+                    f"{wording}, {claimed}% less power than {NAMES[baseline]}",
+                    claimed,
+                    saving.agg(summary),
+                    f"Even the floor is only {possible.agg(summary):.0f}% below this baseline. If "
+                    f"sleeping hosts drew nothing, MadVM would save {if_free.agg(summary):.0f}%.",
+                )
+            )
+    by_trace = pd.DataFrame(savings).groupby("trace").mean()
+    growing = Claim.of_cases(
+        "The more demand fluctuates, the more power MadVM saves",
+        by_trace.loc[lab.restless] > by_trace.loc[lab.steady],
+        ", ".join(f"{pct:.1f}% on {trace}" for trace, pct in by_trace.mean(axis=1).items()),
+    )
+    return [*claims, growing]
+
+
+def _ordering_claims(wide: pd.DataFrame, lab: Lab) -> list[Claim]:
+    unserved, moves, power = wide["unserved_pct"], wide["migrations"], wide["power_w"]
+    reserving = "Our CompVM reserves each VM's daily peak, more than CloudScale's padded forecast."
+    settled = "With that reserve CompVM seldom overloads, and so seldom migrates."
+    blind = (
+        "MadVM takes other VMs at their means, and at this λ some shortage is cheaper than hosts."
+    )
+    restless = "Moves are free in its cost, so MadVM makes any that gains at all."
+    limits = unserved.index.get_level_values("trace").map({lab.steady: 1.0, lab.restless: 3.5})
+    alike = (unserved["madvm"] / unserved["compvm"]).between(0.5, 2)
+    return [
+        Claim.of_cases(
+            "MadVM uses less power than both baselines",
+            power["madvm"] < power[list(BASELINES)].min(axis=1),
+        ),
+        _ordered("Power", power, PAPER_POLICIES, reserving),
+        _ordered("Awake hosts", wide["active_hosts"], PAPER_POLICIES, reserving),
+        Claim.of_cases(
+            f"Shortage stays under 1% on {lab.steady} and 3.5% on {lab.restless}",
+            unserved[list(PAPER_POLICIES)].max(axis=1) < limits,
+            f"at most {unserved[list(PAPER_POLICIES)].max().max():.2f}%",
+        ),
+        Claim.of_cases(
+            "Shortage: MadVM ≈ CompVM (within a factor of 2) < CloudScale",
+            alike & (unserved[["madvm", "compvm"]].max(axis=1) < unserved["cloudscale"]),
+            _ranking(unserved),
+            blind,
+        ),
+        _ordered(
+            f"Migrations on {lab.steady}",
+            moves.loc[lab.steady],
+            ("compvm", "madvm", "cloudscale"),
+            restless,
+        ),
+        _ordered(f"Migrations on {lab.restless}", moves.loc[lab.restless], PAPER_POLICIES, settled),
+    ]
+
+
+def _ordered(what: str, figures: pd.DataFrame, order: tuple[str, ...], cause: str) -> Claim:
+    cases = (figures[list(order)].diff(axis=1).iloc[:, 1:] > 0).all(axis=1)
+    claim = f"{what}: {' < '.join(NAMES[policy] for policy in order)}"
+    return Claim.of_cases(claim, cases, _ranking(figures), cause)
+
+
+def _ranking(figures: pd.DataFrame) -> str:
+    means = figures[list(PAPER_POLICIES)].mean().sort_values()
+    return "on average " + " < ".join(NAMES[policy] for policy in means.index)

@@ -1,0 +1,79 @@
+"""What an experiment hands back, and how a claim gets its verdict from the data."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ..style import policy_colours
+
+HOLDS, PARTLY, FAILS = "holds", "holds in part", "does not hold"
+NEAR_ENOUGH = 0.9
+"""A claimed saving holds if ours reaches this share of it."""
+
+AXIS_LABELS = {
+    "power_w": "Power (W)",
+    "active_hosts": "Awake hosts",
+    "unserved_pct": "Unserved demand (%)",
+    "migrations": "Migrations per slot",
+}
+_MARKERS = {"madvm": "o", "madvm-plus": "D", "compvm": "s", "cloudscale": "^"}
+
+
+@dataclass(frozen=True)
+class Claim:
+    claim: str
+    measured: str
+    verdict: str
+    cause: str = ""  # shown unless the claim holds
+
+    @classmethod
+    def of_saving(cls, claim: str, claimed_pct: float, pct: float, cause: str) -> "Claim":
+        verdict = HOLDS if pct >= NEAR_ENOUGH * claimed_pct else FAILS
+        return cls(claim, f"{abs(pct):.1f}% {'less' if pct >= 0 else 'more'}", verdict, cause)
+
+    @classmethod
+    def of_cases(
+        cls, claim: str, cases: Iterable[bool], detail: str = "", cause: str = ""
+    ) -> "Claim":
+        """A claim that must be true in each of several cases."""
+        results = list(cases)
+        verdict = HOLDS if all(results) else PARTLY if any(results) else FAILS
+        count = f"{sum(results):,} of {len(results):,} cases"
+        return cls(claim, f"{count}; {detail}" if detail else count, verdict, cause)
+
+
+@dataclass(frozen=True)
+class Findings:
+    title: str
+    method: str
+    tables: dict[str, pd.DataFrame]  # saved as CSV files of these names
+    figure: Figure
+    claims: list[Claim]
+    logs: dict[str, pd.DataFrame] = field(default_factory=dict)  # TensorBoard runs; index is step
+
+
+def plot_policies(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
+    """A line for each policy, in its own colour and marker."""
+    for policy, colour in policy_colours(table["policy"]).items():
+        rows = table[table["policy"] == policy]
+        marker = _MARKERS.get(policy, "o")
+        axes.plot(rows[x], rows[y], color=colour, marker=marker, ms=4, lw=1.3, label=policy)
+    axes.set_ylabel(AXIS_LABELS.get(y, y))
+
+
+def shortage_axis(axes: Axes, which: str = "y") -> None:
+    """Logarithmic, but with a place for zero."""
+    (axes.set_yscale if which == "y" else axes.set_xscale)("symlog", linthresh=1e-3, linscale=0.5)
+    (axes.set_ylim if which == "y" else axes.set_xlim)(-1e-4, None)
+
+
+def logs_by_policy(table: pd.DataFrame, steps: pd.Series) -> dict[str, pd.DataFrame]:
+    """A TensorBoard run for each trace and policy."""
+    indexed = table.set_index(steps.round().astype(int))
+    return {
+        f"{trace}-{policy}": rows[["cost", *AXIS_LABELS]]
+        for (trace, policy), rows in indexed.groupby(["trace", "policy"])
+    }

@@ -1,0 +1,67 @@
+"""Is demand a Markov chain? One VM's transitions, and how they drift."""
+
+import numpy as np
+import pandas as pd
+
+from madvm_env.policies.levels import Levels
+from madvm_env.policies.window import TransitionWindow
+
+from ..style import new_figure
+from .findings import Claim, Findings
+from .lab import Lab
+
+LEVELS, WINDOW = 10, 432
+STEADY_RANGE = 0.1
+
+
+def run(lab: Lab) -> Findings:
+    trace = lab.trace(lab.steady)
+    demand = np.array(trace.demand[:, : lab.n_vms])
+    vms, shown = np.arange(lab.n_vms), int(np.argsort(demand.std(axis=0))[lab.n_vms // 2])
+    window = TransitionWindow(Levels.of(LEVELS, demand.max(axis=0)), WINDOW, demand[: WINDOW + 1])
+    matrix, counts = window.transitions()[shown], window.counts.copy()
+    usual = counts.sum(axis=2).argmax(axis=1)
+    staying = [window.transitions()[vms, usual, usual]]
+    for slot in demand[WINDOW + 1 :]:
+        window.observe(slot)
+        staying.append(window.transitions()[vms, usual, usual])
+    slots = np.arange(WINDOW, trace.n_slots)
+    drift = pd.DataFrame({"probability": np.array(staying)[:, shown]}, pd.Index(slots, name="slot"))
+
+    figure, (heat, line) = new_figure(1, 2, panel=(4.2, 2.9))
+    visited = np.where(counts[shown].sum(axis=1, keepdims=True) > 0, matrix, np.nan)
+    image = heat.imshow(visited, origin="lower", vmin=0, vmax=1, cmap="viridis")
+    figure.colorbar(image, label="Probability")
+    heat.set(xlabel="Next level", ylabel="Present level", title=f"{lab.steady}, VM {shown}")
+    heat.grid(False)
+    line.plot(slots * trace.slot_seconds / 86_400, drift["probability"], color="black", lw=1.2)
+    line.axhline(drift["probability"].mean(), color="grey", ls="--")
+    line.set(xlabel="End of the three-day window (days)", ylim=(0, 1))
+    line.set_ylabel(f"P(level {usual[shown]} → level {usual[shown]})")
+
+    near = np.abs(np.subtract.outer(range(LEVELS), range(LEVELS))) <= 1
+    near_share = (counts * near).sum(axis=(1, 2)) / WINDOW
+    ranges = np.ptp(staying, axis=0)
+    cells = pd.DataFrame(visited).rename_axis(index="level", columns="next_level").stack()
+    return Findings(
+        "Transition probabilities",
+        "Ten equal levels up to each VM's peak, in a three-day window. The figure shows the VM of "
+        "median variance: its first window, blank for levels that it never visited, and its chance "
+        "of staying at its most common level as the window slides. The verdicts count all VMs.",
+        {"matrix": cells.rename("probability").reset_index(), "drift": drift.reset_index()},
+        figure,
+        [
+            Claim.of_cases(
+                "Transitions are far from uniform (most go at most one level; 28% would by chance)",
+                near_share > 0.5,
+                f"{100 * near_share.mean():.0f}% of all transitions do",
+            ),
+            Claim.of_cases(
+                f"A transition probability is quasi-static (it stays within {STEADY_RANGE})",
+                ranges <= STEADY_RANGE,
+                f"the median range is {np.median(ranges):.2f}",
+                "Some VMs drift to other levels, and an estimate from few visits is noisy.",
+            ),
+        ],
+        {lab.steady: drift},
+    )
