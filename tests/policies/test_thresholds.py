@@ -1,0 +1,82 @@
+"""The threshold heuristics against plain statements of their rules, and against CloudSim."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from madvm_env import DataCenter, HostType, VMType
+from madvm_env.experiments import evaluate
+from madvm_env.policies import make_policy
+from madvm_env.policies.thresholds.detectors import is_too_busy
+from madvm_env.policies.thresholds.policy import DETECTORS
+
+
+def plainly_too_busy(name, u):
+    if name == "thr":
+        return u[-1] > 0.8
+    if len(u) < (10 if name == "lr" else 12):
+        return u[-1] > 0.7
+    if name == "lr":
+        return 1.2 * np.polyval(np.polyfit(np.arange(10), u[-10:], 1), 10) >= 1
+    if name == "mad":
+        return u[-1] > 1 - 2.5 * np.median(abs(u - np.median(u)))
+    return u[-1] > 1 - 1.5 * np.subtract(*np.percentile(u, [75, 25]))
+
+
+def first_action(history, placement, options=None, name="thr-mmt", **settings):
+    history = np.atleast_2d(history)
+    plain = {} if "host_types" in settings else {"host_cores": 1}
+    defaults = {"n_hosts": 4, "max_migrations": len(placement), **plain}
+    policy = make_policy(name, **options or {})
+    policy.reset(DataCenter(len(placement), **defaults | settings), history)
+    return policy.act({"demand": history[-1], "placement": placement}).tolist()
+
+
+@pytest.mark.parametrize("name", DETECTORS)
+def test_detectors_match_their_formulas(name):
+    rng, verdicts = np.random.default_rng(0), []
+    for _ in range(600):
+        values = rng.uniform(0.3, 0.8) + rng.uniform(0, 0.5) * rng.random(rng.choice([4, 100]))
+        u = rng.choice(values, rng.integers(1, 31))  # with ties
+        verdicts.append(is_too_busy(DETECTORS[name], u, np.empty_like(u)))
+        assert verdicts[-1] == plainly_too_busy(name, u)
+    assert 0.2 < np.mean(verdicts) < 0.9
+
+
+@pytest.mark.parametrize(("selector", "leaver"), [("mmt", 1), ("mu", 0), ("mc", 2)])
+def test_selectors(selector, leaver):
+    history = [[0.1, 0.3, 0.0], [0.3, 0.1, 0.0], [0.25, 0.3, 0.35]]
+    memory = [VMType(memory_mb=size) for size in (900, 100, 500)]
+    action = first_action(history, [0, 0, 0], {"selector": selector}, vm_types=memory)
+    assert action == [int(vm == leaver) for vm in range(3)]
+
+
+def test_the_random_selector_varies():
+    options = {"selector": "rs"}
+    assert len({tuple(first_action([0.3] * 3, [0] * 3, options)) for _ in range(60)}) == 3
+
+
+def test_a_vm_goes_where_power_rises_least():
+    types = [HostType(1, (100, top)) for top in (200, 190, 120, 110)]
+    # Host 3 has the flattest curve, but it sleeps, and waking it is only free in CloudSim.
+    case = ([0.3, 0.6, 0.45, 0.45], [0, 0, 1, 2])
+    assert first_action(*case, host_types=types) == [2, 0, 1, 2]
+    assert first_action(*case, {"like_cloudsim": True}, host_types=types)[0] == 3
+
+
+def test_hosts_are_drained_whole_from_the_least_used():
+    assert first_action([0.1, 0.15, 0.5], [0, 0, 1]) == [1, 1, 1]
+    assert first_action([0.2, 0.2, 0.5], [0, 0, 1]) == [0, 0, 1]  # one would fit, but not both
+    assert first_action([0.1, 0.15, 0.6, 0.1], [0, 0, 1, 1], max_migrations=1) == [0, 0, 1, 1]
+
+
+def test_overloads_come_first_within_the_cap():
+    action = first_action([0.05, 0.3, 0.45, 0.45], [0, 1, 2, 2], max_migrations=1)
+    assert action == [0, 1, 0, 2]
+
+
+def test_it_lands_near_cloudsim(real_traces):
+    """CloudSim 4.0's THR-MMT on this day, with every VM kept: 253.8 kWh and 41,634 migrations."""
+    result = evaluate(make_policy("thr-mmt", like_cloudsim=True), gym.make("MadVM-CloudSim-v0"))
+    assert result.summary["energy_kwh"] == pytest.approx(253.8, rel=0.15)
+    assert result.slots["migrations"].sum() == pytest.approx(41_634, rel=0.15)
