@@ -9,13 +9,17 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from .evaluation import Result, evaluate
     from .run_folder import load_run
+    from .sweep.folder import load_sweep
+    from .training import make_sb3_env
 
 _MODULE_OF = {
     "Result": "evaluation",
     "evaluate": "evaluation",
     "load_run": "run_folder",
+    "load_sweep": "sweep.folder",
+    "make_sb3_env": "training",
 }
-__all__ = ["Result", "evaluate", "load_run"]
+__all__ = ["Result", "evaluate", "load_run", "load_sweep", "make_sb3_env"]
 
 
 def __getattr__(name: str) -> Any:

@@ -2,20 +2,22 @@
 
 import hashlib
 import inspect
-import linecache
 import re
 import sys
 import types
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_names
 from madvm_env.policies import Policy, make_policy, policy_names
+from madvm_env.policies.agents.archive import agent_file, read_archive
 from madvm_env.scenario import Scenario
 
+from .neighbours import offer_neighbours, read_neighbours, run_source
 from .options import parse_options, split_options
+from .saved_agents import SAVED_AGENT, as_agent_path, build_agent, check_agent
 
 _IN_FILE = re.compile(r"(?P<path>.+?\.py)(?::(?P<name>\w+)(?=:|$))?(?::(?P<options>.*))?")
 
@@ -29,13 +31,16 @@ class PolicySpec:
     options: dict[str, Any]
     path: Path | None = None  # of the user's file
     source: bytes | None = None
+    neighbours: dict[str, bytes] = field(default_factory=dict)  # what it imports from beside it
 
     @classmethod
     def parse(cls, text: str) -> "PolicySpec":
-        """Read ``name``, ``name:a=1,b=2``, ``file.py:Class`` or ``file.py:Class:a=1,b=2``."""
+        """Read ``name``, ``name:a=1,b=2``, ``file.py:Class``, ``file.py:Class:a=1`` or a path."""
         name, _, options = text.partition(":")
         if name not in policy_names() and (match := _IN_FILE.fullmatch(text)):
             return cls._in_file(text, Path(match["path"]), match["name"], match["options"] or "")
+        if name not in policy_names() and (found := as_agent_path(text)):
+            return cls._saved_agent(text, *found)
         spec = cls(text, name, parse_options(split_options(options)))
         if spec.name != "exact":  # whose options the trace may complete
             make_policy(spec.name, **spec.options)  # refuse bad options before anything runs
@@ -49,12 +54,21 @@ class PolicySpec:
         if name is None:
             raise SettingError(f"Name the policy's class too, as in {path}:MyPolicy.")
         parsed = parse_options(split_options(options))
-        return cls(text, name, parsed, path.resolve(), path.read_bytes())
+        path, source = path.resolve(), path.read_bytes()
+        return cls(text, name, parsed, path, source, read_neighbours(path.parent, source))
+
+    @classmethod
+    def _saved_agent(cls, text: str, path: Path, options: str) -> "PolicySpec":
+        content, parsed = read_archive(path), parse_options(split_options(options))
+        check_agent(content, text, parsed)
+        return cls(text, SAVED_AGENT, parsed, agent_file(path).resolve(), content)
 
     def build(self, scenario: Scenario) -> Policy:
         """A new policy for an environment with this scenario."""
         if self.source is None:
             policy = make_policy(self.name, **self._known_chains(scenario) | self.options)
+        elif self.name == SAVED_AGENT:
+            policy = build_agent(self.source, self.label, self.options, scenario)
         else:
             policy = self._build_from_source()
         policy.name = self.label
@@ -92,11 +106,6 @@ class PolicySpec:
         assert self.source is not None
         name = f"madvm_user_policy_{hashlib.sha256(self.source).hexdigest()[:12]}"
         module = sys.modules[name] = types.ModuleType(name)
-        module.__file__ = filename = str(self.path)
-        # Tracebacks can then quote the file on a machine that does not have it.
-        lines = self.source.decode("utf-8-sig", errors="replace").splitlines(keepends=True)
-        linecache.cache[filename] = (len(self.source), None, lines, filename)
-        if str(self.path.parent) not in sys.path:  # for its neighbours, which shadow nothing
-            sys.path.append(str(self.path.parent))
-        exec(compile(self.source, filename, "exec"), vars(module))
+        offer_neighbours(self.path.parent, self.neighbours)
+        run_source(self.source, self.path, module)
         return module
