@@ -19,7 +19,7 @@ def run(quick: bool) -> Iterator[Row]:
     if not has_dask():
         return
     _time_sweep(1, "--episode-slots", "2")  # so that neither run has to compile
-    size = ("--episode-slots", "100") if quick else ("--seeds", "12")
+    size = ("--episode-slots", "100") if quick else ("--seeds", "10")
     serial, parallel = _time_sweep(1, *size), _time_sweep(2, *size)
     target = 1 / SPEED_UP if serial >= LONG_ENOUGH_SECONDS else None
     yield Row("madvm sweep on two workers, against one", parallel, "s", serial, target)

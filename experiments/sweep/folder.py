@@ -5,24 +5,20 @@ import shutil
 from collections.abc import Sequence
 from os import PathLike
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
-from tensorboardX.summary import hparams
 
 from madvm_env import SettingError
 
 from ..cells import Outcome
-from ..events import open_writer
-from ..files import safe_name, write_csv, write_json
-from ..run_folder import versions
+from ..files import read_csv, safe_name, write_csv, write_json
 from ..setups import describe
+from .charts import write_run
 from .grid import Point
-from .keys import cell_keys, code_digest
+from .keys import cell_keys, software
 
 SWEEP_FORMAT = 1
 RECORD, TABLE, CELLS, EVENTS = "sweep.json", "results.csv", "cells", "tensorboard"
-_TEXT_COLUMNS = ("policy", "trace", "cell", "error", "warnings")
 
 
 def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
@@ -31,12 +27,8 @@ def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
     _check_record(folder)
     if not (folder / TABLE).is_file():
         raise SettingError(f"The sweep in {folder} has not finished. Run its command again.")
-    return pd.read_csv(
-        folder / TABLE,
-        dtype=dict.fromkeys(_TEXT_COLUMNS, str),
-        keep_default_na=False,  # a trace may be called NA
-        na_values=[""],
-    )
+    table = read_csv(folder / TABLE, "policy", "trace", "cell", "error", "warnings")
+    return table.mask(table.isin([""]))
 
 
 def begin(folder: Path, points: Sequence[Point]) -> list[str]:
@@ -48,7 +40,7 @@ def begin(folder: Path, points: Sequence[Point]) -> list[str]:
     numbers = {identity: number for number, identity in enumerate(scenarios)}
     record = {
         "format": SWEEP_FORMAT,
-        "versions": versions() | {"code_sha256": code_digest()},
+        "versions": software(),
         "scenario_of_cell": {
             key: numbers[id(point.cell.scenario)] for key, point in zip(keys, points, strict=True)
         },
@@ -71,18 +63,9 @@ def finish(
         rows.append((columns | summary, notes))
         if summary:
             name = f"{number:0{len(str(len(points)))}}-{safe_name(columns['policy'])}"
-            _write_run(folder / EVENTS / name, columns, summary)
+            write_run(folder / EVENTS / name, columns, summary)
     parts = [pd.DataFrame(list(part)) for part in zip(*rows, strict=True)]
     write_csv(pd.concat(parts, axis=1), folder / TABLE)
-
-
-def _write_run(folder: Path, columns: dict[str, Any], summary: dict[str, Any]) -> None:
-    metrics = {f"summary/{name}": value for name, value in summary.items() if name != "policy"}
-    with open_writer(folder) as writer:
-        for event in hparams(columns, metrics):
-            writer.file_writer.add_summary(event)
-        for tag, value in metrics.items():
-            writer.add_scalar(tag, value, 0)
 
 
 def _check_record(folder: Path, remedy: str = "") -> None:

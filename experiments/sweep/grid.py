@@ -2,13 +2,14 @@
 
 import itertools
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field, fields, replace
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_names
-from madvm_env.scenario import Scenario
+from madvm_env.scenario import Scenario, load_trace
 from madvm_env.traces import Trace
+from madvm_env.traces.catalog import is_generated
 
 from ..cells import Cell
 from ..policy_spec import PolicySpec
@@ -41,13 +42,11 @@ class Grid:
         """Loads every trace and checks every combination, so bad ones are refused at once."""
         self._check()
         points = []
-        traces: dict[tuple[str, str], Trace] = {}
-        for chosen in self._combinations():
-            for seed, scenario in zip(self.seeds, self._scenarios(chosen), strict=True):
-                trace = scenario.trace
-                trace = traces.setdefault((trace.name, trace.digest()), trace)  # one copy of each
-                shared, columns = replace(scenario, trace=trace), _columns(chosen, scenario)
-                points += [Point(Cell(shared, policy, seed), columns) for policy in self.policies]
+        traces: dict[str, Trace] = {}
+        for chosen, seed in itertools.product(self._combinations(), self.seeds):
+            scenario = self._scenario(chosen, seed, traces)
+            columns = _columns(chosen, scenario)
+            points += [Point(Cell(scenario, policy, seed), columns) for policy in self.policies]
         return points
 
     def _check(self) -> None:
@@ -66,9 +65,11 @@ class Grid:
         for values in itertools.product(*self.settings.values()):
             yield dict(zip(self.settings, values, strict=True))
 
-    def _scenarios(self, chosen: dict[str, Any]) -> list[Scenario]:
+    def _scenario(self, chosen: dict[str, Any], seed: int, traces: dict[str, Trace]) -> Scenario:
         try:
-            return Setup(**chosen).build_each(list(self.seeds))
+            keywords = Setup(**chosen).keywords(seed)
+            trace = _load_once(keywords, traces)
+            return Scenario.build(**keywords | {"trace": trace, "trace_options": {}})
         except SettingError as error:
             varied = {name: value for name, value in chosen.items() if len(self.settings[name]) > 1}
             raise SettingError(f"With {spell(varied)}: {error}" if varied else error) from None
@@ -76,6 +77,15 @@ class Grid:
 
 def spell(settings: dict[str, Any]) -> str:
     return ", ".join(f"{name}={value}" for name, value in settings.items())
+
+
+def _load_once(keywords: dict[str, Any], loaded: dict[str, Trace]) -> Trace:
+    sizes = ("n_vms", "vm_types") if is_generated(keywords["trace"]) else ()
+    names = ("trace", "trace_options", "slot_seconds", *sizes)
+    wanted = {name: keywords[name] for name in names if name in keywords}
+    if (key := repr(wanted)) not in loaded:
+        loaded[key] = load_trace(wanted)
+    return loaded[key]
 
 
 def _columns(chosen: dict[str, Any], scenario: Scenario) -> dict[str, Any]:

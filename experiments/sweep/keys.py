@@ -15,14 +15,28 @@ from ..cells import Cell
 
 _PACKAGES = ("madvm_env", "madvm_env.traces", "madvm_env.policies", "madvm_env.experiments")
 _NEVER_IN_A_CELL = tuple(f"madvm_env/experiments/{n}/" for n in ("benchmark", "cli", "reproduce"))
-_LIBRARIES = ("gymnasium", "numba", "numpy", "pandas", "scipy", "stable-baselines3", "torch")
+_LIBRARIES = (
+    "madvm-env",
+    "gymnasium",
+    "numba",
+    "numpy",
+    "pandas",
+    "scipy",
+    "stable-baselines3",
+    "sb3-contrib",
+    "torch",
+)
 
 
 def cell_keys(cells: Sequence[Cell]) -> list[str]:
     """Every field of a cell counts, however deep, so a new setting cannot be forgotten here."""
-    software = code_digest(), [_version(name) for name in _LIBRARIES]
-    digest_of = functools.cache(Trace.digest)
-    return [_digest(repr((software, _spell_out(cell, digest_of))).encode()) for cell in cells]
+    versions, digest_of = software(), functools.cache(Trace.digest)
+    return [_digest(repr((versions, _spell_out(cell, digest_of))).encode()) for cell in cells]
+
+
+def software() -> dict[str, str | None]:
+    """What computes the results: our source, and the libraries' versions."""
+    return {"source": code_digest()} | {name: _version(name) for name in _LIBRARIES}
 
 
 @functools.cache

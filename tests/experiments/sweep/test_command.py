@@ -7,9 +7,13 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
+from tensorboard.util.tensor_util import make_ndarray
 
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, load_sweep
+from madvm_env.experiments.policy_spec import PolicySpec
+from madvm_env.experiments.setups import Setup
+from madvm_env.experiments.sweep.grid import Grid
 
 GRID = """
 policies = ["madvm", "random"]
@@ -56,6 +60,15 @@ def test_flags_say_the_same_as_the_file_and_overrule_it(sweep, tmp_path):
     assert set(one["seed"]) == {2}
 
 
+def test_cells_share_a_trace_only_where_it_is_the_same():
+    settings = {"n_vms": [5, 6], "slot_seconds": [300, 600], "n_hosts": [2, 3]}
+    points = Grid([PolicySpec.parse("static")], settings, [0, 1]).points()
+    assert len({id(point.cell.scenario.trace) for point in points}) == 8
+    for point in points:
+        alone = Setup(**{name: point.settings[name] for name in settings}).build(point.cell.seed)
+        assert point.cell.scenario.trace.digest() == alone.trace.digest()
+
+
 def test_tensorboard_has_the_present_grid_with_its_hyperparameters(sweep, tmp_path):
     sweep(*FLAGS.split(), "--vary", "n_hosts=7,8,9")
     sweep(*FLAGS.split(), "--vary", "n_hosts=8,9")
@@ -66,7 +79,8 @@ def test_tensorboard_has_the_present_grid_with_its_hyperparameters(sweep, tmp_pa
         given = parse_session_start_info_plugin_data(content).hparams
         assert given["policy"].string_value == row.policy
         assert given["n_hosts"].number_value == row.n_hosts
-        assert [each.value for each in events.Scalars("summary/cost")] == [np.float32(row.cost)]
+        (cost,) = events.Tensors("summary/cost")
+        assert make_ndarray(cost.tensor_proto) == np.float32(row.cost)
 
 
 def test_changes_are_never_answered_from_the_store(sweep, tmp_path, logged):
