@@ -121,7 +121,7 @@ class Train:
         if scenario.strict and self.algorithm != "maskable-ppo":
             raise SettingError(
                 f"{self.algorithm} reads no masks, so a strict view would refuse its actions. "
-                "Use --algorithm maskable-ppo, or --strict False."
+                "Use --algorithm maskable-ppo, or --no-strict."
             )
         return view
 
@@ -149,6 +149,7 @@ def _train(folder: Path, plan: Plan, demand: Split, model: Any) -> int:
             progress.update(bar, completed=steps, description=f"validation cost {cost:,.1f}")
 
         finished = training.run(show)
+        show(training.steps)
     if not finished:
         say(f"Saved at step {training.steps:,}. Go on with: madvm train --resume {quoted}")
         return INTERRUPTED

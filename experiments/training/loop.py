@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from stable_baselines3.common.logger import configure
 
+from madvm_env import SettingError
 from madvm_env.policies.agents.agent import trained_agent
 from madvm_env.policies.agents.archive import Card
 
@@ -51,6 +52,9 @@ class Training:
                 self._model.learn(left, after_step, reset_num_timesteps=False)
                 self._checkpoint()
                 self._validate()
+            except RuntimeError:  # which is how PyTorch meets weights that are no numbers
+                self._refuse_divergence()
+                raise
             finally:
                 self._model.logger.close()
         self.curve.plot()
@@ -69,8 +73,16 @@ class Training:
         return steps * POINTS // self._plan.steps
 
     def _checkpoint(self) -> None:
+        self._refuse_divergence()
         self._agent.save(self._folder)
         self._saved_at = time.monotonic()
+
+    def _refuse_divergence(self) -> None:
+        if not all(each.isfinite().all() for each in self._model.policy.parameters()):
+            raise SettingError(
+                f"Training diverged by step {self.steps:,}; the last sound checkpoint is kept. "
+                "Start again with other --options, such as a lower learning_rate."
+            )
 
     def _validate(self) -> None:
         for tag, value in self.curve.add(self.steps, self._agent).items():

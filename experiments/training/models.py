@@ -8,7 +8,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv, VecMonitor
 
 from madvm_env import SettingError
-from madvm_env.errors import check_names, check_number
+from madvm_env.errors import check_count, check_names, check_number
 from madvm_env.policies.agents.agent import load_model
 from madvm_env.policies.agents.algorithms import algorithm_class
 from madvm_env.policies.agents.archive import Card
@@ -41,6 +41,7 @@ _DQN = {
     "exploration_fraction": 0.3,
 }
 _REPLAY_FEATURES = 50_000_000  # 400 MB, as each is stored twice
+_LEAST = {"batch_size": 2, "learning_starts": 0, "gradient_steps": -1}
 _NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
 
 
@@ -49,8 +50,8 @@ def new_model(plan: Plan, scenario: Scenario) -> Any:
     known = [name for name in inspect.signature(algorithm).parameters if name not in _NOT_OPTIONS]
     check_names(f"option of {plan.algorithm}:", plan.options, (n for n in known if n[0] != "_"))
     options = _defaults(plan, env) | plan.options
-    rate = check_number("learning_rate", options["learning_rate"], above=True)
-    options["learning_rate"] = LinearSchedule(rate, 0.0, 1.0)
+    _check_numbers(options)
+    options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
     try:
         return algorithm("MlpPolicy", env, seed=_stream(plan, 0), device="cpu", **options)
     except (AssertionError, TypeError, ValueError) as error:
@@ -75,6 +76,15 @@ def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
         return _PPO | {"batch_size": min(_PPO["batch_size"], _PPO["n_steps"] * plan.num_envs)}
     fitting = _REPLAY_FEATURES // int(np.prod(env.observation_space.shape or ()))
     return _DQN | {"buffer_size": min(_DQN["buffer_size"], fitting)}
+
+
+def _check_numbers(options: dict[str, Any]) -> None:
+    """Stable-Baselines3 would fail on these only once it trains."""
+    for name, default in (_PPO | _DQN).items():
+        if name in options and isinstance(default, int):
+            options[name] = check_count(name, options[name], _LEAST.get(name, 1))
+        elif name in options:
+            check_number(name, options[name], maximum=1.0)
 
 
 def _stream(plan: Plan, steps_done: int) -> int:

@@ -1,0 +1,77 @@
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from madvm_env.experiments import make_sb3_env
+from madvm_env.registration import VIEWS
+
+pytest.importorskip("stable_baselines3")
+pytest.importorskip("sb3_contrib")
+
+from sb3_contrib import MaskablePPO
+from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
+from stable_baselines3.common.env_checker import check_env
+from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+
+from madvm_env.experiments.training.vec_env import CentredRewards
+
+SMALL = {"n_vms": 8, "host_cores": 0.5, "max_migrations": 2, "episode_slots": 3, "shuffle": True}
+
+
+@pytest.mark.parametrize("env_id", VIEWS)
+def test_every_view_passes_the_checker_without_a_warning(env_id, recwarn):
+    check_env(gym.make(env_id))
+    assert not [each for each in recwarn if issubclass(each.category, UserWarning)]
+
+
+@pytest.mark.parametrize("env_id", ["MadVM-v0", *VIEWS])
+def test_it_gives_what_dummy_vec_env_gives(env_id):
+    both = make_sb3_env(env_id, 3, **SMALL), DummyVecEnv([lambda: gym.make(env_id, **SMALL)] * 3)
+    for env in both:
+        env.seed(7)
+        env.set_options([{}, {"placement": [3] * 8}, {}])
+    np.testing.assert_equal(*(env.reset() for env in both))
+    assert is_masking_supported(both[0]) == (env_id in VIEWS)
+    both[0].action_space.seed(0)
+    endings = 0
+    for _ in range(30):
+        actions = np.array([both[0].action_space.sample() for _ in range(3)])
+        ours, theirs = (env.step(actions) for env in both)
+        np.testing.assert_equal(ours, theirs)
+        np.testing.assert_equal(*(env.reset_infos for env in both))
+        if env_id in VIEWS:
+            np.testing.assert_equal(*map(get_action_masks, both))
+        endings += sum(i["TimeLimit.truncated"] and "terminal_observation" in i for i in ours[3])
+    assert endings >= 10
+
+
+def test_two_subprocess_workers_have_masks_and_their_own_episodes():
+    env = make_vec_env("madvm_env:MadVM-Move-v0", 2, seed=0, vec_env_cls=SubprocVecEnv)
+    try:
+        first, second = env.reset()
+        assert not np.array_equal(first, second)
+        assert get_action_masks(env).sum(axis=1).tolist() == [1 + 20 * 9] * 2
+        assert MaskablePPO("MlpPolicy", env, n_steps=32).learn(64).num_timesteps == 64
+    finally:
+        env.close()
+
+
+def test_maskable_ppo_takes_no_masked_action_among_over_a_thousand():
+    env = make_sb3_env("MadVM-Move-v0", 4, n_vms=50, max_migrations=10, strict=True)
+    model = MaskablePPO("MlpPolicy", env, n_steps=32, n_epochs=2, seed=0).learn(256)
+    masks = model.rollout_buffer.action_masks
+    assert masks.shape == (128, 1251)
+    assert masks[np.arange(128), model.rollout_buffer.actions.astype(int).ravel()].all()
+
+
+def test_centring_leaves_nothing_to_gain_by_putting_off_a_slot():
+    plain, centred = (make_sb3_env("MadVM-Move-v0", 16, **SMALL) for _ in range(2))
+    rewards, ended = [], []
+    for env in (plain, CentredRewards(centred)):
+        env.seed(0), env.reset()
+        steps = [env.step(get_action_masks(env)[:, 1:].argmax(axis=1) + 1) for _ in range(200)]
+        rewards.append(np.array([step[1] for step in steps]))
+        ended = np.array([[info["slot_ended"] for info in step[3]] for step in steps])
+    assert not rewards[1][~ended].any()
+    assert abs(rewards[1].mean()) < 0.1 * abs(rewards[0].mean())
