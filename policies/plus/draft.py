@@ -11,6 +11,8 @@ from madvm_env.max_tree import NOWHERE
 
 from .risk import LOAD, expected_cost
 
+_MOST_TARGETS = 4  # for one VM: hosts under more pressure than these are seldom better
+
 
 class Problem(NamedTuple):
     """One pod in one slot. Its hosts are in order of efficiency, the best first."""
@@ -72,17 +74,38 @@ def cost_change(host: Record, load: Record, vm: Record, sign: int, tails: Floats
 
 
 @kernel
+def sort_by_pressure(hosts: Ints, loads: Records) -> None:
+    """In place, the lowest first. By insertion, since one move disturbs only two hosts."""
+    for end in range(1, len(hosts)):
+        host, place = hosts[end], end
+        while place and loads[hosts[place - 1]]["pressure"] > loads[host]["pressure"]:
+            hosts[place] = hosts[place - 1]
+            place -= 1
+        hosts[place] = host
+
+
+@kernel
 def cheapest_host(
-    hosts: Records, loads: Records, tails: Floats, vm: Record, among: Ints, bound: float
+    hosts: Records,
+    loads: Records,
+    tails: Floats,
+    vm: Record,
+    among: Ints,
+    source: int,
+    bound: float,
 ) -> tuple[int, float]:
-    """The host that takes the VM for the least below ``bound``, or ``NOWHERE``, and that cost."""
-    best = NOWHERE
+    """The host that takes the VM for the least below ``bound``, or ``NOWHERE``, and that cost.
+
+    ``among`` is sorted by pressure. Cost is about convex in the mean, so pressure times demand
+    bounds it from below, and the search can stop early.
+    """
+    best, tried = NOWHERE, 0
     for host in among:
         load = loads[host]
-        # Cost is about convex in the mean, so the pressure bounds it and rules out most hosts.
-        if load["pressure"] * vm["mean"] < bound and has_memory_for(
-            hosts[host], load, vm["memory_mb"]
-        ):
+        if tried == _MOST_TARGETS or load["pressure"] * vm["mean"] >= bound:
+            break
+        if host != source and has_memory_for(hosts[host], load, vm["memory_mb"]):
+            tried += 1
             cost = cost_change(hosts[host], load, vm, 1, tails)
             if cost < bound:
                 best, bound = host, cost

@@ -33,8 +33,9 @@ _NOISE, _BURST = 0, 1  # the rows of the tables
 
 _BURST_Z = 3.0  # a larger error, on a host with the reach for it, is put down to a burst
 _FORGETTING = 0.007  # a memory of about 150 slots
+_LEAST_MEMORY = 3000  # errors; a small fleet needs more slots to show its tails
 _PRIOR_SAMPLES = 200.0
-_PRIOR_BURST_CHANCE = 0.002
+_PRIOR_BURST_CHANCE = 0.0004
 
 
 class Calibration:
@@ -48,7 +49,7 @@ class Calibration:
 
     def observe(self, forecasts: Records, actual: Floats) -> None:
         """Learn from the hosts' summed forecasts and the loads that followed."""
-        self._seen *= 1 - _FORGETTING
+        self._seen *= 1 - min(_FORGETTING, np.count_nonzero(forecasts["vms"]) / _LEAST_MEMORY)
         _count_errors(self._seen, forecasts, actual)
 
     def tails(self) -> Floats:

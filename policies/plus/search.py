@@ -22,7 +22,10 @@ from .draft import (
     first_draft,
     move,
     score,
+    sort_by_pressure,
 )
+
+_PATIENCE = 18  # hosts in a row without a move; those under less pressure are then left alone
 
 
 def find_goal(problem: Problem, resize: bool) -> Draft:
@@ -85,10 +88,10 @@ def _drained(problem: Problem, draft: Draft, victim: int, others: Ints) -> Draft
 
 @kernel
 def _rehouse(problem: Problem, draft: Draft, vms: Ints, among: Ints) -> bool:
+    hosts, tails, loads = problem.hosts, problem.tails, draft.loads
     for vm in vms:
-        target, _ = cheapest_host(
-            problem.hosts, draft.loads, problem.tails, problem.vms[vm], among, np.inf
-        )
+        sort_by_pressure(among, loads)
+        target, _ = cheapest_host(hosts, loads, tails, problem.vms[vm], among, NOWHERE, np.inf)
         if target == NOWHERE:
             return False
         move(problem, draft, vm, target)
@@ -98,20 +101,17 @@ def _rehouse(problem: Problem, draft: Draft, vms: Ints, among: Ints) -> bool:
 @kernel
 def _balance(problem: Problem, draft: Draft, sources: Ints, targets: Ints, gain: float) -> None:
     """Keep making the best move off the host under most pressure, while moves earn ``gain``."""
-    pressure = draft.loads["pressure"]
-    settled = np.zeros(len(sources), np.bool_)
-    moves = 0
-    while moves < problem.depth and not settled.all():
-        first = NOWHERE
-        for index, host in enumerate(sources):
-            if not settled[index] and (first < 0 or pressure[host] > pressure[sources[first]]):
-                first = index
-        vm, target = _best_move(problem, draft, sources[first], targets, gain)
+    sources, targets = sources.copy(), targets.copy()
+    unsettled, moves, failures = len(sources), 0, 0
+    while unsettled and moves < problem.depth and failures < _PATIENCE:
+        sort_by_pressure(sources[:unsettled], draft.loads)
+        sort_by_pressure(targets, draft.loads)
+        vm, target = _best_move(problem, draft, sources[unsettled - 1], targets, gain)
         if vm == NOWHERE:
-            settled[first] = True
+            unsettled, failures = unsettled - 1, failures + 1
         else:
             move(problem, draft, vm, target)
-            moves += 1
+            moves, failures = moves + 1, 0
 
 
 @kernel
@@ -119,19 +119,15 @@ def _best_move(
     problem: Problem, draft: Draft, source: int, targets: Ints, gain: float
 ) -> tuple[int, int]:
     hosts, vms, tails, loads = problem.hosts, problem.vms, problem.tails, draft.loads
-    others = targets[targets != source]
-    lowest = np.inf
-    for host in others:
-        lowest = min(lowest, loads[host]["pressure"])
     best_vm = best_target = NOWHERE
     best = SLACK
     for vm, host in enumerate(draft.placement):
-        if host != source:
-            continue
-        toll = gain if problem.home[vm] == source else gain / 10  # it is moving anyway
-        relief = -cost_change(hosts[source], loads[source], vms[vm], -1, tails) - toll
-        if lowest * vms[vm]["mean"] < relief - best:
-            target, cost = cheapest_host(hosts, loads, tails, vms[vm], others, relief - best)
+        if host == source:
+            toll = gain if problem.home[vm] == source else gain / 10  # it is moving anyway
+            relief = -cost_change(hosts[source], loads[source], vms[vm], -1, tails) - toll
+            target, cost = cheapest_host(
+                hosts, loads, tails, vms[vm], targets, source, relief - best
+            )
             if target != NOWHERE:
                 best, best_vm, best_target = relief - cost, vm, target
     return best_vm, best_target

@@ -1,0 +1,34 @@
+"""A decision at the paper's size: MadVM against its literal form, and madvm-plus against MadVM."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from madvm_env.policies import make_policy
+from madvm_env.policies.madvm.reference import LiteralMadVM
+from madvm_env.scenario import Scenario
+
+from .measure import Row
+from .players import Player, paper_trace
+
+
+def run(quick: bool) -> Iterator[Row]:
+    scenario = Scenario.build(trace=paper_trace())
+    yield _against_literal(scenario, slots=2 if quick else 6)
+    fast, plus = (Player(make_policy(name), scenario) for name in ("madvm", "madvm-plus"))
+    for _ in range(5 if quick else 54):
+        fast.play(16)
+        plus.play(16)
+    what = f"madvm-plus decision on {scenario.trace.name}, against MadVM's"
+    yield Row(what, plus.median_decision(), "s", fast.median_decision(), at_most=2)
+
+
+def _against_literal(scenario: Scenario, slots: int) -> Row:
+    fast = Player(make_policy("madvm"), scenario)
+    literal = Player(LiteralMadVM(), scenario, fast.observation["placement"])
+    for player in (fast, literal):
+        player.play(slots)
+    if not np.array_equal(fast.observation["placement"], literal.observation["placement"]):
+        raise RuntimeError("MadVM's fast path decided otherwise than the literal value iteration.")
+    what = f"MadVM decision on {scenario.trace.name}, against the literal value iteration"
+    return Row(what, fast.median_decision(), "s", literal.median_decision(), at_most=1 / 1000)

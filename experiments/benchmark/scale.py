@@ -1,0 +1,48 @@
+"""Time per slot and memory from 1,000 to 100,000 VMs, with hosts, cap and λ in proportion."""
+
+import functools
+import itertools
+import statistics
+from collections.abc import Iterator
+
+from madvm_env.policies import make_policy
+from madvm_env.scenario import Scenario
+
+from .measure import Row, peak_bytes
+from .players import Player
+
+SIZES = (1_000, 10_000, 100_000)
+HISTORY, TURNS, SLOTS_PER_TURN = 144, 6, 8
+
+
+def run(quick: bool) -> Iterator[Row]:
+    sizes = SIZES[:2] if quick else SIZES
+    for name in ("static", "madvm", "madvm-plus"):
+        players = [_player(name, n_vms) for n_vms in sizes]
+        for _, player in itertools.product(range(TURNS), players):
+            player.play(SLOTS_PER_TURN)
+        subject = "environment" if name == "static" else name
+        times = [statistics.median(p.steps if name == "static" else p.decisions) for p in players]
+        memory = [peak_bytes(functools.partial(_play_briefly, name, n_vms)) for n_vms in sizes]
+        for index, n_vms in enumerate(sizes[1:], start=1):
+            what = f"{subject}, {n_vms:,} VMs against {sizes[index - 1]:,}"
+            yield Row(f"{what}: time per slot", times[index], "s", times[index - 1], at_most=15)
+            yield Row(f"{what}: peak memory", memory[index], "B", memory[index - 1], at_most=11)
+        if name != "static" and not quick:
+            yield Row(f"{name}, 100,000 VMs: decision", times[-1], "s", at_most=0.5)
+            yield Row(f"{name}, 100,000 VMs: memory in all", memory[-1], "B", at_most=4e9)
+
+
+def _player(name: str, n_vms: int) -> Player:
+    scenario = Scenario.build(
+        n_vms=n_vms,
+        shortage_weight=1e3 * n_vms,
+        history_slots=HISTORY,
+        trace_options={"slots": HISTORY + TURNS * SLOTS_PER_TURN},
+    )
+    return Player(make_policy(name), scenario)
+
+
+def _play_briefly(name: str, n_vms: int) -> None:
+    """From generating the trace on, so that the memory is that of everything."""
+    _player(name, n_vms).play(3)

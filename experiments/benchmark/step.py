@@ -1,0 +1,46 @@
+"""A step at the paper's size against a step of CartPole, both through ``gym.make``."""
+
+import statistics
+import time
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import gymnasium
+import numpy as np
+
+from madvm_env.arrays import Ints
+
+from .measure import Row
+
+
+def run(quick: bool) -> Iterator[Row]:
+    env, cartpole = gymnasium.make("MadVM-v0"), gymnasium.make("CartPole-v1")
+    rng = np.random.default_rng(0)
+    actions = [env.reset(seed=0)[0]["placement"]]
+    for _ in range(400):
+        actions.append(_with_moves(actions[-1], rng))
+    pushes = rng.integers(2, size=len(actions)).tolist()
+    rounds = [
+        (_median_step(env, actions), _median_step(cartpole, pushes))
+        for _ in range(3 if quick else 30)
+    ]
+    ours, theirs = map(statistics.median, zip(*rounds, strict=True))
+    yield Row("env.step, 1,000 VMs, 20 moves, against CartPole-v1", ours, "s", theirs, at_most=1)
+
+
+def _with_moves(placement: Ints, rng: np.random.Generator) -> Ints:
+    moved = placement.copy()
+    moved[rng.choice(len(moved), 20, replace=False)] = rng.integers(40, size=20)
+    return moved
+
+
+def _median_step(env: gymnasium.Env[Any, Any], actions: Sequence[Any]) -> float:
+    env.reset(seed=0)
+    times = []
+    for action in actions:
+        started = time.perf_counter()
+        _, _, terminated, truncated, _ = env.step(action)
+        times.append(time.perf_counter() - started)
+        if terminated or truncated:
+            env.reset()
+    return statistics.median(times)
