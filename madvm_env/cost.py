@@ -86,16 +86,14 @@ def host_usage(n_hosts: int, placement: Ints, demand: Floats, vm_memory: Floats)
 @kernel
 def slot_cost(hosts: Records, usage: Records) -> tuple[float, float, int, float, float]:
     """One slot's g, watts, awake hosts, Σθ and unserved cores."""
-    power = shortage = unserved = 0.0
-    awake = 0
+    power, shortage, unserved, awake = hosts[0]["all_asleep_watts"], 0.0, 0.0, 0
     for index in range(len(hosts)):
         host, use = hosts[index], usage[index]
         if use["vms"] == 0:
-            power += host["sleep_watts"]
-            continue
+            continue  # most hosts sleep, and their records then stay out of the cache
         theta = host_shortage(host, use["load"])
         awake += 1
-        power += host_power(host, use["load"])
+        power += host_power(host, use["load"]) - host["sleep_watts"]
         shortage += theta
         unserved += theta * host["cores"]
     return power + hosts[0]["shortage_price"] * shortage, power, awake, shortage, unserved

@@ -30,7 +30,7 @@ def floor_of(datacenter: DataCenter) -> Floor:
         cores, cost = _whole_host_corners(hosts[0], len(hosts))
     else:
         cores, cost = _envelope_corners(hosts, overload_slope)
-    return Floor(cores, cost + hosts["sleep_watts"].sum(), overload_slope)
+    return Floor(cores, cost + hosts[0]["all_asleep_watts"], overload_slope)
 
 
 @kernel

@@ -18,6 +18,7 @@ HOST = np.dtype(
         ("cores", np.float64),
         ("memory_mb", np.float64),  # infinite where memory is no limit
         ("shortage_price", np.float64),  # watts per unit of θ, which is λ / n_vms
+        ("all_asleep_watts", np.float64),  # of the whole data centre
         ("type", np.int64),  # hosts of one type are interchangeable
         ("segments", np.int64),  # watts[0 .. segments] are in use
         ("watts", np.float64, (MAX_CURVE_POINTS,)),
@@ -113,7 +114,9 @@ def host_table(
         row["segments"] = len(each.watts) - 1
         row["watts"][: len(each.watts)] = each.watts
     alternating = np.arange(n_hosts) % len(types)
-    return rows[_counted_blocks(types) if total_count(types) else alternating]
+    hosts = rows[_counted_blocks(types) if total_count(types) else alternating]
+    hosts["all_asleep_watts"] = hosts["sleep_watts"].sum()
+    return hosts
 
 
 def vm_type_indices(types: Sequence[VMType], n_vms: int) -> Ints:
