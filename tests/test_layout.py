@@ -1,0 +1,59 @@
+"""The layout's rules: which way imports point, and what the wheel holds."""
+
+import ast
+import tomllib
+from pathlib import Path
+
+import pytest
+
+ROOT = Path(__file__).parents[1]
+FOLDERS = ["traces", "madvm_env", "policies", "experiments"]  # each may import those before it
+
+
+def folder_of(module):
+    """The top folder that holds an absolutely named module, or None if it is not ours."""
+    top, second, *_ = [*module.split("."), ""]
+    return (second if second in FOLDERS else top) if top == "madvm_env" else None
+
+
+def offences(source, path):
+    folder, depth = path.parts[0], len(path.parts) - 1
+    for node in ast.walk(ast.parse(source)):
+        if isinstance(node, ast.ImportFrom) and node.level:
+            upward = folder == "madvm_env" and (node.module or "").split(".")[0] in FOLDERS
+            if node.level > depth or upward:
+                yield f"{path}:{node.lineno} leaves its folder by a relative import"
+        elif isinstance(node, ast.Import | ast.ImportFrom):
+            prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
+            for target in filter(None, {folder_of(prefix + alias.name) for alias in node.names}):
+                if FOLDERS.index(target) >= FOLDERS.index(folder):
+                    yield f"{path}:{node.lineno} imports {target}"
+
+
+@pytest.mark.parametrize("folder", FOLDERS)
+def test_imports_point_down(folder):
+    files = sorted((ROOT / folder).rglob("*.py"))
+    assert files
+    assert not [
+        offence
+        for file in files
+        for offence in offences(file.read_text(encoding="utf-8"), file.relative_to(ROOT))
+    ]
+
+
+@pytest.mark.parametrize(
+    "line",
+    ["import madvm_env.experiments.cli", "from madvm_env import experiments", "from .. import env"],
+)
+def test_the_check_catches_an_upward_import(line):
+    assert list(offences(line, Path("policies/mine.py")))
+
+
+def test_the_wheel_lists_every_package_under_one_name():
+    listed = tomllib.loads((ROOT / "pyproject.toml").read_text())["tool"]["setuptools"]["packages"]
+    found = {
+        ".".join(("madvm_env",) * (folder != "madvm_env") + file.parent.relative_to(ROOT).parts)
+        for folder in FOLDERS
+        for file in (ROOT / folder).rglob("*.py")
+    }
+    assert set(listed) == found
