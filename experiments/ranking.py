@@ -29,7 +29,7 @@ def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
     table, seeds = by_policy.mean(), by_policy.size()
     if seeds.max() > 1:
         factor = stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
-        table = table.join(by_policy.std().mul(factor, axis=0), rsuffix=INTERVAL)
+        table = table.join(by_policy.std().mul(factor, axis=0).add_suffix(INTERVAL))
     return table.assign(seeds=seeds).sort_values("cost", kind="stable").reset_index()
 
 

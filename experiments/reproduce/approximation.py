@@ -4,6 +4,7 @@ import numpy as np
 from numpy.linalg import norm
 
 from madvm_env.arrays import Floats, Ints
+from madvm_env.cost import SLACK
 from madvm_env.policies.madvm.reference import KeyStates
 
 _MOST_STEPS = 100
@@ -27,7 +28,7 @@ def approximation_errors(states: KeyStates, placement: Ints, optimal: Floats) ->
     for steps in range(1, _MOST_STEPS + 1):
         previous = iterate
         iterate = np.array([p.update(values) for p, values in zip(problems, previous, strict=True)])
-        ratio = norm(iterate - at_key_states) / norm(previous - at_key_states)
+        ratio = norm(iterate - at_key_states) / max(float(norm(previous - at_key_states)), SLACK)
         contraction = max(contraction, float(ratio))
         if (beta := norm(iterate - weights) / norm(fitted - weights)) < 1:
             factor = np.sqrt(n_vms * optimal.size) * (contraction**steps + 1) / (1 - beta)

@@ -40,7 +40,7 @@ class Claim:
     ) -> "Claim":
         """A claim that must be true in each of several cases."""
         results = list(cases)
-        verdict = HOLDS if all(results) else PARTLY if any(results) else FAILS
+        verdict = FAILS if not any(results) else HOLDS if all(results) else PARTLY
         count = f"{sum(results):,} of {len(results):,} cases"
         return cls(claim, f"{count}; {detail}" if detail else count, verdict, cause)
 

@@ -26,17 +26,15 @@ def run(lab: Lab) -> Findings:
     figure, panels = new_figure(1, 2, panel=(4.2, 2.9))
     for axes, (trace, rows) in zip(panels, table.groupby("trace", sort=False), strict=True):
         plot_policies(axes, rows, "n_hosts", "unserved_pct")
-        bound = rows.drop_duplicates("n_hosts")
-        axes.plot(
-            bound["n_hosts"], bound["unavoidable_pct"], ":", c=FLOOR_COLOUR, label="unavoidable"
-        )
+        bound = rows.groupby("n_hosts")["unavoidable_pct"].first()
+        axes.plot(bound, ":", color=FLOOR_COLOUR, label="unavoidable")
         axes.set(xlabel="Hosts", title=trace)
     shared_legend(figure)
     return Findings(
         "Shortage with too few hosts",
-        "Twice the demand, on 70% to 100% of the hosts that its peak would fill; the paper does not "
-        "give its numbers of hosts. Demand above all hosts' capacity is unavoidable shortage. In "
-        "TensorBoard the step is the number of hosts.",
+        "Twice the demand, on 70% to 100% of the hosts that its peak would fill; the paper does "
+        "not give its numbers of hosts. Demand above all hosts' capacity is unavoidable shortage. "
+        "In TensorBoard the step is the number of hosts.",
         {"scarcity": table},
         figure,
         [_claim(table)],

@@ -87,13 +87,13 @@ def _study(n_vms: int, n_hosts: int, weight: float, cap: int, chain: str) -> dic
     return {
         "case": f"{n_vms} VMs, {n_hosts} hosts, cap {cap}, {chain}",
         "exact": optimum.average_cost,
-        "madvm": _average_cost(by_demand, start),
+        "madvm": madvm_average_cost(by_demand, start),
         "best_fixed": fixed.gains.min(),
         **approximation_errors(by_demand[0], start, optimum.values.reshape(optimum.shape)),
     }
 
 
-def _average_cost(by_demand: list[KeyStates], start: Ints) -> float:
+def madvm_average_cost(by_demand: list[KeyStates], start: Ints) -> float:
     """Of MadVM's decisions, as the expected cost of a slot far ahead."""
     datacenter, shape = by_demand[0].datacenter, (by_demand[0].datacenter.n_hosts,) * len(start)
     actions = [[each.decide(np.array(hosts)) for hosts in np.ndindex(shape)] for each in by_demand]
