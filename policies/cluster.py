@@ -16,7 +16,7 @@ from typing import Any, Self
 
 from madvm_env import SettingError
 
-from .local_workers import LOOPBACK, LocalWorkers
+from .local_workers import LOOPBACK, UNMONITORED, LocalWorkers
 
 CONNECT_SECONDS = 10
 PATIENCE_SECONDS = 120
@@ -149,16 +149,18 @@ class Cluster:
 
     def _start_local(self, stack: ExitStack) -> str:
         import distributed
+        from dask import config
 
         dask: Any = distributed
-        scheduler = dask.LocalCluster(
-            n_workers=0,
-            host=LOOPBACK,
-            dashboard_address=None,
-            # It serves health checks over HTTP even without a dashboard, by default on port 8787.
-            scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
-            silence_logs=logging.CRITICAL,
-        )
+        with config.set(UNMONITORED):
+            scheduler = dask.LocalCluster(
+                n_workers=0,
+                host=LOOPBACK,
+                dashboard_address=None,
+                # It serves HTTP even without a dashboard, by default on port 8787.
+                scheduler_kwargs={"dashboard_address": f"{LOOPBACK}:0"},
+                silence_logs=logging.CRITICAL,
+            )
         stack.callback(scheduler.close)
         self._local = LocalWorkers(scheduler.scheduler_address, self._expected)
         stack.callback(self._local.close)

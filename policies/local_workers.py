@@ -13,6 +13,8 @@ import threading
 from typing import Any
 
 LOOPBACK = "127.0.0.1"
+UNMONITORED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
+"""Dask's settings for a cluster without a dashboard. Sampling for one takes 3% of a core."""
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -50,8 +52,10 @@ def serve(scheduler: str) -> None:
 
 async def _work(scheduler: str) -> None:
     import distributed
+    from dask import config
 
     dask: Any = distributed
+    config.set(UNMONITORED)
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     options = {"host": LOOPBACK, "dashboard_address": f"{LOOPBACK}:0", "dashboard": False}
     async with dask.Worker(scheduler, nthreads=1, memory_limit=0, **options) as worker:

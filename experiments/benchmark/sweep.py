@@ -4,6 +4,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 
 from madvm_env.policies.cluster import has_dask
 
@@ -18,15 +19,20 @@ _GRID = ("--policies", "madvm", "cloudscale", "compvm", "--vary", "shortage_weig
 def run(quick: bool) -> Iterator[Row]:
     if not has_dask():
         return
-    _time_sweep(1, "--episode-slots", "2")  # so that neither run has to compile
-    size = ("--episode-slots", "100") if quick else ("--seeds", "10")
-    serial, parallel = _time_sweep(1, *size), _time_sweep(2, *size)
+    _sweep("--workers 1 --episode-slots 2")  # so that no timed run has to compile
+    half, size = (1, "--episode-slots 100") if quick else (5, "")
+    serial = seconds(lambda: _sweep(f"--workers 1 --seeds {2 * half} {size}"))
+    parallel = seconds(lambda: _sweep(f"--workers 2 --seeds {2 * half} {size}"))
     target = 1 / SPEED_UP if serial >= LONG_ENOUGH_SECONDS else None
     yield Row("madvm sweep on two workers, against one", parallel, "s", serial, target)
+    # The most that this machine allows: its two cores may share a cache, or be one.
+    halves = [f"--workers 1 --seed {first} --seeds {half} {size}" for first in (0, half)]
+    with ThreadPoolExecutor() as pool:
+        apart = seconds(lambda: list(pool.map(_sweep, halves)))
+    yield Row("its halves as two commands at once, without Dask", apart, "s", serial)
 
 
-def _time_sweep(workers: int, *flags: str) -> float:
+def _sweep(flags: str) -> None:
     with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "madvm_env.experiments.cli", "sweep", *_GRID, *flags]
-        command += ["--workers", str(workers), "--out", folder]
-        return seconds(lambda: subprocess.run(command, check=True, capture_output=True))
+        command = [sys.executable, "-m", "madvm_env.experiments.cli", "sweep", "--out", folder]
+        subprocess.run([*command, *_GRID, *flags.split()], check=True, capture_output=True)
