@@ -25,7 +25,7 @@ from . import INTERRUPTED
 from .terminal import parse_flags, progress_bars, say
 
 DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000}
-_FEW_MOVES = 200  # up to here the move view is the default
+_FEW_MOVES = 20  # the move view is the default up to here; beyond, it learns slowly
 _MOST_MOVES = 10_000  # beyond this a rollout takes gigabytes, and teaches nothing
 _QUIET = tyro.conf.arg(help_behavior_hint="")
 
@@ -35,7 +35,7 @@ class Train:
     """Train a Stable-Baselines3 agent, which `madvm compare --policies FOLDER` then ranks."""
 
     view: Annotated[str | None, _QUIET] = None
-    """move or steer. Default: move for up to 200 pairs of VM and host, else steer."""
+    """move or steer. Default: move for up to 20 pairs of VM and host, else steer."""
     algorithm: str = "maskable-ppo"
     """maskable-ppo, ppo or dqn."""
     steps: Annotated[int | None, _QUIET] = None

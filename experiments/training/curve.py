@@ -27,6 +27,7 @@ from ..style import new_figure, plain, policy_colours, save_figure, shared_legen
 Summary = dict[str, Any]
 
 _REFERENCES = ("madvm", "madvm-plus", "compvm", "cloudscale", "static")
+_BLIND_COLOURS = {"random actions": "#CCCCCC", "best constant action": "#332288"}
 _CHARTS = ["cost", "gap_pct"]
 
 
@@ -62,7 +63,7 @@ class Curve:
 
 def plot_curves(axes: Axes, curves: list[pd.DataFrame], references: pd.DataFrame) -> None:
     """On a logarithmic axis, as an untrained agent may be a thousand times worse."""
-    colours = policy_colours(references["policy"])
+    colours = policy_colours(references["policy"]) | _BLIND_COLOURS
     for name, gap in zip(references["policy"], references["gap_pct"], strict=True):
         axes.axhline(gap, color=colours[name], lw=1.2, ls="--", label=name)
     for curve in curves:
