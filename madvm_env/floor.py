@@ -2,7 +2,8 @@
 
 It is piecewise linear in the slot's total demand. For identical linear hosts it is exact: the
 cheapest whole number of awake hosts. For others, a host may also be awake in part (its cost is
-replaced by the convex envelope), which is lower still. Memory only adds limits and is left out.
+replaced by the convex envelope), which is lower still. Memory limits give a second bound: the
+idle power of the fewest hosts that could hold the VMs, plus all demand at the cheapest rate.
 """
 
 from typing import NamedTuple
@@ -11,16 +12,18 @@ import numpy as np
 
 from .arrays import Floats, Record, Records
 from .compiled import kernel
-from .cost import are_identical_and_linear, awake_cost
+from .cost import SLACK, are_identical_and_linear, awake_cost
 from .datacenter import DataCenter
 
 
 class Floor(NamedTuple):
-    """The floor's corners, and its slope beyond the last one."""
+    """The floor's corners, its slope beyond the last one, and the line that memory sets."""
 
     total_cores: Floats
     cost: Floats
     overload_slope: float
+    memory_cost: float
+    memory_slope: float
 
 
 def floor_of(datacenter: DataCenter) -> Floor:
@@ -30,7 +33,9 @@ def floor_of(datacenter: DataCenter) -> Floor:
         cores, cost = _whole_host_corners(hosts[0], len(hosts))
     else:
         cores, cost = _envelope_corners(hosts, overload_slope)
-    return Floor(cores, cost + hosts[0]["all_asleep_watts"], overload_slope)
+    asleep = float(hosts[0]["all_asleep_watts"])
+    idle, slope = _memory_line(hosts, float(datacenter.vm_memory().sum()))
+    return Floor(cores, asleep + cost, overload_slope, asleep + idle, min(slope, overload_slope))
 
 
 @kernel
@@ -41,7 +46,20 @@ def floor_cost(floor: Floor, total: float) -> float:
     slope = floor.overload_slope
     if below + 1 < len(cores):
         slope = (cost[below + 1] - cost[below]) / (cores[below + 1] - cores[below])
-    return float(cost[below] + slope * (total - cores[below]))
+    by_load = cost[below] + slope * (total - cores[below])
+    return float(max(by_load, floor.memory_cost + floor.memory_slope * total))
+
+
+def _memory_line(hosts: Records, memory_mb: float) -> tuple[float, float]:
+    """The least idle power of enough hosts for this memory, and the least watts per core."""
+    roomiest_first = np.sort(hosts["memory_mb"])[::-1]
+    fewest = 1 + np.searchsorted(np.cumsum(roomiest_first + SLACK), memory_mb)
+    idle = np.sort(hosts["watts"][:, 0] - hosts["sleep_watts"])[:fewest].sum()
+    slopes = [
+        np.diff(host["watts"][: host["segments"] + 1]).min() * host["segments"] / host["cores"]
+        for host in hosts[np.unique(hosts["type"], return_index=True)[1]]
+    ]
+    return float(idle), float(min(slopes))
 
 
 def _whole_host_corners(host: Record, n_hosts: int) -> tuple[Floats, Floats]:

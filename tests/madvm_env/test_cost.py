@@ -1,6 +1,7 @@
 """The cost model and the floor, against hand calculations and brute force."""
 
 import itertools
+from dataclasses import replace
 
 import gymnasium as gym
 import numpy as np
@@ -102,6 +103,23 @@ def test_no_placement_goes_below_the_floor(seed):
     least = min(plain_cost(types, price, placement, demand) for placement in placements)
     floor = floor_of(DataCenter(4, 3, host_types=kinds, shortage_weight=4 * price))
     assert floor_cost(floor, demand.sum()) <= least + 1e-9
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_no_placement_within_memory_goes_below_the_floor(seed):
+    rng = np.random.default_rng(seed)
+    types = [replace(random_host_type(rng), memory_mb=rng.choice([2048, 3072])) for _ in range(3)]
+    demand, limits = rng.uniform(0, rng.choice([0.1, 1]), 5), [host.memory_mb for host in types]
+    placements = itertools.product(range(3), repeat=5)
+    fitting = [each for each in placements if all(1024 * np.bincount(each, minlength=3) <= limits)]
+    least = min(plain_cost(types, 500, placement, demand) for placement in fitting)
+    floor = floor_of(DataCenter(5, 3, host_types=types, shortage_weight=2500))
+    assert floor_cost(floor, demand.sum()) <= least + 1e-9
+
+
+def test_the_floor_counts_the_hosts_that_memory_needs():
+    floor = floor_of(DataCenter(5, 4, host_types=[HostType(4, (250, 500), 50, memory_mb=2048)]))
+    assert floor_cost(floor, 2.0) == 3 * 250 + 50 + 125
 
 
 def test_the_floor_of_unequal_hosts_is_met_by_filling_the_efficient_one():
