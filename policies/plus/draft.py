@@ -11,7 +11,7 @@ from madvm_env.max_tree import NOWHERE
 
 from .risk import LOAD, expected_cost
 
-_MOST_TARGETS = 4  # for one VM: hosts under more pressure than these are seldom better
+_MOST_TARGETS = 10  # for one VM: hosts under more pressure than these are seldom better
 
 
 class Problem(NamedTuple):

@@ -11,7 +11,7 @@ from madvm_env.max_tree import NOWHERE
 from madvm_env.placement import first_fit, pack
 
 from ..base import OnlinePolicy
-from .draft import Problem, sum_loads
+from .draft import Problem, score, sum_loads
 from .forecast import Forecaster
 from .risk import Calibration
 from .schedule import step_towards
@@ -114,21 +114,35 @@ class MadVMPlus(OnlinePolicy):
 
     def _scatter(self, demand: Floats) -> Ints:
         """First fit in a scrambled order, since neighbours in a trace often burst together."""
-        order = np.random.default_rng(0).permutation(len(demand))
-        packed = pack(self._hosts[self._by_efficiency], demand[order], self._vm_memory[order])
+        scrambled = np.random.default_rng(0).permutation(len(demand))
+        return self._pack(demand, scrambled, self._by_efficiency)
+
+    def _pack(self, demand: Floats, vm_order: Ints, host_order: Ints) -> Ints:
+        packed = pack(self._hosts[host_order], demand[vm_order], self._vm_memory[vm_order])
         if packed.min() == NOWHERE:
             return first_fit(self._datacenter, demand)
-        return self._by_efficiency[packed[np.argsort(order)]]
+        return host_order[packed[np.argsort(vm_order)]]
 
     def _first_placement(self) -> Ints:
+        means = self._forecaster.loads["mean"].copy()
+        starts = [self._scatter(means)]
+        if np.isfinite(self._hosts["memory_mb"]).any():
+            # Where memory fills hosts before load does, tight packing and low idle power win.
+            idle_watts = self._hosts["watts"][:, 0] - self._hosts["sleep_watts"]
+            orders = (np.argsort(key, kind="stable") for key in (-self._vm_memory, idle_watts))
+            starts.append(self._pack(means, *orders))
+        return min(map(self._settle, starts), key=lambda settled: settled[0])[1]
+
+    def _settle(self, placement: Ints) -> tuple[float, Ints]:
         """Search until nothing improves: before the first slot, moves are free."""
-        placement = self._scatter(self._forecaster.loads["mean"].copy())
+        cost = 0.0
         for vms, hosts, problem in self._problems(placement, self._idle_watts / 1000):
             problem = problem._replace(resize_gain=0.0, depth=len(vms))
             for _ in range(_FIRST_ROUNDS):
-                goal = find_goal(problem, resize=True).placement
-                if np.array_equal(goal, problem.home):
+                goal = find_goal(problem, resize=True)
+                if np.array_equal(goal.placement, problem.home):
                     break
-                problem = problem._replace(home=goal)
-            placement[vms] = hosts[problem.home]
-        return placement
+                problem = problem._replace(home=goal.placement)
+            placement[vms] = hosts[goal.placement]
+            cost += score(problem, goal)
+        return cost, placement

@@ -32,9 +32,9 @@ _F = np.arange(_POINTS) / _POINTS_PER_F
 _NOISE, _BURST = 0, 1  # the rows of the tables
 
 _BURST_Z = 3.0  # a larger error, on a host with the reach for it, is put down to a burst
-_FORGETTING = 0.007  # a memory of about 150 slots
+_FORGETTING = 0.01  # a memory of 100 slots
 _LEAST_MEMORY = 3000  # errors; a small fleet needs more slots to show its tails
-_PRIOR_SAMPLES = 200.0
+_PRIOR_SAMPLES = 1500.0
 _PRIOR_BURST_CHANCE = 0.0004
 
 

@@ -130,6 +130,12 @@ def test_it_trades_an_inefficient_host_for_a_better_one():
     assert start.tolist() == action.tolist() == [1] * 4
 
 
+def test_it_packs_tightly_where_memory_binds():
+    settings = {"trace": "synthetic", "n_vms": 200, "episode_slots": 30, "shortage_weight": 2e5}
+    env = gym.make("MadVM-CloudSim-v0", limit_memory=True, **settings)
+    assert evaluate("madvm-plus", env).summary["cost"] < evaluate("static", env).summary["cost"]
+
+
 def test_keeping_room_for_bursts_pays_when_shortage_is_dear():
     env = gym.make("MadVM-v0", trace=Trace(bursty_demand()), shortage_weight=2e7)
     careful, blind = (make_policy("madvm-plus", bursts=bursts) for bursts in (True, False))
