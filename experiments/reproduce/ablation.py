@@ -78,6 +78,7 @@ def _figure(gaps: pd.DataFrame) -> Figure:
         axes.bar_label(bars, fmt="%.3g", padding=2, fontsize=8)
         axes.set(xscale="log", xlabel="Cost above the floor (%)", title=f"{trace}, λ = {weight:g}")
         axes.set_xlim(max(row.min() / 2, 0.01), row.max() * 2.5 + 0.1)
+        axes.minorticks_off()
         axes.invert_yaxis()
         axes.grid(False)
     return figure

@@ -31,6 +31,7 @@ def run(lab: Lab) -> Findings:
         curves[name] = pd.DataFrame(solved[vm][0]).add_prefix("level_").rename_axis("iteration")
         for level, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.9, LEVELS))):
             axes.plot(curves[name].iloc[:61, level], color=colour, label=f"level {level}")
+        axes.locator_params("x", integer=True)
         axes.axvline(CLAIMED_ITERATIONS, color="grey", ls=":")
         axes.set(
             title=f"{name}, VM {vm}", xlabel="Iteration", ylabel="Relative utility (W · slots)"

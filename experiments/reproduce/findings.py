@@ -66,8 +66,9 @@ def plot_policies(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
 
 def shortage_axis(axes: Axes, which: str = "y") -> None:
     """Logarithmic, but with a place for zero."""
-    (axes.set_yscale if which == "y" else axes.set_xscale)("symlog", linthresh=1e-3, linscale=0.5)
-    (axes.set_ylim if which == "y" else axes.set_xlim)(-1e-4, None)
+    set_scale, set_limits = (getattr(axes, f"set_{which}{name}") for name in ("scale", "lim"))
+    set_scale("symlog", linthresh=1e-3, linscale=0.5)
+    set_limits(-1e-4, max(1e-3, 2 * getattr(axes.dataLim, f"{which}max")))
 
 
 def logs_by_policy(table: pd.DataFrame, steps: pd.Series) -> dict[str, pd.DataFrame]:

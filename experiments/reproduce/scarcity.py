@@ -28,6 +28,7 @@ def run(lab: Lab) -> Findings:
         plot_policies(axes, rows, "n_hosts", "unserved_pct")
         bound = rows.groupby("n_hosts")["unavoidable_pct"].first()
         axes.plot(bound, ":", color=FLOOR_COLOUR, label="unavoidable")
+        axes.locator_params("x", integer=True)
         axes.set(xlabel="Hosts", title=trace)
     shared_legend(figure)
     return Findings(

@@ -7,7 +7,7 @@ from madvm_env.policies.levels import Levels
 from madvm_env.policies.window import TransitionWindow
 
 from ..style import new_figure
-from .findings import Claim, Findings
+from .findings import FAILS, HOLDS, Claim, Findings
 from .lab import Lab
 
 LEVELS, WINDOW = 10, 432
@@ -40,7 +40,7 @@ def run(lab: Lab) -> Findings:
     line.set_ylabel(f"P(level {usual[shown]} → level {usual[shown]})")
 
     near = np.abs(np.subtract.outer(range(LEVELS), range(LEVELS))) <= 1
-    near_share = (counts * near).sum(axis=(1, 2)) / WINDOW
+    near_share = (counts * near).sum() / counts.sum()
     ranges = np.ptp(staying, axis=0)
     cells = pd.DataFrame(visited).rename_axis(index="level", columns="next_level").stack()
     return Findings(
@@ -51,10 +51,10 @@ def run(lab: Lab) -> Findings:
         {"matrix": cells.rename("probability").reset_index(), "drift": drift.reset_index()},
         figure,
         [
-            Claim.of_cases(
-                "Transitions are far from uniform (most go at most one level; 28% would by chance)",
-                near_share > 0.5,
-                f"{100 * near_share.mean():.0f}% of all transitions do",
+            Claim(
+                "Transitions are far from uniform",
+                f"{near_share:.0%} go at most one level, where {near.mean():.0%} would by chance",
+                HOLDS if near_share > 2 * near.mean() else FAILS,
             ),
             Claim.of_cases(
                 f"A transition probability is quasi-static (it stays within {STEADY_RANGE})",
