@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 import platformdirs
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -21,7 +22,7 @@ def kernel(function: Function) -> Function:
 
     Numba checks only a function's own file for changes, so an edit to the cost model would leave
     the old model alive in every policy that calls it. The cache folder is therefore named after
-    the source of the function's module and of all the modules that it takes kernels from.
+    the source and constants of the function's module, and of all that it takes kernels from.
     """
     options = {"error_model": "numpy", "nogil": True}
     users_folder = numba.config.CACHE_DIR
@@ -42,9 +43,11 @@ def _source_digest(function: Callable[..., Any]) -> str:
     while pending:
         current = pending.pop()
         if current.__module__ not in sources:
-            sources[current.__module__] = _file_digest(inspect.getfile(current))
-            neighbours = current.__globals__.values()
-            pending += [each.py_func for each in neighbours if numba.extending.is_jitted(each)]
+            names = list(current.__globals__.values())
+            constants = [each for each in names if isinstance(each, int | float | np.dtype)]
+            source = _file_digest(inspect.getfile(current))
+            sources[current.__module__] = source + repr(constants).encode()
+            pending += [each.py_func for each in names if numba.extending.is_jitted(each)]
     return hashlib.sha256(b"".join(sorted(sources.values()))).hexdigest()[:16]
 
 

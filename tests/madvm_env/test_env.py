@@ -233,12 +233,15 @@ print(host_power(DataCenter(2).hosts()[0], 2.0), host_power.stats.cache_path)
     ]
 
 
-def test_editing_a_kernel_recompiles_its_callers(python, tmp_path):
+@pytest.mark.parametrize(
+    ("inner", "use"), [("@kernel\ndef rule():\n    return {}\n", "rule()"), ("rule = {}\n", "rule")]
+)
+def test_editing_a_kernel_or_a_constant_recompiles_its_users(python, tmp_path, inner, use):
     header = "from madvm_env.compiled import kernel\n"
     (tmp_path / "outer.py").write_text(
-        header + "from inner import rule\n@kernel\ndef use():\n    return rule()\n"
+        header + f"from inner import rule\n@kernel\ndef use():\n    return {use}\n"
     )
     for answer in ("1", "22"):
-        (tmp_path / "inner.py").write_text(header + f"@kernel\ndef rule():\n    return {answer}\n")
+        (tmp_path / "inner.py").write_text(header + inner.format(answer))
         printed = python("import outer\nprint(outer.use())", NUMBA_CACHE_DIR=str(tmp_path / "c"))
         assert printed.strip() == answer
