@@ -27,7 +27,8 @@ def commands(script):
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_examples_run(page, madvm):
+def test_examples_run(page, madvm, monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(tmp_path)
     if page.name in EXTRAS:
         pytest.importorskip(EXTRAS[page.name], reason="needs an extra that is not installed")
     namespace = {"__name__": "example"}
@@ -36,6 +37,7 @@ def test_examples_run(page, madvm):
         runs = not mark or (mark == "real traces" and os.environ.get("MADVM_DATA"))
         if named := re.match(r"# file: (\S+)", code):
             Path(named[1]).write_text(code, encoding="utf-8")
+            importlib.invalidate_caches()
         elif language == "python":
             compiled = compile(code, page.name, "exec")
             if runs:

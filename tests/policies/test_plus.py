@@ -64,7 +64,7 @@ def test_the_expected_cost_matches_sampling_from_the_errors_seen(mean):
 
 
 def test_a_burst_costs_its_chance_times_its_shortage():
-    calibration, bursts = Calibration(), np.arange(100_000) % 20 == 0
+    calibration, bursts = Calibration(), np.arange(500_000) % 20 == 0
     calibration.observe(loads_of(np.ones(len(bursts)), 0.01, reach=2.0), 1 + 2.0 * bursts)
     tails = calibration.tails()
     calm = expected_cost(HOST, 3.0, 1e-4, 0.0, np.inf, tails)
