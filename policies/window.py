@@ -37,8 +37,9 @@ class TransitionWindow:
     def transitions(self) -> Floats:
         """``[vms, from, to]``."""
         visits = np.expand_dims(self._visits, 2)
-        staying = np.eye(len(self.levels.unit))
-        return np.where(visits > 0, self.counts / np.maximum(visits, 1), staying)
+        estimates: Floats = np.tile(np.eye(len(self.levels.unit)), (len(visits), 1, 1))
+        np.divide(self.counts, visits, out=estimates, where=visits > 0)
+        return estimates
 
     def next_level_odds(self) -> Floats:
         """``[vms, levels]``: the row of each VM's matrix that starts at its current level."""
@@ -71,7 +72,7 @@ def _current_rows(counts: Counts, visits: Counts, current: Ints) -> Floats:
             rows[vm, level] = 1.0
             continue
         share = 1.0 / visits[vm, level]
-        for following in range(rows.shape[1]):
+        for following in range(len(rows[vm])):
             rows[vm, following] = counts[vm, level, following] * share
     return rows
 

@@ -13,8 +13,8 @@ from .players import paper_trace
 def run(quick: bool) -> Iterator[Row]:
     trace = paper_trace()
     paper = gymnasium.make("MadVM-v0", trace=trace)
-    day = {} if trace == "planetlab" else {"trace": trace, "episode_slots": 287}
-    cloudsim = gymnasium.make("MadVM-CloudSim-v0", **day)
+    stand_in = None if trace == "planetlab" else trace
+    cloudsim = gymnasium.make("MadVM-CloudSim-v0", trace=stand_in, episode_slots=287)
     episodes = [(name, paper, "the paper's set-up", 5.0) for name in ("compvm", "cloudscale")]
     episodes += [
         (f"{name}-mmt", cloudsim, "a CloudSim day", 0.5) for name in ("thr", "mad", "iqr", "lr")

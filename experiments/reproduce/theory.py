@@ -97,7 +97,7 @@ def madvm_average_cost(by_demand: list[KeyStates], start: Ints) -> float:
     """Of MadVM's decisions, as the expected cost of a slot far ahead."""
     datacenter, shape = by_demand[0].datacenter, (by_demand[0].datacenter.n_hosts,) * len(start)
     actions = [[each.decide(np.array(hosts)) for hosts in np.ndindex(shape)] for each in by_demand]
-    targets = np.ravel_multi_index(tuple(np.moveaxis(actions, 2, 0)), shape)
+    targets = np.array(actions) @ datacenter.n_hosts ** np.arange(len(start))[::-1]  # flat numbers
     demand = JointDemand(by_demand[0].transitions)
     expected: Floats = state_costs(datacenter, LEVELS)
     for _ in range(2000):  # half steps, which converge for periodic decisions too

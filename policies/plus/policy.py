@@ -69,7 +69,8 @@ class MadVMPlus(OnlinePolicy):
         if self._calibrate and self._forecaster.slots >= _WARM_UP:
             n_hosts = len(self._hosts)
             forecasts = sum_loads(n_hosts, self._forecaster.loads, self._placement)
-            self._calibration.observe(forecasts, np.bincount(self._placement, demand, n_hosts))
+            actual = np.bincount(self._placement, demand, n_hosts).astype(np.float64, copy=False)
+            self._calibration.observe(forecasts, actual)
         self._forecaster.observe(demand)
 
     def _decide(self, demand: Floats, placement: Ints) -> Ints:

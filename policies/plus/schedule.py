@@ -20,9 +20,9 @@ def step_towards(problem: Problem, goal: Draft, max_moves: int) -> Ints:
     for _ in range(max_moves):
         best, most = NOWHERE, -np.inf
         for vm in movers:
-            value = _value_of_move(problem, draft, goal, vm)
+            value = _value_of_move(problem, draft, goal, int(vm))
             if value > most:
-                best, most = vm, value
+                best, most = int(vm), value
         if best == NOWHERE:
             break
         move(problem, draft, best, goal.placement[best])
