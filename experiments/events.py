@@ -1,12 +1,20 @@
-"""TensorBoard logs. Runs with the same tags overlay on the same charts."""
+"""TensorBoard logs. Runs with the same tags overlay on the same charts.
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+They are written with TensorBoard's own classes, as the usual writers spend seconds loading PyTorch.
+"""
+
+import time
+from collections.abc import Iterable, Mapping
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
-from tensorboardX import SummaryWriter
-from tensorboardX.proto.summary_pb2 import Summary
+from tensorboard.compat.proto.event_pb2 import Event
+from tensorboard.compat.proto.summary_pb2 import Summary
+from tensorboard.plugins.hparams.summary_v2 import hparams_pb
+from tensorboard.summary.writer.record_writer import RecordWriter
+
+from .files import atomic_path
 
 MAX_POINTS = 1000
 """TensorBoard shows no more of a series than this, so longer ones are averaged in blocks."""
@@ -18,17 +26,27 @@ def write_series(folder: Path, series: pd.DataFrame, prefix: str) -> None:
     if block > 1:
         starts = series.index[::block].repeat(block)[: len(series)]
         series = series.groupby(starts).mean()
-    tags = [f"{prefix}/{column}" for column in series.columns]
-    with open_writer(folder) as writer:
-        for step, row in zip(series.index, series.to_numpy(dtype=float), strict=True):
-            values = [Summary.Value(tag=t, simple_value=v) for t, v in zip(tags, row, strict=True)]
-            writer.file_writer.add_summary(Summary(value=values), int(step))
+    rows = zip(series.index, series.to_dict("records"), strict=True)
+    _write(folder, ((int(step), _scalars(prefix, row)) for step, row in rows))
 
 
-@contextmanager
-def open_writer(folder: Path) -> Iterator[SummaryWriter]:
-    writer = SummaryWriter(str(folder.absolute()), max_queue=MAX_POINTS)
-    try:
-        yield writer
-    finally:
-        writer.close()
+def write_trial(folder: Path, hyperparameters: dict[str, Any], summary: dict[str, Any]) -> None:
+    """Log an episode's summary as a row of the HParams tab."""
+    given = {name: value for name, value in hyperparameters.items() if value is not None}
+    figures = {name: value for name, value in summary.items() if name != "policy"}
+    _write(folder, [(0, hparams_pb(given)), (0, _scalars("summary", figures))])
+
+
+def _scalars(prefix: str, figures: Mapping[str, float]) -> Any:
+    values = [Summary.Value(tag=f"{prefix}/{name}", simple_value=x) for name, x in figures.items()]
+    return Summary(value=values)
+
+
+def _write(folder: Path, summaries: Iterable[tuple[int, Any]]) -> None:
+    now = time.time()
+    events = [Event(wall_time=now, file_version="brain.Event:2")]
+    events += [Event(wall_time=now, step=step, summary=summary) for step, summary in summaries]
+    path = folder / f"events.out.tfevents.{now:.6f}"
+    with atomic_path(path) as partial, partial.open("wb") as file:
+        for event in events:
+            RecordWriter(file).write(event.SerializeToString())

@@ -15,7 +15,7 @@ from madvm_env.presets import scenario_path
 
 from .cells import Cell, Outcome
 from .events import write_series
-from .files import read_csv, safe_name, safe_names, write_csv, write_json, write_text
+from .files import atomic_path, read_csv, safe_names, write_csv, write_json, write_text
 from .plots import plot_comparison
 from .policy_spec import PolicySpec
 from .ranking import rank
@@ -99,9 +99,11 @@ def write_results(folder: Path, finished: list[tuple[Cell, Outcome]]) -> pd.Data
 def _copy_sources(folder: Path, setup: Setup, policies: list[PolicySpec]) -> None:
     if setup.scenario is not None:
         (folder / "scenario.toml").write_bytes(scenario_path(setup.scenario).read_bytes())
-    sources = {policy.path: policy.source for policy in policies if policy.path and policy.source}
-    for number, (path, source) in enumerate(sources.items(), start=1):
-        (folder / f"policy-{number}-{safe_name(path.name)}").write_bytes(source)
+    own = {policy.path: policy for policy in policies if policy.path}
+    for number, (path, policy) in enumerate(own.items(), start=1):
+        for name, content in {path.name: policy.source or b"", **policy.neighbours}.items():
+            with atomic_path(folder / f"policy-{number}" / name) as partial:
+                partial.write_bytes(content)
 
 
 def _write_events(folder: Path, slots: pd.DataFrame) -> None:

@@ -52,6 +52,6 @@ def _claim(table: pd.DataFrame) -> Claim:
         "With too few hosts, on average 34% less shortage than the baselines",
         34,
         saving.mean(),
-        f"Perfect foresight would save {possible.mean():.0f}%. MadVM balances long-run means, so it "
-        "misses the hosts that are overloaded now; our CompVM moves VMs off exactly those.",
+        f"Perfect foresight would save {possible.mean():.0f}%. MadVM balances long-run means, so "
+        "it misses the hosts that are overloaded now; our CompVM moves VMs off exactly those.",
     )

@@ -11,9 +11,9 @@ import pandas as pd
 from madvm_env import SettingError
 
 from ..cells import Outcome
+from ..events import write_trial
 from ..files import read_csv, safe_name, write_csv, write_json
 from ..setups import describe
-from .charts import write_run
 from .grid import Point
 from .keys import cell_keys, software
 
@@ -63,7 +63,7 @@ def finish(
         rows.append((columns | summary, notes))
         if summary:
             name = f"{number:0{len(str(len(points)))}}-{safe_name(columns['policy'])}"
-            write_run(folder / EVENTS / name, columns, summary)
+            write_trial(folder / EVENTS / name, columns, summary)
     parts = [pd.DataFrame(list(part)) for part in zip(*rows, strict=True)]
     write_csv(pd.concat(parts, axis=1), folder / TABLE)
 

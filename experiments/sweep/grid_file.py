@@ -8,8 +8,7 @@ from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_count, check_names
-from madvm_env.presets import read_toml
-from madvm_env.traces.catalog import dataset_of, is_generated
+from madvm_env.presets import read_toml, relative_to
 
 from ..options import parse_options
 from ..policy_spec import PolicySpec
@@ -92,9 +91,7 @@ def _as_setting(name: str, value: Any, folder: Path) -> Any:
     if name not in _TEXTS:
         return value
     text = _as_text(name, value)
-    is_name = name == "preset" or is_generated(text) or dataset_of(text)  # which wins over a file
-    moved = folder != Path() and not is_name and (folder / text).exists()
-    return str(folder / text) if moved else text
+    return text if name == "preset" else relative_to(folder, text)
 
 
 def _as_seeds(seeds: object) -> list[int]:

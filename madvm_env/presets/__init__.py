@@ -5,6 +5,8 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
+from madvm_env.traces.catalog import dataset_of, is_generated
+
 from ..errors import SettingError
 
 
@@ -24,9 +26,16 @@ def read_scenario(scenario: str | PathLike[str]) -> dict[str, Any]:
     """A scenario's keywords. A trace's path may be relative to the file."""
     path = scenario_path(scenario)
     keywords = read_toml(path)
-    if isinstance(trace := keywords.get("trace"), str) and (path.parent / trace).exists():
-        keywords["trace"] = str(path.parent / trace)
+    if isinstance(trace := keywords.get("trace"), str):
+        keywords["trace"] = relative_to(path.parent, trace)
     return keywords
+
+
+def relative_to(folder: Path, source: str) -> str:
+    """A path that a file in ``folder`` gives. A trace's name wins over a file so called."""
+    is_name = is_generated(source) or dataset_of(source)
+    moved = folder != Path() and not is_name and (folder / source).exists()
+    return str(folder / source) if moved else source
 
 
 def read_toml(path: Path) -> dict[str, Any]:

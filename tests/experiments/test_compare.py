@@ -94,7 +94,7 @@ def test_a_users_policy_with_options(madvm, name):
     assert all(label in done.stdout for label in labels)
     moves = load_run(only_run()).summary.set_index("policy")["migrations"]
     assert (moves[labels[0]], moves[labels[1]]) == (0, 1 / 40)
-    assert [path.read_text() for path in only_run().glob("policy-*.py")] == [USERS_FILE]
+    assert [path.read_text() for path in only_run().glob("policy-*/*.py")] == [USERS_FILE]
 
 
 def test_a_failing_policy_shows_its_line_and_spares_the_others(madvm):

@@ -133,6 +133,12 @@ def test_a_bad_scenario_file_is_refused(tmp_path, text, message):
         gym.make("MadVM-v0", scenario=path)
 
 
+def test_a_traces_name_wins_over_a_file_beside_the_scenario(tmp_path):
+    (tmp_path / "synthetic").write_text("a,b\n0.5,0.5\n0.5,0.5\n")
+    (path := tmp_path / "scenario.toml").write_text('trace = "synthetic"')
+    assert datacenter_of(scenario=path).n_vms == 1000
+
+
 def test_the_tiny_preset():
     assert datacenter_of("MadVM-Tiny-v0") == DataCenter(4, 3, 1, shortage_weight=8000)
 

@@ -7,7 +7,6 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
-from tensorboard.util.tensor_util import make_ndarray
 
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, load_sweep
@@ -79,8 +78,8 @@ def test_tensorboard_has_the_present_grid_with_its_hyperparameters(sweep, tmp_pa
         given = parse_session_start_info_plugin_data(content).hparams
         assert given["policy"].string_value == row.policy
         assert given["n_hosts"].number_value == row.n_hosts
-        (cost,) = events.Tensors("summary/cost")
-        assert make_ndarray(cost.tensor_proto) == np.float32(row.cost)
+        (cost,) = events.Scalars("summary/cost")
+        assert cost.value == np.float32(row.cost)
 
 
 def test_changes_are_never_answered_from_the_store(sweep, tmp_path, logged):
