@@ -16,6 +16,7 @@ from madvm_env.arrays import Observation
 from madvm_env.env import MadVMEnv
 from madvm_env.errors import check_count
 from madvm_env.policies import Policy, make_policy, policy_names
+from madvm_env.policies.base import lend_rng
 
 from .metrics import Scorecard
 from .policy_spec import PolicySpec
@@ -41,30 +42,10 @@ def evaluate(
     The seed fixes the demand, the same for every policy, and the policy's ``rng``. ``on_slot`` is
     called after every step, for a progress bar.
     """
-    seed = check_count("seed", seed, 0)
-    core = env.unwrapped
-    if not isinstance(core, MadVMEnv) or env.action_space != core.action_space:
-        raise SettingError(
-            "evaluate needs an environment whose action is a placement, such as MadVM-v0."
-        )
-    if isinstance(policy, str) and policy in policy_names():
-        policy = make_policy(policy)
-    elif isinstance(policy, str | os.PathLike):
-        policy = PolicySpec.parse(os.fspath(policy)).build(core.scenario)
-    policy = _as_policy(policy)
+    seed, core = check_count("seed", seed, 0), _core_of(env)
+    policy = _as_policy(policy, core)
     try:
-        observation = _start(policy, env, core, seed)
-        card = Scorecard(core.datacenter, observation)
-        over = False
-        while not over:
-            started = time.perf_counter()
-            action = policy.act(observation)
-            seconds = time.perf_counter() - started
-            observation, _, terminated, truncated, info = env.step(action)
-            card.add(observation, info, seconds)
-            over = terminated or truncated
-            if on_slot:
-                on_slot()
+        card = _play(policy, env, core, seed, on_slot)
     finally:
         policy.close()
     slots = card.slots()
@@ -78,9 +59,27 @@ def evaluate(
     return Result({"policy": policy.name, **card.summary(slots)}, slots)
 
 
-def _as_policy(policy: object) -> Policy:
+def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:
+    core = getattr(env, "unwrapped", None)
+    if not (
+        isinstance(core, MadVMEnv)
+        and env.action_space == core.action_space
+        and isinstance(env.observation_space, gymnasium.spaces.Dict)
+    ):
+        raise SettingError(
+            "evaluate needs an environment whose action is a placement and whose observation is "
+            'a dict, such as gym.make("MadVM-v0").'
+        )
+    return core
+
+
+def _as_policy(policy: object, core: MadVMEnv) -> Policy:
     if isinstance(policy, Policy):
         return policy
+    if isinstance(policy, str) and policy in policy_names():
+        return make_policy(policy)
+    if isinstance(policy, str | os.PathLike):
+        return PolicySpec.parse(os.fspath(policy)).build(core.scenario)
     if isinstance(policy, type) and issubclass(policy, Policy):
         raise SettingError(f"Pass a policy, not its class: {policy.__name__}().")
     raise SettingError(
@@ -88,12 +87,47 @@ def _as_policy(policy: object) -> Policy:
     )
 
 
+def _play(
+    policy: Policy,
+    env: gymnasium.Env[Any, Any],
+    core: MadVMEnv,
+    seed: int,
+    on_slot: Callable[[], object] | None,
+) -> Scorecard:
+    """The policy sees what the wrappers show it, and is scored on what really happened."""
+    observation = _start(policy, env, core, seed)
+    card = Scorecard(core.datacenter, core.state())
+    over = False
+    while not over:
+        steps_before, started = core.steps_taken, time.perf_counter()
+        action = policy.act(observation)
+        seconds = time.perf_counter() - started
+        observation, _, terminated, truncated, info = env.step(action)
+        if core.steps_taken != steps_before + 1:
+            raise SettingError(
+                "evaluate scores every slot, so each step must play exactly one. Remove the "
+                "wrapper that skips or repeats steps, and have the policy hold still instead."
+            )
+        card.add(core.state(), info, seconds)
+        over = terminated or truncated
+        if on_slot:
+            on_slot()
+    return card
+
+
 def _start(policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: int) -> Observation:
     observation: Observation
     observation, info = env.reset(seed=seed)
+    first_demand = core.state()["demand"]
     # A stream of its own: with the environment's, its draws would follow the episode's.
-    policy.rng = np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0])
+    lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
     placement = policy.reset(core.datacenter, info["history"])
     if placement is not None:
         observation, _ = env.reset(seed=seed, options={"placement": placement})
+        expected = {"demand": first_demand, "placement": np.asarray(placement)}
+        if not all(np.array_equal(value, expected[key]) for key, value in core.state().items()):
+            raise SettingError(
+                f"{policy.name}'s initial placement did not reach the environment. Make every "
+                "wrapper's reset pass on its seed and its options."
+            )
     return observation

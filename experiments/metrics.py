@@ -20,21 +20,21 @@ _SLOT_COLUMNS = (*INFO_KEYS, "overloaded_hosts", "demand_cores", "floor", "decis
 
 
 class Scorecard:
-    """Records an episode step by step. It keeps nothing that the policy could change later."""
+    """Records an episode step by step, from the environment's true states, which it keeps."""
 
     def __init__(self, datacenter: DataCenter, first: Observation) -> None:
         self._slot_seconds, self._n_vms = datacenter.slot_seconds, datacenter.n_vms
         self._hosts, self._vm_memory = datacenter.hosts(), datacenter.vm_memory()
         self._floor = floor_of(datacenter)
-        self._placement = first["placement"].copy()
+        self._placement = first["placement"]
         self._demanded, self._migrating = np.zeros((2, self._n_vms))
         self._rows: list[tuple[float, ...]] = []
 
-    def add(self, observation: Observation, info: dict[str, Any], decision_seconds: float) -> None:
-        demand, placement = observation["demand"], observation["placement"]
+    def add(self, state: Observation, info: dict[str, Any], decision_seconds: float) -> None:
+        demand, placement = state["demand"], state["placement"]
         self._demanded += demand
         np.add(self._migrating, demand, out=self._migrating, where=placement != self._placement)
-        self._placement = placement.copy()
+        self._placement = placement
         total = float(demand.sum())
         overloaded = _count_overloaded(self._hosts, placement, demand, self._vm_memory)
         extras = (overloaded, total, floor_cost(self._floor, total), 1e3 * decision_seconds)

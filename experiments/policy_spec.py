@@ -42,8 +42,7 @@ class PolicySpec:
         if name not in policy_names() and (found := as_agent_path(text)):
             return cls._saved_agent(text, *found)
         spec = cls(text, name, parse_options(split_options(options)))
-        if spec.name != "exact":  # whose options the trace may complete
-            make_policy(spec.name, **spec.options)  # refuse bad options before anything runs
+        make_policy(spec.name, **spec.options)  # refuse bad options before anything runs
         return spec
 
     @classmethod
@@ -71,7 +70,7 @@ class PolicySpec:
             policy = build_agent(self.source, self.label, self.options, scenario)
         else:
             policy = self._build_from_source()
-        policy.name = self.label
+        object.__setattr__(policy, "name", self.label)  # it may be a frozen dataclass
         return policy
 
     def _known_chains(self, scenario: Scenario) -> dict[str, Any]:

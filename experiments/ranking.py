@@ -24,13 +24,17 @@ _SHOWN = {
 
 
 def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
-    """A row per policy, cheapest first: means over seeds, with Student's intervals if several."""
+    """A row per policy, cheapest first: means over seeds, with Student's intervals if several.
+
+    A policy that failed on some seeds comes last, as its mean is over other demand.
+    """
     by_policy = pd.DataFrame(summaries).groupby("policy", sort=False)
     table, seeds = by_policy.mean(), by_policy.size()
     if seeds.max() > 1:
         factor = stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
         table = table.join(by_policy.std().mul(factor, axis=0).add_suffix(INTERVAL))
-    return table.assign(seeds=seeds).sort_values("cost", kind="stable").reset_index()
+    ranked = table.assign(seeds=seeds).sort_values(["seeds", "cost"], ascending=[False, True])
+    return ranked.reset_index()
 
 
 def as_rich_table(ranking: pd.DataFrame) -> Table:
@@ -42,7 +46,10 @@ def as_rich_table(ranking: pd.DataFrame) -> Table:
     table.add_row("(floor)", _figure(floor, "floor", _SHOWN["cost"][1]), style="dim")
     for _, row in ranking.iterrows():
         figures = (_figure(row, column, form) for column, (_, form) in _SHOWN.items())
-        table.add_row(Text(row["policy"]), *figures)
+        note = f"\n(only {row['seeds']} of {floor['seeds']} seeds)" * (
+            row["seeds"] < floor["seeds"]
+        )
+        table.add_row(Text(row["policy"] + note), *figures)
     return table
 
 

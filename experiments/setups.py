@@ -43,8 +43,8 @@ class Setup:
     """An empty host's power. Default: 50."""
     shortage_weight: Annotated[float | None, _QUIET] = None
     """λ, the price of unserved demand. Default: 1e6."""
-    max_migrations: Annotated[int | None, _QUIET] = None
-    """The most moves in a slot. Default: 2% of the VMs."""
+    max_migrations: Annotated[int | float | None, _QUIET] = None
+    """The most moves in a slot; inf lifts the cap. Default: 2% of the VMs."""
     migration_cost: Annotated[float | None, _QUIET] = None
     """Watts added to a slot's cost for each move. Default: 0."""
     vm_cores: Annotated[float | None, _QUIET] = None

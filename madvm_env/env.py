@@ -90,7 +90,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         if placement is None:
             placement = first_fit(self.datacenter, history.mean(axis=0))
         self._placement = placement
-        return {"demand": history[-1].copy(), "placement": placement.copy()}, {"history": history}
+        return self.state(), {"history": history}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         slots_left = len(self._demand) - 1 - self._slot
@@ -123,13 +123,21 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         observation = {"demand": demand, "placement": self._placement.copy()}
         return observation, -cost, False, slots_left == 1, info
 
+    def state(self) -> Observation:
+        """The true demand and placement, whatever wrappers make of the observation."""
+        return {"demand": self._demand[self._slot].copy(), "placement": self._placement.copy()}
+
+    @property
+    def steps_taken(self) -> int:
+        return self._slot + 1 - self.scenario.history_slots
+
     def render(self) -> Any:
         if self.render_mode is None:
             gymnasium.logger.warn('To render, pass render_mode="rgb_array" or "ansi" to gym.make.')
             return None
         if not len(self._demand):
             raise gymnasium.error.ResetNeeded("No episode has started: call reset() first.")
-        demand = self._demand[self._slot].copy()
+        demand = self.state()["demand"]
         usage = host_usage(len(self._hosts), self._placement, demand, self._vm_memory)
         draw = render.as_text if self.render_mode == "ansi" else render.as_image
         return draw(self._hosts, usage)

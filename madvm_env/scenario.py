@@ -1,5 +1,6 @@
 """From the keywords of ``gym.make`` to a data centre and the demand that its episodes play."""
 
+import warnings
 from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from os import PathLike
@@ -47,13 +48,14 @@ def resolve_keywords(
     given = {name: value for name, value in keywords.items() if value is not None}
     if "trace" in given:  # the file's options were meant for the file's trace
         from_file.pop("trace_options", None)
-    return EPISODE_DEFAULTS | from_file | given
+    resolved = EPISODE_DEFAULTS | from_file | given
+    if not isinstance(resolved["trace_options"], Mapping):
+        raise SettingError('trace_options must be a mapping, such as {"unit": "percent"}.')
+    return resolved
 
 
 def load_trace(keywords: Mapping[str, Any]) -> traces.Trace:
     """The trace that resolved keywords name. A generated one is made in the size they ask for."""
-    if not isinstance(keywords["trace_options"], Mapping):
-        raise SettingError('trace_options must be a mapping, such as {"unit": "percent"}.')
     options = dict(keywords["trace_options"])
     if "slot_seconds" in keywords:
         options["slot_seconds"] = check_number("slot_seconds", keywords["slot_seconds"], above=True)
@@ -101,7 +103,11 @@ class Scenario:
             strict=check_switch("strict", settings["strict"]),
             sizes_given="vm_cores" in settings,
         )
-        return replace(built, datacenter=built.datacenter_of(built._episode(0, np.arange(n_vms))))
+        first = built._episode(0, np.arange(n_vms))
+        built = replace(built, datacenter=built.datacenter_of(first))
+        if built._infers_sizes():
+            _warn_if_sizes_dwarf(built.datacenter, built.demand_of(first)[: built.history_slots])
+        return built
 
     def draw(self, rng: np.random.Generator) -> Episode:
         n_vms = self.datacenter.n_vms
@@ -124,7 +130,7 @@ class Scenario:
         if self.sizes_given:
             return self.datacenter
         sizes = self._trace_sizes(episode.columns)
-        if self.trace.vm_cores is None and not self.datacenter.vm_types:
+        if self._infers_sizes():
             # From the history alone: the whole trace's peak would tell policies of the future.
             history = self.trace.demand[episode.first_slot :][: self.history_slots]
             sizes = np.maximum(sizes, np.ceil(history.max(axis=0))[episode.columns])
@@ -151,6 +157,9 @@ class Scenario:
         # Rounded up past the next whole number, so that no rounding of products can cross it.
         return float(np.floor(peaks.max() * factor * self.demand_scale + 1e-6) + 1)
 
+    def _infers_sizes(self) -> bool:
+        return self.trace.vm_cores is None and not (self.sizes_given or self.datacenter.vm_types)
+
     def _episode(self, first_slot: int, columns: Ints) -> Episode:
         scale = np.full(len(columns), self.demand_scale)
         if types := self.datacenter.vm_types:
@@ -161,6 +170,18 @@ class Scenario:
     def _trace_sizes(self, columns: Ints) -> Floats:
         sizes = self.trace.vm_cores
         return np.ones(len(columns)) if sizes is None else np.asarray(sizes)[columns]
+
+
+def _warn_if_sizes_dwarf(datacenter: DataCenter, history: Floats) -> None:
+    """Demand in shares of a host, say, would all fall in policies' lowest level."""
+    size, peak = datacenter.vm_sizes().min(), history.max()
+    if size >= datacenter.hosts()["cores"].max() and 0 < peak < size / 5:
+        warnings.warn(
+            f"The trace gives no VM size, so it is taken as {size:g}, a whole host or more. But "
+            f"demand peaks at {peak:.3g} in the history, and policies that quantise it will do "
+            "badly. Set vm_cores to the VMs' real size.",
+            stacklevel=2,
+        )
 
 
 def _wanted_vms(keywords: Mapping[str, Any]) -> int | None:

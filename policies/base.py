@@ -8,6 +8,7 @@ from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints, Observation
+from madvm_env.errors import check_number
 
 
 class Policy(ABC):
@@ -34,8 +35,16 @@ class Policy(ABC):
 
     @cached_property
     def rng(self) -> np.random.Generator:
-        """Draw from this to be reproducible: ``evaluate`` seeds it before ``reset``."""
-        return np.random.default_rng()
+        """Draw from this to be reproducible: ``evaluate`` seeds it, unless you assign your own."""
+        lend_rng(self, rng := np.random.default_rng())
+        return rng
+
+
+def lend_rng(policy: Policy, rng: np.random.Generator) -> None:
+    """Set ``policy.rng``, even on a frozen dataclass, but leave one that its author has set."""
+    attributes = vars(policy)
+    if attributes.get("rng") is attributes.get("_lent_rng"):
+        attributes["rng"] = attributes["_lent_rng"] = rng
 
 
 class OnlinePolicy(Policy):
@@ -92,3 +101,7 @@ class OnlinePolicy(Policy):
 
     def _slots_in(self, days: float) -> int:
         return max(1, round(days * self._datacenter.slots_per_day))
+
+
+def check_days(name: str, days: object) -> float:
+    return check_number(name, days, maximum=10_000, above=True)

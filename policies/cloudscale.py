@@ -9,7 +9,7 @@ from madvm_env.errors import check_count, check_number
 from madvm_env.max_tree import NOWHERE, build_tree, set_value
 from madvm_env.placement import first_host_with_room
 
-from .base import OnlinePolicy
+from .base import OnlinePolicy, check_days
 from .levels import Levels, check_levels
 from .recent import RecentSlots
 from .signals import burst_padding, repeating_periods, signature_forecast
@@ -43,7 +43,7 @@ class CloudScale(OnlinePolicy):
         burst_percentile: float = 80.0,
         remedial_samples: int = 10,
     ) -> None:
-        self._window_days = check_number("window_days", window_days, above=True)
+        self._window_days = check_days("window_days", window_days)
         self._states = check_levels("states", check_count("states", states))
         self._correlation = check_number("correlation", correlation, maximum=1)
         self._refit_slots = check_count("refit_slots", refit_slots)

@@ -13,7 +13,7 @@ from ..errors import SettingError
 def scenario_path(scenario: str | PathLike[str]) -> Path:
     """The file of a built-in scenario's name, or the user's own path."""
     built_in = {path.stem: path for path in Path(__file__).parent.glob("*.toml")}
-    path = built_in.get(str(scenario), Path(scenario).expanduser())
+    path = built_in.get(str(scenario), Path(str(scenario)).expanduser())
     if not path.is_file():
         raise SettingError(
             f"There is no scenario file {str(path)!r}. "

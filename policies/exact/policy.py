@@ -1,13 +1,14 @@
 """The exact solution as a policy."""
 
+import warnings
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints
-from madvm_env.errors import check_number
 
-from ..base import OnlinePolicy
+from ..base import OnlinePolicy, check_days
 from ..levels import Levels, LevelsOption, check_levels
 from ..window import TransitionWindow
 from .solver import check_tractable, count_states, memory_can_bind, solve_exact
@@ -36,8 +37,8 @@ class Exact(OnlinePolicy):
     ) -> None:
         self._transitions = transitions
         self._levels_option = None if levels is None else check_levels("levels", levels)
-        self._window_days = check_number("window_days", window_days, above=True)
-        self._replan_days = check_number("replan_days", replan_days, above=True)
+        self._window_days = check_days("window_days", window_days)
+        self._replan_days = check_days("replan_days", replan_days)
         if transitions is not None and not isinstance(self._levels_option, list):
             raise SettingError("Given transitions need their levels in cores: levels=[0.2, 0.7].")
 
@@ -47,6 +48,14 @@ class Exact(OnlinePolicy):
         levels = Levels.of(cores, self._datacenter.vm_sizes())
         self._window = TransitionWindow(levels, self._slots_in(self._window_days), history)
         self._solve()
+        if self._transitions is not None and not np.allclose(
+            history[-1], cores[self._window.current]
+        ):
+            warnings.warn(
+                f"The demand is not at the levels that {self.name} was given, so it is optimal for "
+                "another problem. Give the levels in cores, times any demand_scale.",
+                stacklevel=2,
+            )
 
     def _observe(self, demand: Floats) -> None:
         self._window.observe(demand)

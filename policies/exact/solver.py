@@ -51,6 +51,8 @@ def solve_exact(
         tolerance: The relative error allowed in the average cost.
         max_iterations: When to give up, with a warning and ``converged=False``.
     """
+    if not isinstance(datacenter, DataCenter):
+        raise SettingError("solve_exact needs a DataCenter, such as env.unwrapped.datacenter.")
     tolerance = check_number("tolerance", tolerance, above=True)
     max_iterations = check_count("max_iterations", max_iterations)
     matrices, cores = check_chains(transitions, levels)

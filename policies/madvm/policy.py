@@ -2,10 +2,10 @@
 
 from madvm_env.arrays import Floats, Ints
 from madvm_env.cost import host_usage
-from madvm_env.errors import check_number, check_switch
+from madvm_env.errors import check_switch
 from madvm_env.placement import first_fit
 
-from ..base import OnlinePolicy
+from ..base import OnlinePolicy, check_days
 from ..levels import Levels, LevelsOption, check_levels
 from .auction import Bids, Shard, run_auction
 from .market import Market, Rules, open_market
@@ -25,7 +25,7 @@ class MadVM(OnlinePolicy):
         self, levels: LevelsOption = 20, window_days: float = 3.0, simultaneous: bool = False
     ) -> None:
         self._levels_option = check_levels("levels", levels)
-        self._window_days = check_number("window_days", window_days, above=True)
+        self._window_days = check_days("window_days", window_days)
         self._simultaneous = check_switch("simultaneous", simultaneous)
 
     def _start(self, history: Floats) -> Ints:

@@ -37,7 +37,7 @@ def find_goal(problem: Problem, resize: bool) -> Draft:
         changed = False
         while count_moves(problem, draft) < 2 * problem.depth:
             trial = change(problem, draft)
-            if (cost := score(problem, trial)) > least - margin:
+            if (cost := score(problem, trial)) >= least - margin:
                 break
             draft, least, changed = trial, cost, True
         if changed:

@@ -117,6 +117,22 @@ def test_a_failing_policy_shows_its_line_and_spares_the_others(madvm):
     assert "KeyError" in (only_run() / "errors.txt").read_text()
 
 
+def test_a_policy_that_fails_on_some_seeds_is_marked(madvm):
+    Path("mine.py").write_text(
+        USERS_FILE + "class Moody(Mine):\n    def reset(self, *_):\n"
+        "        assert self.rng.random() < 0.5\n"
+    )
+    done = madvm("compare", *SMALL, "--policies", "mine.py:Moody", "static", "--seeds", 8)
+    finished = load_run(only_run()).summary["seeds"].tolist()
+    assert finished[0] == 8 > finished[1]
+    assert f"(only {finished[1]} of 8 seeds)" in done.stdout
+
+
+def test_the_cap_can_be_lifted(madvm):
+    madvm("compare", *SMALL, "--policies", "static", "--max-migrations", "inf")
+    assert load_run(only_run()).settings["datacenter"]["max_migrations"] == 30
+
+
 def test_ctrl_c_keeps_what_has_finished(madvm):
     Path("mine.py").write_text(USERS_FILE)
     assert madvm("compare", *SMALL, "--policies", "static", "mine.py:Stopped").returncode == 130
@@ -141,6 +157,7 @@ def test_a_scenario_is_saved_with_the_run(madvm):
         (["compar"], "Did you mean 'compare'"),
         (["compare", "--policies", "madvn"], "Did you mean 'madvm'"),
         (["compare", "--policies", "madvm:level=3"], "Did you mean 'levels'"),
+        (["compare", "--policies", "exact:bogus=1"], "Unknown option"),
         (["compare", "--policies", "madvm:3"], "name=value"),
         (["compare", "--policies", "static", "static"], "listed twice"),
         (["compare", "--policies", "gone.py:Mine"], "no policy file"),

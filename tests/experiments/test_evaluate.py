@@ -1,5 +1,7 @@
 """``evaluate`` and its figures."""
 
+from dataclasses import dataclass
+
 import gymnasium as gym
 import numpy as np
 import pytest
@@ -8,7 +10,7 @@ from scipy import stats
 from madvm_env import SettingError, VMType
 from madvm_env.experiments import evaluate
 from madvm_env.experiments.ranking import rank
-from madvm_env.policies import Policy
+from madvm_env.policies import Policy, make_policy
 from madvm_env.traces import Trace
 
 
@@ -85,9 +87,56 @@ def test_wrong_arguments_get_the_remedy():
         evaluate("static", gym.make("CartPole-v1"))
 
 
+def test_a_wrapper_that_distorts_observations_changes_no_figure():
+    env = gym.make("MadVM-v0", n_vms=20, episode_slots=20)
+    noisy = gym.wrappers.TransformObservation(env, lambda o: o | {"demand": 9 * o["demand"]}, None)
+    plain, wrapped = (
+        evaluate("static", each).summary | {"decision_ms": 0} for each in (env, noisy)
+    )
+    assert plain == wrapped
+
+
+def test_wrappers_that_would_falsify_the_figures_are_refused():
+    class Repeating(gym.Wrapper):
+        def step(self, action):
+            self.env.step(action)
+            return self.env.step(action)
+
+    class Forgetful(gym.Wrapper):
+        def reset(self, *, seed=None, options=None):
+            return self.env.reset(seed=seed)
+
+    env = gym.make("MadVM-v0", n_vms=4)
+    with pytest.raises(SettingError, match="exactly one"):
+        evaluate("static", Repeating(env))
+    with pytest.raises(SettingError, match="did not reach"):
+        evaluate(Scripted([1, 1, 1, 1]), Forgetful(env))
+    for wrong in (gym.wrappers.FlattenObservation(env), "MadVM-v0"):
+        with pytest.raises(SettingError, match="is a dict"):
+            evaluate("static", wrong)
+
+
+def test_rng_is_seeded_unless_the_policy_has_its_own():
+    @dataclass(frozen=True)
+    class Frozen(Policy):
+        def act(self, observation):
+            return observation["placement"]
+
+    env, lent, own = gym.make("MadVM-v0", n_vms=4, episode_slots=1), Frozen(), make_policy("static")
+    lent.rng.random()
+    own.rng = mine = np.random.default_rng(5)
+    draws = []
+    for seed in (1, 1, 2):
+        for policy in (lent, own):
+            evaluate(policy, env, seed)
+        draws.append(lent.rng.random())
+    assert draws[0] == draws[1] != draws[2]
+    assert own.rng is mine
+
+
 def test_intervals_are_students():
     costs = [10.0, 14.0, 9.0, 12.5]
     table = rank([{"policy": "a", "cost": cost} for cost in costs] + [{"policy": "b", "cost": 3}])
     low, high = stats.ttest_1samp(costs, 0).confidence_interval()
-    assert table["policy"].tolist() == ["b", "a"]
-    assert table["cost_ci95"].tolist() == pytest.approx([np.nan, (high - low) / 2], nan_ok=True)
+    assert table["policy"].tolist() == ["a", "b"]  # b is cheaper, but it lacks three seeds
+    assert table["cost_ci95"].tolist() == pytest.approx([(high - low) / 2, np.nan], nan_ok=True)

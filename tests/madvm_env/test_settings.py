@@ -75,6 +75,8 @@ def test_history_is_a_day_or_a_seventh(slots, history):
         ({"host_types": [HostType(1, (1, 2), count=3)], "n_hosts": 2}, "add up to 3"),
         ({"host_types": [HostType(1, (1, 2), memory_mb=1500)]}, "limit_memory=False"),
         ({"vm_types": [VMType(count=4), VMType()]}, "for all of vm_types or for none"),
+        ({"trace_options": "unit=percent"}, "must be a mapping"),
+        ({"scenario": 3}, "no scenario file"),
         ({"scenario": "missing.toml"}, "no scenario file"),
     ],
 )
@@ -93,6 +95,14 @@ def test_a_weight_at_the_break_even_warns(recwarn):
 def test_an_unknown_vm_size_comes_from_the_history_alone():
     trace = Trace([[0.3, 2.5], [9.0, 9.0]])
     assert datacenter_of(trace=trace, demand_scale=2).vm_cores == (2.0, 6.0)
+
+
+def test_an_assumed_size_that_dwarfs_the_demand_warns(recwarn):
+    trace = Trace(np.full((3, 2), 0.02))
+    assert datacenter_of(trace=trace, host_cores=0.08, vm_cores=0.02).vm_cores == 0.02
+    assert not recwarn
+    with pytest.warns(UserWarning, match="Set vm_cores"):
+        datacenter_of(trace=trace, host_cores=0.08)
 
 
 def test_shuffled_vms_keep_their_sizes():

@@ -70,6 +70,7 @@ def test_it_can_be_used_again(name, actions_of):
         {"n_vms": 1, "n_hosts": 2},
         {"history_slots": 1},
         {"demand_scale": 8},
+        {"demand_scale": 8, "n_hosts": 2, "shortage_weight": 1e12},
         {"demand_scale": 1e-12},
         {"migration_cost": 30},
         {"idle_watts": 50},

@@ -147,6 +147,12 @@ def test_the_simulated_cost_agrees_with_the_solved_one(migration_cost):
     assert abs(batches.mean() - optimum) < 3 * standard_error
 
 
+def test_levels_that_are_not_the_demands_draw_a_warning():
+    env = gym.make("MadVM-Tiny-v0", demand_scale=2, episode_slots=2)
+    with pytest.warns(UserWarning, match="optimal for another problem"):
+        evaluate(make_policy("exact", transitions=[S] * 4, levels=LEVELS), env)
+
+
 def test_learnt_chains_do_nearly_as_well_as_given_ones():
     env = gym.make("MadVM-Tiny-v0")
     given = evaluate(make_policy("exact", transitions=[S] * 4, levels=LEVELS), env).summary
