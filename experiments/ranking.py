@@ -46,9 +46,8 @@ def as_rich_table(ranking: pd.DataFrame) -> Table:
     table.add_row("(floor)", _figure(floor, "floor", _SHOWN["cost"][1]), style="dim")
     for _, row in ranking.iterrows():
         figures = (_figure(row, column, form) for column, (_, form) in _SHOWN.items())
-        note = f"\n(only {row['seeds']} of {floor['seeds']} seeds)" * (
-            row["seeds"] < floor["seeds"]
-        )
+        seeds, all_seeds = row["seeds"], floor["seeds"]
+        note = f"\n(only {seeds} of {all_seeds} seeds)" if seeds < all_seeds else ""
         table.add_row(Text(row["policy"] + note), *figures)
     return table
 

@@ -48,9 +48,8 @@ class Exact(OnlinePolicy):
         levels = Levels.of(cores, self._datacenter.vm_sizes())
         self._window = TransitionWindow(levels, self._slots_in(self._window_days), history)
         self._solve()
-        if self._transitions is not None and not np.allclose(
-            history[-1], cores[self._window.current]
-        ):
+        on_levels = np.allclose(history[-1], cores[self._window.current])
+        if self._transitions is not None and not on_levels:
             warnings.warn(
                 f"The demand is not at the levels that {self.name} was given, so it is optimal for "
                 "another problem. Give the levels in cores, times any demand_scale.",

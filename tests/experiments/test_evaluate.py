@@ -90,10 +90,8 @@ def test_wrong_arguments_get_the_remedy():
 def test_a_wrapper_that_distorts_observations_changes_no_figure():
     env = gym.make("MadVM-v0", n_vms=20, episode_slots=20)
     noisy = gym.wrappers.TransformObservation(env, lambda o: o | {"demand": 9 * o["demand"]}, None)
-    plain, wrapped = (
-        evaluate("static", each).summary | {"decision_ms": 0} for each in (env, noisy)
-    )
-    assert plain == wrapped
+    plain, wrapped = (evaluate("static", each).summary for each in (env, noisy))
+    assert plain | {"decision_ms": 0} == wrapped | {"decision_ms": 0}
 
 
 def test_wrappers_that_would_falsify_the_figures_are_refused():

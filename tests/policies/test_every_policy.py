@@ -81,7 +81,7 @@ def test_it_can_be_used_again(name, actions_of):
 @pytest.mark.filterwarnings("ignore:shortage_weight")
 def test_it_copes_with_extreme_settings(name, settings):
     result = evaluate(name, make_env(restless_demand(name), **settings))
-    assert (result.slots["cost"] >= result.slots["floor"] - 1e-6).all()
+    assert (result.slots["cost"] >= result.slots["floor"] * (1 - 1e-12)).all()
     assert np.isfinite(result.summary["cost"])
 
 
