@@ -78,7 +78,8 @@ class CloudScale(OnlinePolicy):
             self._slots_to_refit = self._refit_slots
         self._slots_to_refit -= 1
         levels = self._chains.levels
-        markov = self._chains.next_level_odds() @ levels.unit * levels.scale
+        # Not by @: BLAS would start threads, which spin and slow down runs that share the cores.
+        markov = np.einsum("vl,l->v", self._chains.next_level_odds(), levels.unit) * levels.scale
         return np.where(self._periods > 0, signature_forecast(window, self._periods), markov)
 
     def padded_forecast(self) -> Floats:
@@ -86,8 +87,8 @@ class CloudScale(OnlinePolicy):
         samples = self._recent.last(self._burst_samples)
         burst = burst_padding(samples, self._burst_frequencies, self._burst_percentile)
         misses = self._misses.last(self._remedial_samples)
-        recency = np.arange(1.0, len(misses) + 1)
-        return np.asarray(self._forecast + np.maximum(burst, recency @ misses / recency.sum()))
+        remedial = np.average(misses, axis=0, weights=np.arange(1.0, len(misses) + 1))
+        return np.asarray(self._forecast + np.maximum(burst, remedial))
 
     def _decide(self, demand: Floats, placement: Ints) -> Ints:
         _shed(self._hosts, self._vm_memory, self.padded_forecast(), placement, self._max_moves)

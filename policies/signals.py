@@ -1,7 +1,5 @@
 """CloudScale's signal processing. Every ``samples`` is ``demand[slots, vms]``, oldest first."""
 
-import functools
-
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints
@@ -32,21 +30,15 @@ def signature_forecast(samples: Floats, periods: Ints) -> Floats:
 
 def burst_padding(samples: Floats, frequencies: float, percentile: float) -> Floats:
     """The high frequencies' peak if they are mostly positive, else a percentile of them."""
-    bursts = samples.T @ _high_pass(len(samples), frequencies)
+    spectrum = np.fft.rfft(np.ascontiguousarray(samples.T))
+    spectrum[:, : max(1, round((1 - frequencies) * spectrum.shape[1]))] = 0
+    bursts = np.fft.irfft(spectrum, len(samples))
     bursts.sort(axis=1)
     position = percentile / 100 * (len(samples) - 1)
     low, high = bursts[:, int(position)], bursts[:, int(np.ceil(position))]
     mostly_positive = bursts[:, (len(samples) - 1) // 2] > SLACK
     padding = np.where(mostly_positive, bursts[:, -1], low + position % 1 * (high - low))
     return np.maximum(padding, 0.0)
-
-
-@functools.lru_cache(maxsize=4)
-def _high_pass(length: int, frequencies: float) -> Floats:
-    """The filter as a matrix, since one product is quicker than two short FFTs for every VM."""
-    spectrum = np.fft.rfft(np.eye(length))
-    spectrum[:, : max(1, round((1 - frequencies) * spectrum.shape[1]))] = 0
-    return np.fft.irfft(spectrum, length)
 
 
 @kernel
