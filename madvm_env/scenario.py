@@ -173,9 +173,9 @@ class Scenario:
 
 
 def _warn_if_sizes_dwarf(datacenter: DataCenter, history: Floats) -> None:
-    """Demand in shares of a host, say, would all fall in policies' lowest level."""
+    """Demand in shares of a host, say, would all fall in policies' lowest levels."""
     size, peak = datacenter.vm_sizes().min(), history.max()
-    if size >= datacenter.hosts()["cores"].max() and 0 < peak < size / 5:
+    if size >= datacenter.hosts()["cores"].max() and 0 < peak < size / 10:
         warnings.warn(
             f"The trace gives no VM size, so it is taken as {size:g}, a whole host or more. But "
             f"demand peaks at {peak:.3g} in the history, and policies that quantise it will do "
