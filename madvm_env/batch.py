@@ -1,6 +1,5 @@
 """Many copies of one scenario, stepped in one compiled call. They all read the same trace."""
 
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -45,14 +44,14 @@ class Batch:
             demand=np.zeros(shape),
             placement=np.zeros(shape, np.int64),
         )
-        self._scenario, self._history_alone = scenario, replace(scenario, episode_slots=0)
-        self._max_migrations = min(datacenter.max_migrations, datacenter.n_vms)
+        self._scenario = scenario
+        self._max_migrations = datacenter.most_moves
         self._last_slot = np.zeros(n_copies, np.int64)
 
     def start(self, copy: int, rng: np.random.Generator, placement: Ints | None) -> Floats:
         """Draw a new episode for one copy, and return its history."""
         episode = self._scenario.draw(rng)
-        history = self._history_alone.demand_of(episode)
+        history = self._scenario.history_of(episode)
         if placement is None:
             placement = pack(self.hosts, history.mean(axis=0), self.vm_memory)
         slot = episode.first_slot + len(history) - 1

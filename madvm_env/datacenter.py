@@ -70,6 +70,11 @@ class DataCenter:
         return self.shortage_weight / self.n_vms
 
     @property
+    def most_moves(self) -> int:
+        """The moves that a slot can really hold: a cap above ``n_vms`` allows no more."""
+        return min(self.max_migrations, self.n_vms)
+
+    @property
     def slots_per_day(self) -> int:
         return max(1, round(SECONDS_PER_DAY / self.slot_seconds))
 

@@ -67,7 +67,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         self.action_space = spaces.action_space(self.scenario)
 
         self._hosts, self._vm_memory = self.datacenter.hosts(), self.datacenter.vm_memory()
-        self._max_migrations = min(self.datacenter.max_migrations, self.datacenter.n_vms)
+        self._max_migrations = self.datacenter.most_moves
         self._shape = (self.datacenter.n_vms,)
         self._placement = first_fit(self.datacenter, np.zeros(self._shape))  # memory must suffice
         self._demand = np.empty((0, *self._shape))  # the episode's, history first

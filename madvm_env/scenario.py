@@ -106,7 +106,7 @@ class Scenario:
         first = built._episode(0, np.arange(n_vms))
         built = replace(built, datacenter=built.datacenter_of(first))
         if built._infers_sizes():
-            _warn_if_sizes_dwarf(built.datacenter, built.demand_of(first)[: built.history_slots])
+            _warn_if_sizes_dwarf(built.datacenter, built.history_of(first))
         return built
 
     def draw(self, rng: np.random.Generator) -> Episode:
@@ -119,8 +119,14 @@ class Scenario:
 
     def demand_of(self, episode: Episode) -> Floats:
         """The episode's ``demand[slots, vms]``, history first. It may be a view of the trace."""
-        last_slot = episode.first_slot + self.history_slots + self.episode_slots
-        demand = self.trace.demand[episode.first_slot : last_slot]
+        return self._first_slots(episode, self.history_slots + self.episode_slots)
+
+    def history_of(self, episode: Episode) -> Floats:
+        """The history's part of ``demand_of``, without building the rest."""
+        return self._first_slots(episode, self.history_slots)
+
+    def _first_slots(self, episode: Episode, count: int) -> Floats:
+        demand = self.trace.demand[episode.first_slot : episode.first_slot + count]
         if not np.array_equal(episode.columns, np.arange(self.trace.n_vms)):
             demand = demand.take(episode.columns, axis=1)
         return demand if np.all(episode.scale == 1) else demand * episode.scale

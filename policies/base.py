@@ -64,7 +64,7 @@ class OnlinePolicy(Policy):
             )
         self._datacenter = datacenter
         self._hosts, self._vm_memory = datacenter.hosts(), datacenter.vm_memory()
-        self._max_moves = min(datacenter.max_migrations, datacenter.n_vms)
+        self._max_moves = datacenter.most_moves
         self._slots_seen, self._first_act = len(history), True
         return self._start(history)
 

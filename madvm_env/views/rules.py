@@ -41,7 +41,7 @@ class Rules(ABC):
         self.masks = np.zeros((copies, actions), np.bool_)
         self.masks[:, 0] = True
         self._hosts, self._vm_memory = datacenter.hosts(), datacenter.vm_memory()
-        self._cap = min(datacenter.max_migrations, datacenter.n_vms)
+        self._cap = datacenter.most_moves
         self._copies = np.arange(copies)
 
     def start(self, copy: int, history: Floats) -> None:  # noqa: B027

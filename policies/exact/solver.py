@@ -64,7 +64,7 @@ def solve_exact(
 
     demand = JointDemand(matrices)
     cost = state_costs(datacenter, cores)
-    max_moves = min(datacenter.max_migrations, datacenter.n_vms)
+    max_moves = datacenter.most_moves
     moves = (datacenter.n_vms, datacenter.n_hosts, max_moves, datacenter.migration_cost)
     values = np.zeros_like(cost)
     for iterations in range(1, max_iterations + 1):  # noqa: B007
