@@ -11,6 +11,7 @@ from .base import Policy
 from .baselines.best_fit import BestFitDecreasing
 from .baselines.cloudscale import CloudScale
 from .baselines.compvm import CompVM
+from .baselines.milp import Milp
 from .baselines.simple import Random, Static
 from .baselines.thresholds import DETECTORS, ThresholdHeuristic
 from .baselines.watcher import Watcher
@@ -31,6 +32,7 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     **{f"{name}-mmt": functools.partial(ThresholdHeuristic, name) for name in DETECTORS},
     "bfd": BestFitDecreasing,
     "watcher": Watcher,
+    "milp": Milp,
 }
 
 

@@ -17,6 +17,7 @@ _NEVER_IN_A_CELL = tuple(f"madvm_env/experiments/{n}/" for n in ("benchmark", "c
 _LIBRARIES = (
     "madvm-env",
     "gymnasium",
+    "highspy",
     "numba",
     "numpy",
     "pandas",

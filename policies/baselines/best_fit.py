@@ -34,13 +34,13 @@ class BestFitDecreasing(AveragingPolicy):
         vms = self._vms.copy()
         vms["arriving"] = vms["alive"]
         state = self._averaged(State(history[-1], np.zeros(len(vms), np.int64), vms))
-        _place(self._hosts, self._limits, state, np.flatnonzero(vms["alive"]))
+        place_by_best_fit(self._hosts, self._limits, state, np.flatnonzero(vms["alive"]))
         if vms["arriving"].any():  # memory is too tight for this order of VMs
             return first_fit(self._model, self._vms, state.demand)
         return state.placement
 
     def _admit(self, state: State, seats: Ints) -> None:
-        _place(self._hosts, self._limits, self._averaged(state), seats)
+        place_by_best_fit(self._hosts, self._limits, self._averaged(state), seats)
 
     def _decide(self, state: State) -> Ints:
         hosts, state, cap = self._hosts, self._averaged(state), self._model.max_moves
@@ -70,7 +70,7 @@ def _best_fit(
 
 
 @kernel
-def _place(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
+def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
     usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
     for vm in seats[np.argsort(-state.demand[seats], kind="mergesort")]:
         host = _best_fit(hosts, limits, usage, state, vm, NOWHERE, True)

@@ -1,0 +1,116 @@
+"""The fleet in every scenario, and the part of it that the next programme gets."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Bools, Floats, Ints, Records
+from madvm_env.model.cost import awake_cost, host_power
+from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.state import State
+
+
+class Rates(NamedTuple):
+    """Each host's cost as the programme has it: power is the line through half and full load."""
+
+    idle_watts: Floats  # over sleeping
+    core_watts: Floats
+    core_price: Floats  # of shortage, less the power that serving it would take
+
+    @classmethod
+    def of(cls, hosts: Records) -> "Rates":
+        _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
+        lines = []
+        for host in hosts[firsts]:
+            cores = host["cores"]
+            slope = (host_power(host, cores) - host_power(host, cores / 2)) / (cores / 2)
+            lines.append(
+                (max(awake_cost(host, cores) - slope * cores, awake_cost(host, 0.0)), slope)
+            )
+        idle, slope = np.array(lines)[kinds].T
+        return cls(idle, slope, np.maximum(hosts["shortage_price"] / hosts["cores"] - slope, 0))
+
+
+class Part(NamedTuple):
+    hosts: Ints
+    draining: int  # the host among them that is to be emptied, or NOWHERE
+
+
+class Fleet:
+    """Each host's sums, kept in step with the state's placement."""
+
+    def __init__(self, hosts: Records, rates: Rates, state: State, demand: Floats) -> None:
+        self.hosts, self.rates, self.placement = hosts, rates, state.placement
+        self.demand, self.vm_memory_mb = demand, state.vms["memory_mb"]  # [vms, scenarios], [vms]
+        self.placed = np.flatnonzero(state.vms["alive"] & ~state.vms["arriving"])
+        self.loads = np.zeros((len(hosts), demand.shape[1]))
+        self.memory_mb, self.counts = np.zeros(len(hosts)), np.zeros(len(hosts), np.int64)
+        self._add(self.placed, 1)
+
+    def move(self, vms: Ints, hosts: Ints) -> None:
+        self._add(vms, -1)
+        self.placement[vms] = hosts
+        self._add(vms, 1)
+
+    def room(self) -> Floats:
+        """The cores that each host can take before shortage costs more than another host would."""
+        cores, rates = self.hosts["cores"], self.rates
+        chance = rates.idle_watts.sum() / max((rates.core_price * cores).sum(), 1e-9)
+        return np.asarray(cores - np.quantile(self.loads, 1 - min(chance, 0.5), axis=1))
+
+    def next_part(self, most_hosts: int, untried: Bools) -> Part:
+        """A host to drain, one to wake, the untried one that is most short, and the roomiest."""
+        hosts, room, watts = self.hosts, self.room(), self._watts_per_core()
+        awake, asleep = np.flatnonzero(self.counts), np.flatnonzero(self.counts == 0)
+        spare = asleep[np.argsort(watts[asleep], kind="stable")[:1]]
+        draining, needs_spare = self._host_to_drain(awake, spare, room, watts)
+        if len(hosts) <= most_hosts:
+            return Part(np.arange(len(hosts)), draining)
+        shortage = np.maximum(self.loads[awake] - hosts["cores"][awake, None], 0).sum(axis=1)
+        worst = awake[np.argmax(shortage * untried[awake])]
+        chosen = [worst] * bool(untried[worst] and shortage.any())
+        untried[worst] = False
+        chosen += [draining] * (draining != NOWHERE) + [*spare] * needs_spare
+        usual_mb = np.median(self.vm_memory_mb[self.placed])
+        is_full = (self.memory_mb + usual_mb > hosts["memory_mb"])[awake]
+        chosen += [*awake[np.lexsort((-room[awake], is_full))][:most_hosts]]
+        return Part(np.array(list(dict.fromkeys(chosen))[:most_hosts]), draining)
+
+    def movable(self, part: Part, most_vms: int, moves: int, rng: np.random.Generator) -> Ints:
+        """All the part's VMs if they are few. Else some to drain, and some to relieve a host."""
+        vms = self.placed[np.isin(self.placement[self.placed], part.hosts)]
+        if len(vms) <= most_vms:
+            return vms
+        homes = self.placement[vms]
+        is_short = (self.loads.max(axis=1) > self.hosts["cores"])[homes]
+        # Dividing by exponentials draws without replacement, with chances in proportion to size.
+        keys = (self.demand[vms].max(axis=1) + 1e-9) / rng.exponential(size=len(vms))
+        order = np.argsort(-keys, kind="stable")
+        leaving = order[homes[order] == part.draining][:moves]
+        relieving = order[is_short[order] & ~np.isin(order, leaving)]
+        leaving = leaving[: max(most_vms - len(relieving), most_vms // 2)]
+        return np.asarray(vms[np.append(leaving, relieving)[:most_vms]])
+
+    def _watts_per_core(self) -> Floats:
+        """Of a host that is as full as its memory allows, with the fleet's mix of VMs."""
+        cores_per_mb = (self.loads.mean(axis=1).sum() + 1e-9) / (self.memory_mb.sum() + 1e-9)
+        usable = np.minimum(self.hosts["cores"], self.hosts["memory_mb"] * cores_per_mb)
+        return np.asarray(self.rates.idle_watts / usable + self.rates.core_watts)
+
+    def _host_to_drain(
+        self, awake: Ints, spare: Ints, room: Floats, watts: Floats
+    ) -> tuple[int, bool]:
+        """The emptiest of the worst type, if there is room for it; and whether to offer a spare."""
+        hosts, means = self.hosts, self.loads.mean(axis=1)
+        fullness = np.maximum(means / hosts["cores"], self.memory_mb / hosts["memory_mb"])
+        host = int(awake[np.lexsort((fullness[awake], -watts[awake]))[0]])
+        others = awake[awake != host]
+        free_mb = (hosts["memory_mb"] - self.memory_mb)[others].sum()
+        if len(others) and room[others].sum() >= means[host] and free_mb >= self.memory_mb[host]:
+            return host, False
+        return (host if (watts[spare] < watts[host]).any() else NOWHERE), True
+
+    def _add(self, vms: Ints, sign: int) -> None:
+        np.add.at(self.loads, self.placement[vms], sign * self.demand[vms])
+        np.add.at(self.memory_mb, self.placement[vms], sign * self.vm_memory_mb[vms])
+        np.add.at(self.counts, self.placement[vms], sign)

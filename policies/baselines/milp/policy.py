@@ -1,0 +1,133 @@
+"""``milp`` slot by slot: its scenarios, and the programmes that it poses."""
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.errors import check_count, check_number
+from madvm_env.model.state import State
+from madvm_env.model.transition import count_moves
+
+from ...base import OnlinePolicy
+from ...estimation.recent import RecentSlots
+from ..best_fit import place_by_best_fit
+from .fleet import Fleet, Part, Rates
+from .programme import Programme, solve
+
+_PATIENCE = 2  # programmes in a row that find no move, after which the slot is left as it is
+
+
+class Milp(OnlinePolicy):
+    """Minimises the next slot's mean cost over scenarios: a forecast plus each of its last errors.
+
+    A small fleet is one programme. A large one gets several, each over a few of its hosts.
+
+    Args:
+        scenarios: How many of the last slots' errors are used.
+        smoothing: The weight of the newest slot in the forecast, an exponential average.
+        spread: A factor on the errors. Above 1, it allows for worse than has been seen.
+        min_gain: What a move must save, as a share of a host's idle power.
+        hosts: The most hosts in one programme.
+        vms: The most VMs that one programme may move.
+        nodes: The most nodes of branch and bound for one programme.
+    """
+
+    def __init__(
+        self,
+        scenarios: int = 16,
+        smoothing: float = 0.25,
+        spread: float = 2.0,
+        min_gain: float = 0.05,
+        hosts: int = 3,
+        vms: int = 10,
+        nodes: int = 50,
+    ) -> None:
+        self._n_scenarios = check_count("scenarios", scenarios)
+        self._smoothing = check_number("smoothing", smoothing, maximum=1, above=True)
+        self._spread = check_number("spread", spread)
+        self._min_gain = check_number("min_gain", min_gain)
+        self._most_hosts = check_count("hosts", hosts, 3)
+        self._most_vms = check_count("vms", vms)
+        self._nodes = check_count("nodes", nodes)
+
+    def _start(self, history: Floats) -> None:
+        self._forecast = history[0].copy()
+        self._errors = RecentSlots(self._n_scenarios, np.zeros_like(history[:1]))
+        for demand in history[1:]:
+            self._observe(demand)
+        self._rates = Rates.of(self._hosts)
+        self._toll = self._min_gain * float(self._rates.idle_watts.mean())
+
+    def _observe(self, demand: Floats) -> None:
+        self._errors.append(demand - self._forecast)
+        self._forecast += self._smoothing * (demand - self._forecast)
+
+    def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
+        self._forecast[seats] = demand
+        self._errors.restart(seats, 0.0)
+
+    def _fleet(self, state: State) -> Fleet:
+        errors = self._spread * self._errors.last(self._n_scenarios).T
+        ceiling = np.maximum(state.vms["cores"], np.maximum(state.demand, self._forecast))
+        demand = np.clip(self._forecast[:, None] + errors, 0, ceiling[:, None])
+        return Fleet(self._hosts, self._rates, state, demand)
+
+    def _admit(self, state: State, seats: Ints) -> None:
+        fleet = self._fleet(state)
+        limits = fleet.loads.mean(axis=1) + fleet.room()
+        means = state._replace(demand=fleet.demand.mean(axis=1))
+        place_by_best_fit(self._hosts, limits, means, seats)
+
+    def _decide(self, state: State) -> Ints:
+        fleet, start = self._fleet(state), state.placement.copy()
+        untried, rng = np.ones(len(self._hosts), np.bool_), np.random.default_rng(self._slots_seen)
+        is_whole = len(self._hosts) <= self._most_hosts and len(fleet.placed) <= self._most_vms
+        moves, failures = self._model.max_moves if len(fleet.placed) else 0, 0
+        for _ in range(1 if is_whole else 2 + np.count_nonzero(fleet.counts) // self._most_hosts):
+            if not moves or failures == _PATIENCE:
+                break
+            part = fleet.next_part(self._most_hosts, untried)
+            vms, failures = fleet.movable(part, self._most_vms, moves, rng), failures + 1
+            if len(vms):
+                programme = self._programme(fleet, part, vms, moves)
+                chosen = solve(programme, self._nodes, tolerance=self._toll / 2)
+                fleet.move(vms, part.hosts[chosen])
+                failures *= np.array_equal(chosen, programme.home)
+                moves = self._model.max_moves - count_moves(start, state.placement)
+        return state.placement
+
+    def _programme(self, fleet: Fleet, part: Part, vms: Ints, moves: int) -> Programme:
+        datacenter, hosts, counts = (
+            self._datacenter,
+            self._hosts[part.hosts],
+            fleet.counts[part.hosts],
+        )
+        idle_watts, core_watts, core_price = (each[part.hosts] for each in self._rates)
+        is_home = fleet.placement[vms][:, None] == part.hosts
+        demand, memory = fleet.demand[vms], fleet.vm_memory_mb[vms]
+        copying = memory * datacenter.migration_joules_per_mb / datacenter.slot_seconds
+        moving = copying + datacenter.migration_cost + self._toll
+        costs = np.outer(demand.mean(axis=1), core_watts) + moving[:, None] * ~is_home
+        idle_watts += (counts == 0) * datacenter.wake_joules / datacenter.slot_seconds
+        stays_awake = counts > is_home.sum(axis=0)
+        # A drain that is too long for one programme would never start. So each VM that leaves earns
+        # its share of the saving, and a host that wakes to take them is paid for by the core.
+        is_slow = (part.hosts == part.draining) & (stays_awake | (counts > moves))
+        if is_slow.any():
+            costs[:, is_slow] += idle_watts[is_slow] / counts[is_slow] + moving[:, None]
+            costs += np.outer(demand.mean(axis=1), (counts == 0) * idle_watts / hosts["cores"])
+            stays_awake |= is_slow | (counts == 0)
+        mb_price = hosts["shortage_price"] / hosts["memory_mb"]
+        return Programme(
+            home=is_home.argmax(axis=1),
+            demand=demand,
+            memory_mb=memory,
+            costs=costs,
+            cores=hosts["cores"],
+            idle_watts=idle_watts,
+            stays_awake=stays_awake,
+            core_price=core_price,
+            mb_price=np.where(hosts["shares_memory"], mb_price, np.inf),
+            free_mb=hosts["memory_mb"] - fleet.memory_mb[part.hosts] + memory @ is_home,
+            loads=fleet.loads[part.hosts] - is_home.T @ demand,
+            moves=moves,
+        )

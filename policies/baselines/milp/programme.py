@@ -1,0 +1,114 @@
+"""The integer programme for a few hosts and some of their VMs.
+
+    minimise    Σ idle_h z_h + Σ cost_vh x_vh + Σ core_price_h u_hs / scenarios + Σ mb_price_h w_h
+    subject to  Σ_h x_vh = 1                                  each VM has one host
+                load_hs + Σ_v demand_vs x_vh ≤ cores_h z_h + u_hs     in each scenario s
+                memory_h + Σ_v memory_v x_vh ≤ capacity_h + w_h
+                x_vh ≤ z_h                                    a host with a VM is awake
+                Σ x_vh over h ≠ home_v ≤ moves
+
+x and z are 0 or 1, and u and w at least 0. w is 0 where memory is a hard limit.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from madvm_env import SettingError
+from madvm_env.arrays import Bools, Floats, Ints
+
+
+class Programme(NamedTuple):
+    home: Ints  # [vms]
+    demand: Floats  # [vms, scenarios]
+    memory_mb: Floats  # [vms]
+    costs: Floats  # [vms, hosts]: the power of the VM's load there, and of the move
+    cores: Floats  # [hosts], as are the next five
+    idle_watts: Floats
+    stays_awake: Bools
+    core_price: Floats  # of shortage, less the power that serving it would take
+    mb_price: Floats  # infinite for a hard limit
+    free_mb: Floats  # without these VMs; infinite for no limit
+    loads: Floats  # [hosts, scenarios], without these VMs
+    moves: int
+
+
+def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
+    """Each VM's host, in the best solution that ``nodes`` nodes of branch and bound find.
+
+    The search also ends within ``tolerance`` watts of the optimum. It never looks at the clock.
+    """
+    import highspy  # it takes a while, and no other policy needs it
+
+    p, (n_vms, n_hosts) = programme, programme.costs.shape
+    n_scenarios, is_hard = p.demand.shape[1], np.isinf(p.mb_price)
+    sizes = n_vms * n_hosts, n_hosts, n_hosts * n_scenarios, n_hosts
+    x, z, u, w = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1]))
+    x, u = x.reshape(n_vms, n_hosts), u.reshape(n_hosts, n_scenarios)
+    objective, lower, upper = np.zeros((3, sum(sizes)))
+    objective[x], objective[z] = p.costs, p.idle_watts
+    objective[u], objective[w] = (
+        p.core_price[:, None] / n_scenarios,
+        np.where(is_hard, 0, p.mb_price),
+    )
+    lower[z], upper[x], upper[z] = p.stays_awake, 1, 1
+    upper[u], upper[w] = np.inf, np.where(is_hard, 0, np.inf)
+
+    solver = highspy.Highs()
+    for name, value in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": tolerance}).items():
+        solver.setOptionValue(name, value)
+    solver.addVars(len(objective), lower, upper)
+    solver.changeColsCost(len(objective), np.arange(len(objective)), objective)
+    whole = np.append(x, z)
+    solver.changeColsIntegrality(len(whole), whole, np.ones(len(whole), np.uint8))
+
+    def constrain(least: ArrayLike, most: ArrayLike, *terms: tuple[Ints, ArrayLike]) -> None:
+        """A row for each index but the last of the terms' columns and factors."""
+        shape = np.broadcast_shapes(*(np.shape(each)[:-1] for term in terms for each in term))
+        columns, factors = (
+            np.concatenate(
+                [np.broadcast_to(term[part], (*shape, term[0].shape[-1])) for term in terms], -1
+            )
+            for part in (0, 1)
+        )
+        bounds = [np.broadcast_to(each, shape).ravel() for each in (least, most)]
+        starts = np.arange(0, columns.size, columns.shape[-1] or 1)
+        solver.addRows(len(starts), *bounds, columns.size, starts, columns.ravel(), factors.ravel())
+
+    is_away, may_sleep = np.arange(n_hosts) != p.home[:, None], ~p.stays_awake
+    constrain(1, 1, (x, 1))
+    constrain(
+        -np.inf,
+        -p.loads,
+        (x.T[:, None], p.demand.T),
+        (z[:, None, None], -p.cores[:, None, None]),
+        (u[..., None], -1),
+    )
+    constrain(-np.inf, p.free_mb, (x.T, p.memory_mb), (w[:, None], -1))
+    constrain(-np.inf, 0, (x[:, may_sleep, None], 1), (z[may_sleep, None], -1))
+    constrain(0, p.moves, (x[is_away], 1))
+    start = np.append(~is_away, p.stays_awake | ~is_away.all(axis=0))
+    solver.setSolution(len(whole), whole, start.astype(np.float64))
+    if solver.run() == highspy.HighsStatus.kError:
+        raise SettingError("HiGHS cannot solve milp's programme. Use prices of a more usual size.")
+    solution = solver.getSolution()
+    return np.array(solution.col_value)[x].argmax(axis=1) if solution.value_valid else p.home
+
+
+# The programmes are small and many, so all that prepares for a long search is switched off.
+_OPTIONS = {
+    "output_flag": False,
+    "parallel": "off",
+    "mip_rel_gap": 0.0,
+    "presolve": "off",
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_detect_symmetry": False,
+    "mip_pscost_minreliable": 0,
+    "mip_allow_cut_separation_at_nodes": False,
+    "mip_allow_restart": False,
+    "mip_pool_soft_limit": 1,
+}
