@@ -73,6 +73,7 @@ class Scorecard:
             "pdm": pdm,
             "slav": slatah * pdm,
             "net_gap_pct": _percent(mean["cost"] - mean["floor"], mean["floor"] - asleep),
+            "pdm_pooled": self._degradation.lost_cores() / (slots["demand_cores"].sum() or 1),
         }
         if self._simulation.model.dynamics:
             waking, copying = slots[["wake_joules", "copy_joules"]].sum() / _JOULES_PER_KWH
@@ -98,11 +99,13 @@ class _Degradation:
         self._demanded, self._lost = np.zeros((2, datacenter.n_vms))
         self._alive = np.zeros(datacenter.n_vms, np.bool_)
         self._of_departed: list[Floats] = []
+        self._lost_by_departed = 0.0
 
     def add(self, state: State, has_new_host: Bools) -> None:
         alive = state.vms["alive"].copy()
         if (left := self._alive & ~alive).any():
             self._of_departed.append(self._shares(left))
+            self._lost_by_departed += self._lost[left].sum()
             self._demanded[left] = self._lost[left] = 0.0
         moved = np.flatnonzero(has_new_host)
         vms = state.vms[moved]
@@ -113,6 +116,10 @@ class _Degradation:
     def pdm(self) -> float:
         shares = np.concatenate([*self._of_departed, self._shares(self._alive)])
         return self._lost_per_mb * float(shares.mean()) if len(shares) else 0.0
+
+    def lost_cores(self) -> float:
+        """Summed over all VMs and slots."""
+        return self._lost_per_mb * float(self._lost_by_departed + self._lost.sum())
 
     def _shares(self, seats: Bools) -> Floats:
         lost, demanded = self._lost[seats], self._demanded[seats]

@@ -1,4 +1,4 @@
-"""CloudScale's signal processing. Every ``samples`` is ``demand[slots, vms]``, oldest first."""
+"""Signal processing. Every ``samples`` is ``demand[slots, vms]``, oldest first."""
 
 import numpy as np
 
@@ -74,3 +74,25 @@ def pearson(first: Floats, second: Floats) -> float:
     if min(first_square, second_square) < SLACK**2:
         return 0.0
     return float(product / np.sqrt(first_square * second_square))
+
+
+@kernel
+def explained_share(series: Floats, target: int, group: Ints) -> float:
+    """R² of the regression of one row on the others of its group; 0 if that row is constant."""
+    basis, size, length = np.empty((len(group), series.shape[1])), 0, series.shape[1]
+    for row in np.append(group[group != target], target):  # Gram and Schmidt's process
+        rest, mean, total, left = basis[size], series[row].mean(), 0.0, 0.0
+        for time in range(length):
+            rest[time] = series[row, time] - mean
+            total += rest[time] ** 2
+        for earlier in range(size):
+            product = square = 0.0
+            for time in range(length):
+                product += rest[time] * basis[earlier, time]
+                square += basis[earlier, time] ** 2
+            for time in range(length):
+                rest[time] -= product / square * basis[earlier, time]
+        for time in range(length):
+            left += rest[time] ** 2
+        size += left > SLACK**2
+    return 1 - left / total if total > SLACK**2 else 0.0

@@ -51,6 +51,7 @@ def test_a_summary_by_hand():
             "floor": 650,
             "slatah": 1 / 3,
             "pdm": pdm,
+            "pdm_pooled": (0.1 * 2 * 10) / (8 * 600),
             "slav": pdm / 3,
         }
     )

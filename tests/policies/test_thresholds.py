@@ -51,6 +51,38 @@ def test_selectors(selector, leaver):
     assert action == [int(vm == leaver) for vm in range(3)]
 
 
+@pytest.mark.parametrize(("samples", "low", "high"), [(12, 2, 9), (13, 3, 10), (30, 7, 22)])
+def test_cloudsims_interquartile_range_is_between_two_samples(samples, low, high):
+    u = np.sort(np.random.default_rng(samples).uniform(0, 0.9, samples))
+    limit = (1 - u[-1]) / (u[high] - u[low])
+    for factor in (0.999, 1.001):
+        detector = DETECTORS["iqr"]._replace(safety=factor * limit, like_cloudsim=True)
+        assert is_too_busy(detector, u, np.empty_like(u)) == (factor > 1)
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_cloudsims_correlation_is_a_multiple_r_squared(seed):
+    rng = np.random.default_rng(seed)
+    history = np.vstack([rng.uniform(0, 0.3, (9, 5)), np.full(5, 0.18)])
+    history[:, 4] = 0.18 if seed % 2 else history[:, 4]  # a constant VM explains nothing
+
+    def r_squared(vm):
+        others, own = np.c_[np.ones(10), np.delete(history, vm, 1)], history[:, vm]
+        rest = own - others @ np.linalg.lstsq(others, own)[0]
+        return 1 - rest.var() / own.var() if np.ptp(own) else 0
+
+    options = {"selector": "mc", "like_cloudsim": True}
+    action = first_action(history, [0] * 5, options, max_migrations=1)
+    assert np.flatnonzero(action).tolist() == [max(range(5), key=r_squared)]
+
+
+def test_with_too_few_samples_cloudsim_takes_the_least_memory():
+    memory = [VMType(memory_mb=size) for size in (900, 500, 100)]
+    options = {"selector": "mc", "like_cloudsim": True}
+    history = [[0.1, 0.1, 0.3], [0.3, 0.3, 0.3]]
+    assert first_action(history, [0] * 3, options, vm_types=memory) == [0, 0, 1]
+
+
 def test_the_random_selector_varies():
     options = {"selector": "rs"}
     assert len({tuple(first_action([0.3] * 3, [0] * 3, options)) for _ in range(60)}) == 3

@@ -18,6 +18,7 @@ _REGRESSION_SAMPLES = 10
 class Detector(NamedTuple):
     kind: int
     safety: float  # THR's threshold, or the others' safety factor
+    like_cloudsim: bool = False
 
 
 @kernel
@@ -35,7 +36,9 @@ def is_too_busy(detector: Detector, utilisation: Floats, ordered: Floats) -> boo
     if now + detector.safety * _range(utilisation) <= 1:  # either spread is within the range
         return False
     _sort_into(utilisation, ordered)
-    if detector.kind == IQR:
+    if detector.kind == IQR and detector.like_cloudsim:
+        spread = _order_statistic(ordered, 0.75) - _order_statistic(ordered, 0.25)
+    elif detector.kind == IQR:
         spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
     else:
         spread = _median_deviation(ordered)
@@ -67,6 +70,12 @@ def _quantile(ordered: Floats, share: float) -> float:
     position = share * (len(ordered) - 1)
     below = int(position)
     return float(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
+
+
+@kernel
+def _order_statistic(ordered: Floats, share: float) -> float:
+    """The sample whose rank is nearest to ``share`` of one more than their number."""
+    return float(ordered[int(share * (len(ordered) + 1) + 0.5) - 1])
 
 
 @kernel

@@ -32,7 +32,8 @@ class ThresholdHeuristic(OnlinePolicy):
         selector: Which VM leaves first: ``mmt`` (least memory), ``mu`` (least utilisation),
             ``rs`` (random) or ``mc`` (highest correlation with the rest of its host).
         safety: THR's threshold or the others' factor; by default 0.8, 2.5, 1.5 and 1.2.
-        like_cloudsim: Place and drain as CloudSim 4.0 does, which uses more energy.
+        like_cloudsim: Follow CloudSim 4.0's code where it departs from the published rules. That
+            uses more energy.
     """
 
     def __init__(
@@ -48,6 +49,7 @@ class ThresholdHeuristic(OnlinePolicy):
         if safety is not None:
             self._detector = self._detector._replace(safety=check_number("safety", safety))
         self._like_cloudsim = check_switch("like_cloudsim", like_cloudsim)
+        self._detector = self._detector._replace(like_cloudsim=self._like_cloudsim)
 
     def _start(self, history: Floats) -> None:
         self._recent = RecentSlots(WINDOW, history)
@@ -75,9 +77,7 @@ class ThresholdHeuristic(OnlinePolicy):
 
     def _begin(self, state: State) -> Rearrangement:
         recent = self._recent.last(WINDOW).T.copy()
-        return begin_rearranging(
-            self._hosts, state.vms, recent, self._detector, self._like_cloudsim, state.placement
-        )
+        return begin_rearranging(self._hosts, state.vms, recent, self._detector, state.placement)
 
     def _relieve(
         self, work: Rearrangement, busy: Bools, state: State, largest_first: Ints, home: Ints

@@ -26,7 +26,6 @@ class Rearrangement(NamedTuple):
     vms: Records
     recent: Floats  # [vms, slots]: the last slots' demand, the present one last
     detector: Detector
-    like_cloudsim: bool
     placement: Ints  # NOWHERE for a VM that has been lifted off its host, or has none
     usage: Records
     series: Floats  # [hosts, slots]: the sum of ``recent`` over the VMs now on each
@@ -41,14 +40,13 @@ def begin_rearranging(
     vms: Records,
     recent: Floats,
     detector: Detector,
-    like_cloudsim: bool,
     placement: Ints,
 ) -> Rearrangement:
     usage, opening = np.zeros(len(hosts), USAGE), np.zeros(len(hosts), USAGE)
     slots = recent.shape[1]
     series = np.zeros((len(hosts), slots))
     fields = (placement.copy(), usage, series, opening, np.empty(slots), np.empty(slots))
-    work = Rearrangement(hosts, vms, recent, detector, like_cloudsim, *fields)
+    work = Rearrangement(hosts, vms, recent, detector, *fields)
     for vm, host in enumerate(placement):
         work.placement[vm] = NOWHERE
         if is_placed(vms[vm]):
@@ -93,7 +91,7 @@ def thriftiest_host(work: Rearrangement, vm: int, among: Ints) -> int:
         host, use = hosts[index], usage[index]
         if is_overloaded(host, use["load"] + demand) or not has_memory_for(host, use, record):
             continue
-        if work.like_cloudsim:
+        if work.detector.like_cloudsim:
             before = host_power(host, opening[index]["load"])
         else:
             before = host_power(host, use["load"]) if use["vms"] else host["sleep_watts"]

@@ -6,7 +6,7 @@ from madvm_env.arrays import Bools, Floats, Ints
 from madvm_env.compiled import kernel
 from madvm_env.model.max_tree import NOWHERE
 
-from ...estimation.signals import pearson
+from ...estimation.signals import explained_share, pearson
 from .rearrangement import Rearrangement, distinct_hosts, is_busy, lift, put, thriftiest_host
 
 
@@ -58,7 +58,7 @@ def drain(
     """Empty each host onto ``open_hosts``, all of its VMs or none, within ``max_moves`` in all."""
     received = np.zeros(len(open_hosts), np.bool_)
     for host in least_used_first:
-        if work.like_cloudsim and received[host]:
+        if work.detector.like_cloudsim and received[host]:
             continue
         was_open, open_hosts[host] = open_hosts[host], False
         guests = largest_first[work.placement[largest_first] == host]
@@ -66,7 +66,7 @@ def drain(
         if moves <= max_moves and _try_to_empty(work, host, guests, np.flatnonzero(open_hosts)):
             for vm in guests:
                 received[work.placement[vm]] = True
-        elif not work.like_cloudsim:
+        elif not work.detector.like_cloudsim:
             open_hosts[host] = was_open
 
 
@@ -89,10 +89,14 @@ def _lowest_ranked(
     work: Rearrangement, host: int, guests: Ints, ranks: Floats, correlate: bool
 ) -> int:
     best, lowest = NOWHERE, np.inf
+    guests = guests[work.placement[guests] == host] if correlate else guests
+    by_regression = correlate and work.detector.like_cloudsim
     for vm in guests:
         if work.placement[vm] == host:
             rank = ranks[vm]
-            if correlate:
+            if by_regression and len(guests) <= work.recent.shape[1]:  # else too few samples
+                rank = -explained_share(work.recent, vm, guests)
+            elif correlate and not by_regression:
                 rank = -pearson(work.recent[vm], work.series[host] - work.recent[vm])
             if rank < lowest:
                 best, lowest = vm, rank
