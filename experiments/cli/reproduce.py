@@ -1,13 +1,10 @@
 """``madvm reproduce``."""
 
-import functools
 import importlib
-from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
 import tyro
-from rich.progress import Progress, TaskID
 
 from madvm_env import DataCenter
 from madvm_env.errors import check_count, check_names
@@ -18,10 +15,10 @@ from ..reporting.files import results_folder, write_json
 from ..reporting.run_folder import RUN_FORMAT, versions
 from ..reproduce import OWN_PARTS, PAPER_PARTS
 from ..reproduce.findings import Findings
-from ..reproduce.report import claims_table, save_findings, write_report
+from ..reproduce.report import claims_table, save_findings, summary, write_report
 from ..reproduce.runner import Runner
 from ..sweep.runner import default_workers
-from .terminal import parse_flags, progress_bars, say
+from .terminal import counting, parse_flags, progress_bars, say
 
 
 @dataclass(frozen=True)
@@ -73,6 +70,10 @@ class Reproduce:
             say(f"At {price}, unless a part sets a price of its own:")
             for claim in claims_table(parts).itertuples():
                 say(f"{claim.verdict:>13}  {claim.claim}: {claim.measured}")
+                if claim.verdict_present:
+                    second = f"with others=present: {claim.measured_present}"
+                    say(f"{claim.verdict_present:>13}    {second}")
+            say(f"\n{summary(parts)}")
             for part, findings in parts.items():
                 save_findings(folder, part, findings)
             write_report(folder, parts, settings)
@@ -84,18 +85,12 @@ class Reproduce:
         parts = {}
         with progress_bars() as progress:
             for part in dict.fromkeys(self.parts):
-                bar = progress.add_task(part, total=None)
-                runner.on_cells = functools.partial(_track, progress, bar)
+                runner.on_cells = counting(progress, part)
                 module = importlib.import_module(f"..reproduce.{part}", __package__)
                 parts[part] = module.run(runner)
-                progress.update(bar, total=1, completed=1)
+                runner.on_cells(1)()  # some parts have no cells
         return parts
 
 
 def parse(argv: list[str]) -> Reproduce:
     return parse_flags(Reproduce, "reproduce", argv)
-
-
-def _track(progress: Progress, bar: TaskID, cells: int) -> Callable[[], None]:
-    progress.update(bar, total=cells, completed=0)
-    return functools.partial(progress.advance, bar)

@@ -1,5 +1,7 @@
 """What the sub-commands share: flags, the console and progress bars."""
 
+import functools
+from collections.abc import Callable
 from typing import TypeVar
 
 import tyro
@@ -34,3 +36,16 @@ def progress_bars() -> Progress:
         console=Console(stderr=True),
         refresh_per_second=4,
     )
+
+
+def counting(progress: Progress, name: str) -> Callable[[int], Callable[[], None]]:
+    """A bar that is told of each new batch of cells, and returns what to call after each cell."""
+    bar, total = progress.add_task(name, total=None), 0
+
+    def expect(cells: int) -> Callable[[], None]:
+        nonlocal total
+        total += cells
+        progress.update(bar, total=total)
+        return functools.partial(progress.advance, bar)
+
+    return expect

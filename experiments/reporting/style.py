@@ -17,6 +17,7 @@ _COLOURS = {  # the first seven are Okabe and Ito's, which colour-blind readers 
     "cloudscale": "#E69F00",
     "exact": "#CC79A7",
     "madvm-distributed": "#56B4E9",
+    "madvm:others=present": "#56B4E9",
     "floor": FLOOR_COLOUR,
     "static": "#888888",
     "random": "#BBBBBB",
@@ -26,6 +27,7 @@ _COLOURS = {  # the first seven are Okabe and Ito's, which colour-blind readers 
     "lr-mmt": "#882255",
     "bfd": "#8C510A",
     "watcher": "#C7B42C",
+    "milp": "#CC6677",
 }
 _SPARE_COLOURS = ("#AA4499", "#117733", "#661100", "#6699CC", "#7F3FBF", "#B8860B", "#E7298A")
 

@@ -11,11 +11,11 @@ from madvm_env.traces import TraceError
 
 from ..reporting.style import new_figure, policy_colours
 from .findings import FAILS, HOLDS, Claim, Findings, logs_by_policy
-from .runner import POLICIES, Runner
+from .runner import PAPER_POLICIES, Runner
 
 PARTS = ("smooth", "calibrate", "bursts", "resize")
 VARIANTS = (*(f"madvm-plus:{part}=false" for part in PARTS), "madvm-plus:min_gain=0")
-RIVALS = (*POLICIES[1:], "static", "bfd", "watcher", "thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt")
+RIVALS = (*PAPER_POLICIES, "static", "bfd", "watcher", "thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt")
 TINY_OPTIMUM, TINY_BEST_FIXED = 862.42, 962.5
 
 

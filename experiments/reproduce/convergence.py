@@ -25,7 +25,8 @@ def run(runner: Runner) -> Findings:
         demand = runner.trace(name).demand[: WINDOW + 1, : runner.n_vms]
         solved = {vm: found for vm, series in enumerate(demand.T) if (found := _solve(series))}
         rows = [(name, vm, *_speed(*found)) for vm, found in solved.items()]
-        table = pd.DataFrame(rows, columns=["trace", "vm", "iterations", "eigenvalue", "rises"])
+        columns = ["trace", "vm", "iterations", "eigenvalue", "rises", "monotone"]
+        table = pd.DataFrame(rows, columns=columns)
         speeds.append(table)
         vm = table.sort_values("iterations", kind="stable")["vm"].iloc[len(table) // 2]
         curves[name] = pd.DataFrame(solved[vm][0]).add_prefix("level_").rename_axis("iteration")
@@ -39,7 +40,7 @@ def run(runner: Runner) -> Findings:
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     speed = pd.concat(speeds)
     return Findings(
-        "Convergence of the per-VM utility",
+        "Convergence of the per-VM utility (the paper's Fig. 1)",
         "The paper does not give its chain, so each VM's is learnt from its first three days, at "
         "five levels between its least and greatest demand. VMs that cannot return to every level "
         "are left out. A utility has converged once it stays within 1% of its final range. The "
@@ -63,28 +64,31 @@ def _solve(series: Floats) -> tuple[Floats, Floats] | None:
     return np.hstack([np.zeros((LEVELS, 1)), *problem.iterates()]).T, problem.transitions
 
 
-def _speed(iterates: Floats, chain: Floats) -> tuple[int, float, bool]:
+def _speed(iterates: Floats, chain: Floats) -> tuple[int, float, bool, bool]:
     far = np.abs(iterates - iterates[-1]).max(axis=1) > CLOSE * np.ptp(iterates[-1])
     second_eigenvalue = np.sort(np.abs(np.linalg.eigvals(chain)))[-2]
     rises = bool(np.all(np.diff(iterates[-1]) > 0))
-    return int(np.flatnonzero(far)[-1]) + 1, second_eigenvalue, rises
+    monotone = bool(np.all(np.diff(chain @ np.arange(LEVELS)) >= 0))
+    return int(np.flatnonzero(far)[-1]) + 1, second_eigenvalue, rises, monotone
 
 
 def _claims(speed: pd.DataFrame) -> list[Claim]:
     medians = speed.groupby("trace")["iterations"].median()
     quick = speed["iterations"] <= CLAIMED_ITERATIONS
+    of_quick, of_slow = (speed["eigenvalue"][which].median() for which in (quick, ~quick))
+    if_monotone, if_not = (speed["rises"][speed["monotone"] == x].mean() for x in (True, False))
     return [
         Claim.of_cases(
             "The per-VM utility converges within 15 iterations",
             quick,
             "median " + ", ".join(f"{count:.0f} on {name}" for name, count in medians.items()),
-            "The error shrinks by the chain's second eigenvalue at each iteration. Its median is "
-            f"{speed['eigenvalue'][quick].median():.2f} for the VMs that make it, and "
-            f"{speed['eigenvalue'][~quick].median():.2f} for the rest.",
+            f"The chain's second eigenvalue, which sets the rate, has a median of {of_slow:.2f} "
+            f"for the slow VMs, and {of_quick:.2f} for the rest." * bool(of_slow > of_quick),
         ),
         Claim.of_cases(
             "The utility rises with the level of demand",
             speed["rises"],
-            cause="A level that is left at once for low ones costs less than one that lingers.",
+            cause=f"It rises for {if_monotone:.0%} of the VMs whose expected next level rises with "
+            f"the present one, and for {if_not:.0%} of the rest." * bool(if_monotone > if_not),
         ),
     ]

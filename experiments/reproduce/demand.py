@@ -1,13 +1,15 @@
 """Power, hosts, shortage and migrations at 1 to 2.5 times the demand."""
 
 import itertools
+from typing import Any
 
 import pandas as pd
 from matplotlib.figure import Figure
 
 from ..reporting.style import new_figure, shared_legend
 from .findings import AXIS_LABELS, Claim, Findings, logs_by_policy, plot_policies, shortage_axis
-from .runner import BASELINES, PAPER_POLICIES, POLICIES, Runner
+from .readings import COSTLY_MOVES, FREE_SLEEP, LEAN_COMPVM, Cases, higher_price, judge
+from .runner import BASELINES, PAPER_POLICIES, Runner
 
 SCALES = (1.0, 1.5, 2.0, 2.5)
 NAMES = {"madvm": "MadVM", "compvm": "CompVM", "cloudscale": "CloudScale"}
@@ -15,19 +17,26 @@ CLAIMED_SAVINGS = {"compvm": (19, 23), "cloudscale": (42, 47)}  # on average, an
 
 
 def run(runner: Runner) -> Findings:
-    cases = [
-        ({"trace": trace, "demand_scale": scale}, runner.scenario(trace, demand_scale=scale))
-        for trace, scale in itertools.product(runner.trace_names, SCALES)
+    labels: list[dict[str, Any]] = [
+        {"trace": t, "demand_scale": s} for t in runner.trace_names for s in SCALES
     ]
-    table = runner.evaluate(cases, POLICIES)
-    wide = table.pivot(index=["trace", "demand_scale"], columns="policy")
+
+    def cases(**settings: Any) -> Cases:
+        return [(each, runner.scenario(**each | settings)) for each in labels]
+
+    def claims_of(table: pd.DataFrame) -> list[Claim]:
+        wide = table.pivot(index=["trace", "demand_scale"], columns="policy")
+        return _saving_claims(wide, runner) + _ordering_claims(wide, runner)
+
+    suspects = [LEAN_COMPVM, FREE_SLEEP, COSTLY_MOVES, higher_price(runner)]
+    table, changes, claims = judge(runner, cases, claims_of, suspects)
     return Findings(
-        "Performance as demand grows",
+        "Performance as demand grows (the paper's Figs. 4 and 5)",
         "The paper's set-up, with all demand multiplied by 1, 1.5, 2 and 2.5. In TensorBoard the "
         "step is the factor in percent.",
-        {"demand": table},
+        {"demand": table, "changes": changes},
         _figure(table),
-        _saving_claims(wide, runner) + _ordering_claims(wide, runner),
+        claims,
         logs_by_policy(table, 100 * table["demand_scale"]),
     )
 
@@ -48,20 +57,17 @@ def _figure(table: pd.DataFrame) -> Figure:
 
 def _saving_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
     power, claims, savings = wide["power_w"], [], {}
-    plain = runner.scenario(runner.steady).datacenter
-    awake_power = power - plain.sleep_watts * (plain.n_hosts - wide["active_hosts"])
     for baseline, (usual, best) in CLAIMED_SAVINGS.items():
         saving = savings[baseline] = 100 * (1 - power["madvm"] / power[baseline])
         possible = 100 * (1 - wide["floor", baseline] / power[baseline])
-        if_free = 100 * (1 - awake_power["madvm"] / awake_power[baseline])
         for summary, wording, claimed in (("mean", "On average", usual), ("max", "At best", best)):
+            most = possible.agg(summary)
             claims.append(
                 Claim.of_saving(
                     f"{wording}, {claimed}% less power than {NAMES[baseline]}",
                     claimed,
                     saving.agg(summary),
-                    f"Even the floor is only {possible.agg(summary):.0f}% below this baseline. If "
-                    f"sleeping hosts drew nothing, MadVM would save {if_free.agg(summary):.0f}%.",
+                    f"Even the floor is only {most:.0f}% below it." if most < claimed else "",
                 )
             )
     by_trace = pd.DataFrame(savings).groupby("trace").mean()
@@ -75,12 +81,6 @@ def _saving_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
 
 def _ordering_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
     unserved, moves, power = wide["unserved_pct"], wide["migrations"], wide["power_w"]
-    reserving = "Our CompVM reserves each VM's daily peak, more than CloudScale's padded forecast."
-    settled = "With that reserve CompVM seldom overloads, and so seldom migrates."
-    blind = (
-        "MadVM takes other VMs at their means, and at this λ some shortage is cheaper than hosts."
-    )
-    restless = "Moves are free in its cost, so MadVM makes any that gains at all."
     limits = unserved.index.get_level_values("trace").map(
         {runner.steady: 1.0, runner.restless: 3.5}
     )
@@ -90,8 +90,8 @@ def _ordering_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
             "MadVM uses less power than both baselines",
             power["madvm"] < power[list(BASELINES)].min(axis=1),
         ),
-        _ordered("Power", power, PAPER_POLICIES, reserving),
-        _ordered("Awake hosts", wide["active_hosts"], PAPER_POLICIES, reserving),
+        _ordered("Power", power, PAPER_POLICIES),
+        _ordered("Awake hosts", wide["active_hosts"], PAPER_POLICIES),
         Claim.of_cases(
             f"Shortage stays under 1% on {runner.steady} and 3.5% on {runner.restless}",
             unserved[list(PAPER_POLICIES)].max(axis=1) < limits,
@@ -101,24 +101,20 @@ def _ordering_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
             "Shortage: MadVM ≈ CompVM (within a factor of 2) < CloudScale",
             alike & (unserved[["madvm", "compvm"]].max(axis=1) < unserved["cloudscale"]),
             _ranking(unserved),
-            blind,
         ),
         _ordered(
             f"Migrations on {runner.steady}",
             moves.loc[runner.steady],
             ("compvm", "madvm", "cloudscale"),
-            restless,
         ),
-        _ordered(
-            f"Migrations on {runner.restless}", moves.loc[runner.restless], PAPER_POLICIES, settled
-        ),
+        _ordered(f"Migrations on {runner.restless}", moves.loc[runner.restless], PAPER_POLICIES),
     ]
 
 
-def _ordered(what: str, figures: pd.DataFrame, order: tuple[str, ...], cause: str) -> Claim:
+def _ordered(what: str, figures: pd.DataFrame, order: tuple[str, ...]) -> Claim:
     cases = (figures[list(order)].diff(axis=1).iloc[:, 1:] > 0).all(axis=1)
     claim = f"{what}: {' < '.join(NAMES[policy] for policy in order)}"
-    return Claim.of_cases(claim, cases, _ranking(figures), cause)
+    return Claim.of_cases(claim, cases, _ranking(figures))
 
 
 def _ranking(figures: pd.DataFrame) -> str:

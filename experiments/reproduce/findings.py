@@ -19,7 +19,7 @@ AXIS_LABELS = {
     "unserved_pct": "Unserved demand (%)",
     "migrations": "Migrations per slot",
 }
-_MARKERS = {"madvm": "o", "madvm-plus": "D", "compvm": "s", "cloudscale": "^"}
+_MARKERS = {"madvm:others=present": "v", "madvm-plus": "D", "compvm": "s", "cloudscale": "^"}
 
 
 @dataclass(frozen=True)
@@ -27,12 +27,16 @@ class Claim:
     claim: str
     measured: str
     verdict: str
-    cause: str = ""  # shown unless the claim holds
+    cause: str = ""  # shown unless the claim holds; a measurement, or else called a conjecture
+    score: float = 0.0  # how close it comes to holding, which is 1
+    second: "Claim | None" = None  # the same under the second reading of MadVM
 
     @classmethod
-    def of_saving(cls, claim: str, claimed_pct: float, pct: float, cause: str) -> "Claim":
-        verdict = HOLDS if pct >= NEAR_ENOUGH * claimed_pct else FAILS
-        return cls(claim, f"{abs(pct):.1f}% {'less' if pct >= 0 else 'more'}", verdict, cause)
+    def of_saving(
+        cls, claim: str, claimed_pct: float, pct: float, cause: str, detail: str = ""
+    ) -> "Claim":
+        score = min(pct / (NEAR_ENOUGH * claimed_pct), 1.0)
+        return cls(claim, saving_text(pct) + detail, HOLDS if score == 1 else FAILS, cause, score)
 
     @classmethod
     def of_cases(
@@ -42,7 +46,12 @@ class Claim:
         results = list(cases)
         verdict = FAILS if not any(results) else HOLDS if all(results) else PARTLY
         count = f"{sum(results):,} of {len(results):,} cases"
-        return cls(claim, f"{count}; {detail}" if detail else count, verdict, cause)
+        score = sum(results) / max(len(results), 1)
+        return cls(claim, f"{count}; {detail}" if detail else count, verdict, cause, score)
+
+
+def saving_text(pct: float) -> str:
+    return f"{abs(pct):.1f}% {'less' if pct >= 0 else 'more'}"
 
 
 @dataclass(frozen=True)

@@ -16,8 +16,9 @@ from ..running.policy_spec import PolicySpec
 from ..sweep.runner import run_cells
 
 PAPER_POLICIES = ("madvm", "compvm", "cloudscale")
-POLICIES = ("madvm-plus", *PAPER_POLICIES)
+READINGS = ("madvm", "madvm:others=present")
 BASELINES = ("compvm", "cloudscale")
+POLICIES = ("madvm-plus", *READINGS, *BASELINES)
 _PAPER_VMS = 1000
 
 

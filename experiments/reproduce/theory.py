@@ -34,7 +34,7 @@ def run(runner: Runner) -> Findings:
     excess = 100 * (table["madvm"] / table["exact"] - 1)
     measurable = table.dropna(subset="upper_bound")
     return Findings(
-        "The theory on small cases",
+        "The theory on small cases (the paper's Theorem 2)",
         "Synthetic two-level chains that MadVM is told, so nothing here is simulated: its cost is "
         "that of the Markov chain under its decisions, from its own first fit. W is its per-VM "
         "utilities at that placement. Relative values are fixed only up to a constant, so V* is "
@@ -64,8 +64,8 @@ def run(runner: Runner) -> Findings:
                 "Theorem 2's constant c is below 1",
                 measurable["c"] < 1,
                 f"c is {table['c'].min():.2f} to {table['c'].max():.2f}",
-                "The iterates converge to W, not to V* at the key states, so their distance to the "
-                "latter need not shrink.",
+                "Conjecture: the iterates converge to W, not to V* at the key states, so their "
+                "distance to the latter need not shrink.",
             ),
         ],
         {"cases": table.select_dtypes("float")},

@@ -1,6 +1,7 @@
 """``madvm reproduce``: its files, and verdicts that follow the data."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,7 @@ from madvm_env.experiments.reporting.style import new_figure
 from madvm_env.experiments.reproduce import OWN_PARTS, PAPER_PARTS
 from madvm_env.experiments.reproduce.approximation import approximation_errors
 from madvm_env.experiments.reproduce.findings import Claim, Findings
+from madvm_env.experiments.reproduce.readings import better_reading, explained
 from madvm_env.experiments.reproduce.report import save_findings, write_report
 from madvm_env.experiments.reproduce.theory import madvm_average_cost
 from madvm_env.policies import solve_exact
@@ -44,6 +46,17 @@ def test_every_part_writes_its_files_and_the_report_gathers_them(madvm):
     saving = 100 * np.mean(1 - power["madvm"].to_numpy() / power["compvm"].to_numpy())
     claims = pd.read_csv(folder / "claims.csv").set_index("claim")
     assert claims.loc["On average, 19% less power than CompVM", "measured"] == f"{saving:.1f}% less"
+    unserved = (
+        pd.read_csv(folder / "scarcity" / "scarcity.csv").groupby("policy")["unserved_pct"].sum()
+    )
+    pooled = 100 * (
+        1 - unserved["madvm:others=present"] / unserved[["compvm", "cloudscale"]].mean()
+    )
+    assert (
+        claims.filter(like="too few hosts", axis=0)["measured_present"]
+        .item()
+        .startswith(f"{abs(pooled):.1f}%")
+    )
 
 
 def test_missing_traces_and_unknown_parts_get_the_remedy(madvm, monkeypatch, tmp_path):
@@ -61,6 +74,21 @@ def test_verdicts_follow_the_data():
     assert savings[2].measured == "3.0% more"
     cases = [Claim.of_cases("", each).verdict for each in ([True], [True, False], [False], [])]
     assert cases == ["holds", "holds in part", "does not hold", "does not hold"]
+
+
+def test_a_cause_is_shown_only_where_its_experiment_helps():
+    failing = Claim.of_cases("", [True, False, False, False])
+    holding = {"a": 1, "b": 2, "c": 4, "d": 0}
+    tried = {name: Claim.of_cases("", np.arange(4) < n) for name, n in holding.items()}
+    assert explained(failing, tried).cause == "If c: 4 of 4 cases. If b: 2 of 4 cases."
+    assert explained(failing, {"d": tried["d"]}).cause.startswith("None of the changes")
+
+
+def test_the_better_reading_follows_the_data():
+    worse, better = (Claim.of_saving("", 20, pct, "") for pct in (5, 10))
+    assert "The second explains" in better_reading([replace(worse, second=better), better])
+    assert "The first explains" in better_reading([replace(better, second=worse)])
+    assert "Neither explains" in better_reading([replace(worse, second=worse)])
 
 
 def test_names_stay_text_in_the_report(tmp_path):
