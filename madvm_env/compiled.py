@@ -1,6 +1,7 @@
 """``@kernel``: Numba compilation with a disk cache that cannot go stale or stop a program."""
 
 import functools
+import gc
 import hashlib
 import inspect
 import os
@@ -16,11 +17,18 @@ import numba
 import numpy as np
 import platformdirs
 from numba.core.caching import FunctionCache
+from numba.extending import overload
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 UNUSED_DAYS = 30
 """A cache folder that no process has used for this long is deleted."""
+
+DISPATCHERS: dict[object, Callable[[], Any]] = {}
+"""For each kernel, what gives Numba's own object."""
+
+ON_COMPILING: list[Callable[[], object]] = []
+"""Called whenever a kernel is not in the cache, so that the command can say why it waits."""
 
 _CACHE_ROOT = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("madvm-env")) / "kernels"
 _OUR_FOLDER = re.compile(r"[0-9a-f]{16}(-[0-9a-f]{16})?")
@@ -28,10 +36,53 @@ _OUR_FOLDER = re.compile(r"[0-9a-f]{16}(-[0-9a-f]{16})?")
 
 def kernel(function: Function) -> Function:
     """Compile ``function`` on its first call, and keep the machine code for later processes."""
-    compiled = numba.njit(function, error_model="numpy", nogil=True)
-    if numba.extending.is_jitted(compiled):
+    return _kernel(function, counts_references=True)
+
+
+def lean_kernel(function: Function) -> Function:
+    """A ``kernel`` that neither makes an array nor gets a new one from another.
+
+    It need not count references to its arguments, which in a small function is most of the work.
+    """
+    return _kernel(function, counts_references=False)
+
+
+def _kernel(function: Function, counts_references: bool) -> Function:
+    if numba.config.DISABLE_JIT:
+        return function
+
+    options = {"error_model": "numpy", "_nrt": counts_references}
+
+    @functools.cache
+    def dispatcher() -> Any:
+        compiled = numba.njit(function, nogil=True, no_cfunc_wrapper=True, **options)
         compiled._cache = _Cache(function)  # Numba has no public way to survive a bad cache
-    return cast(Function, compiled)
+        compiled.compile = _without_collecting(compiled.compile)
+        return compiled
+
+    @functools.wraps(function)
+    def from_python(*arguments: Any) -> Any:
+        return dispatcher()(*arguments)
+
+    # Within another kernel it needs no entry from Python, which takes as long to compile.
+    overload(from_python, jit_options=options, strict=False)(lambda *_: function)
+    DISPATCHERS[from_python] = dispatcher
+    return cast(Function, from_python)
+
+
+def _without_collecting(compile_for: Callable[[Any], Any]) -> Callable[[Any], Any]:
+    """Compiling makes so many objects that looking for garbage would take a fifth of its time."""
+
+    def call(signature: Any) -> Any:
+        was_enabled = gc.isenabled()
+        gc.disable()
+        try:
+            return compile_for(signature)
+        finally:
+            if was_enabled:
+                gc.enable()
+
+    return call
 
 
 def with_fixed_types(compiled: Function) -> Function:
@@ -39,13 +90,13 @@ def with_fixed_types(compiled: Function) -> Function:
 
     The first call fixes them. The caller must then keep every dtype and layout the same.
     """
-    if not numba.extending.is_jitted(compiled):
+    if compiled not in DISPATCHERS:
         return compiled
-    entry = None
+    dispatcher, entry = DISPATCHERS[compiled](), None
 
     def call(*arguments: Any) -> Any:
         nonlocal entry
-        entry = entry or cast(Any, compiled).compile(tuple(map(numba.typeof, arguments)))
+        entry = entry or dispatcher.compile(tuple(map(numba.typeof, arguments)))
         return entry(*arguments)
 
     return cast(Function, call)
@@ -70,11 +121,15 @@ class _Cache:
             found = self._numbas.load_overload(signature, context)
         except Exception:  # a cut file fails in many ways
             self.flush()
-            return None
+            found = None
         with suppress(OSError):
             os.utime(self._folder)
         # After a failed or raced write, the index can point to the code for other arguments.
-        return found if found and tuple(found.signature.args) == tuple(signature) else None
+        if found and tuple(found.signature.args) == tuple(signature):
+            return found
+        for listener in ON_COMPILING:
+            listener()
+        return None
 
     def save_overload(self, signature: Any, result: Any) -> None:
         with suppress(Exception):
@@ -122,7 +177,9 @@ def _source_digest(function: Callable[..., Any]) -> str:
             layouts = [getattr(each, "_fields", ()) for each in tuples]
             source = _file_digest(inspect.getfile(current))
             sources[current.__module__] = source + repr((constants, layouts)).encode()
-            pending += [each.py_func for each in names if numba.extending.is_jitted(each)]
+            pending += [
+                inspect.unwrap(f) for f in names if inspect.isfunction(f) and f in DISPATCHERS
+            ]
     return _digest(b"".join(sorted(sources.values())))
 
 

@@ -38,7 +38,7 @@ class Calculator:
         before = after if previous is None else self._hosts(previous, "previous placement")
         vms = self._vms_in_slot(observation, alive, memory, previous is not None)
         shape, *arguments = _broadcast(self._demand(demand), after, before, vms)
-        unlimited = self._model._replace(max_moves=len(self.vms), limits_memory=False)
+        unlimited = self._model._replace(max_moves=len(self.vms), limits_memory=None)
         figures = np.zeros(len(arguments[0]), FIGURES)
         _price_each(unlimited, figures, *arguments)
         return CostParts(*(_shaped(figures[name], shape) for name in CostParts._fields))

@@ -11,7 +11,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Record, Records
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 from .state import FIGURES, Model, State
 
 USAGE = np.dtype([("load", np.float64), ("memory_mb", np.float64), ("vms", np.int64)], align=True)
@@ -23,7 +23,7 @@ SLACK = 1e-9
 """Sums are inexact, so "fits" and "overloaded" allow this much."""
 
 
-@kernel
+@lean_kernel
 def host_power(host: Record, load: float) -> float:
     """P: the watts that an awake host draws."""
     position = min(load / host["cores"], 1.0) * host["segments"]
@@ -32,66 +32,66 @@ def host_power(host: Record, load: float) -> float:
     return float(low + (position - below) * (high - low))
 
 
-@kernel
+@lean_kernel
 def host_shortage(host: Record, load: float) -> float:
     """θ: the host's unserved demand as a share of its capacity."""
     return float(max(load / host["cores"] - 1.0, 0.0))
 
 
-@kernel
+@lean_kernel
 def awake_cost(host: Record, load: float) -> float:
     """What an awake host adds to g, over sleeping."""
     shortage_cost = host["shortage_price"] * host_shortage(host, load)
     return float(host_power(host, load) - host["sleep_watts"] + shortage_cost)
 
 
-@kernel
+@lean_kernel
 def is_overloaded(host: Record, load: float) -> bool:
     return bool(load > host["cores"] + SLACK)
 
 
-@kernel
+@lean_kernel
 def has_memory_for(host: Record, use: Record, vm: Record) -> bool:
     return bool(use["memory_mb"] + vm["memory_mb"] <= host["memory_mb"] + SLACK)
 
 
-@kernel
+@lean_kernel
 def may_hold(host: Record, use: Record, vm: Record) -> bool:
     return bool(host["shares_memory"] or has_memory_for(host, use, vm))
 
 
-@kernel
+@lean_kernel
 def excess_memory(host: Record, use: Record) -> float:
     excess = use["memory_mb"] - host["memory_mb"]
     return float(excess) if host["shares_memory"] and excess > SLACK else 0.0
 
 
-@kernel
+@lean_kernel
 def is_placed(vm: Record) -> bool:
     """Whether it is on a host. In any other seat, the placement counts for nothing."""
     return bool(vm["alive"] & (not vm["arriving"]))
 
 
-@kernel
+@lean_kernel
 def add_load(use: Record, load: float) -> None:
     use["load"] += load
     use["vms"] += 1
 
 
-@kernel
+@lean_kernel
 def add_vm(use: Record, vm: Record, load: float) -> None:
     add_load(use, load)
     use["memory_mb"] += vm["memory_mb"]
 
 
-@kernel
+@lean_kernel
 def remove_vm(use: Record, vm: Record, load: float) -> None:
     use["vms"] -= 1
     use["load"] = max(use["load"] - load, 0.0) if use["vms"] else 0.0
     use["memory_mb"] -= vm["memory_mb"]
 
 
-@kernel
+@lean_kernel
 def move_vm(source: Record, target: Record, vm: Record, load: float) -> None:
     """From one host's usage to another's."""
     remove_vm(source, vm, load)
@@ -106,30 +106,30 @@ def host_usage(n_hosts: int, vms: Records, placement: Ints, loads: Floats) -> Re
     return usage
 
 
-@kernel
+@lean_kernel
 def sum_usage(usage: Records, vms: Records, placement: Ints, loads: Floats) -> None:
-    _clear(usage)
+    clear(usage)
     for vm in range(len(placement)):
         if is_placed(vms[vm]):
             add_vm(usage[np.uint64(placement[vm])], vms[vm], loads[vm])
 
 
-@kernel
+@lean_kernel
 def sum_loads(usage: Records, state: State) -> None:
     """As much of ``sum_usage`` as the paper's cost depends on. It is quicker."""
-    _clear(usage)
+    clear(usage)
     for vm in range(len(state.demand)):
         index = np.uint64(state.placement[vm])  # unsigned, so Numba skips its test for negatives
         add_load(usage[index], state.demand[vm])
 
 
-@kernel
-def _clear(usage: Records) -> None:
+@lean_kernel
+def clear(usage: Records) -> None:
     for host in range(len(usage)):
         usage[host] = _UNUSED[0]
 
 
-@kernel
+@lean_kernel
 def slot_cost(model: Model, usage: Records, moves: int, figures: Record) -> None:
     """The instantaneous cost g. It and its parts go to ``figures``, a record of ``FIGURES``."""
     hosts = model.hosts
@@ -152,7 +152,7 @@ def cost_of(model: Model, usage: Records) -> float:
     return float(figures["cost"][0])  # a use of the array, which keeps it alive during the call
 
 
-@kernel
+@lean_kernel
 def charge_host(figures: Record, host: Record, use: Record, share: float) -> None:
     """Add what an awake host costs over sleeping, for a share of the slot."""
     figures["power_w"] += share * (host_power(host, use["load"]) - host["sleep_watts"])
@@ -164,14 +164,14 @@ def charge_host(figures: Record, host: Record, use: Record, share: float) -> Non
         figures["unserved_mb"] += excess
 
 
-@kernel
+@lean_kernel
 def charge_shortage(figures: Record, host: Record, theta: float) -> None:
     figures["shortage_cost"] += theta * host["shortage_price"]
     figures["shortage"] += theta
     figures["unserved_cores"] += theta * host["cores"]
 
 
-@kernel
+@lean_kernel
 def add_up(figures: Record) -> None:
     figures["cost"] = figures["power_w"] + figures["shortage_cost"] + figures["migration_cost"]
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import Floats, Record, Records
-from ..compiled import kernel
+from ..compiled import lean_kernel
 from .cost import SLACK, are_identical_and_linear, awake_cost
 from .datacenter import DataCenter
 
@@ -53,22 +53,27 @@ def floor_of(datacenter: DataCenter) -> Floor:
     )
 
 
-@kernel
+@lean_kernel
 def slot_floor(floor: Floor, demand: Floats, vms: Records) -> float:
     """The floor of the slot that has just been played. No action can change it."""
-    memory_mb = 0.0
+    total = memory_mb = 0.0
+    for seat in range(len(demand)):
+        total += demand[seat]
     for seat in range(len(vms) if len(floor.planes) > 1 else 0):
         vm = vms[seat]
         if vm["alive"] and (vm["had_host"] or not floor.arrivals_wait):
             memory_mb += vm["memory_mb"]
-    return floor_cost(floor, demand.sum(), memory_mb)
+    return floor_cost(floor, total, memory_mb)
 
 
-@kernel
+@lean_kernel
 def floor_cost(floor: Floor, total: float, memory_mb: float = 0.0) -> float:
     """The floor of a slot in which the VMs demand ``total`` cores, and use this memory."""
     cores, cost, planes = floor.total_cores, floor.cost, floor.planes
-    below = np.searchsorted(cores, total, side="right") - 1
+    below, above = 0, len(cores)
+    while above - below > 1:
+        middle = (below + above) // 2
+        below, above = (middle, above) if cores[middle] <= total else (below, middle)
     slope = floor.overload_slope
     if below + 1 < len(cores):
         slope = (cost[below + 1] - cost[below]) / (cores[below + 1] - cores[below])

@@ -7,7 +7,7 @@ the second half.
 import numpy as np
 
 from ..arrays import Floats
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 
 NOWHERE = -1
 
@@ -17,15 +17,15 @@ def build_tree(values: Floats) -> Floats:
     leaves = 1
     while leaves < len(values):
         leaves *= 2
-    tree = np.full(2 * leaves, -np.inf)
-    for index in range(len(values)):
-        tree[leaves + index] = values[index]
+    tree = np.empty(2 * leaves)
+    for index in range(leaves):
+        tree[leaves + index] = values[index] if index < len(values) else -np.inf
     for node in range(leaves - 1, 0, -1):
         tree[node] = max(tree[2 * node], tree[2 * node + 1])
     return tree
 
 
-@kernel
+@lean_kernel
 def set_value(tree: Floats, index: int, value: float) -> None:
     node = len(tree) // 2 + index
     tree[node] = value
@@ -34,18 +34,20 @@ def set_value(tree: Floats, index: int, value: float) -> None:
         tree[node] = max(tree[2 * node], tree[2 * node + 1])
 
 
-@kernel
+@lean_kernel
 def largest_except(tree: Floats, index: int) -> float:
     """The largest value but the one at ``index``."""
     largest = -np.inf
     node = len(tree) // 2 + index
+    if tree[node] < tree[1]:
+        return float(tree[1])
     while node > 1:
         largest = max(largest, tree[node ^ 1])
         node //= 2
     return largest
 
 
-@kernel
+@lean_kernel
 def first_at_least(tree: Floats, needed: float, after: int) -> int:
     """The first index past ``after`` whose value is at least ``needed``, or ``NOWHERE``."""
     leaves = len(tree) // 2

@@ -1,12 +1,13 @@
 """The transition: one slot of one data centre. Every environment, batch and view plays this.
 
-``dynamics`` is the model's own. As an argument, it lets Numba drop the branches that are off.
+``dynamics`` and ``limits_memory`` are the model's own. As arguments, they let Numba drop the
+branches that are off.
 """
 
 import numpy as np
 
 from ..arrays import Bools, Ints, Record, Records
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 from .arrivals import admit, arrivals
 from .cost import USAGE, add_up, add_vm, has_memory_for, is_placed, slot_cost, sum_loads, sum_usage
 from .state import Dynamics, Model, State
@@ -34,7 +35,7 @@ def transition(
     The result goes to ``figures``, which start as zeros, and the hosts' loads to ``usage``.
     """
     if dynamics is None:
-        made, rejected = make_moves(model, state, action)
+        made, rejected = make_moves(model, model.limits_memory, state, action)
         sum_loads(usage, state)
         slot_cost(model, usage, made, figures)
     else:
@@ -59,7 +60,7 @@ def try_action(model: Model, state: State, action: Ints) -> tuple[Ints, int]:
     """Where an action would leave the VMs of ``state.expected()``, and how many moves it loses."""
     if model.dynamics is None:
         trial = state._replace(placement=state.placement.copy())
-        return trial.placement, make_moves(model, trial, action)[1]
+        return trial.placement, make_moves(model, model.limits_memory, trial, action)[1]
     trial, awake = state.copy(), awake_at_start(len(model.hosts), state)
     _, rejected = _timed_moves(model, model.dynamics, trial, action, awake)
     rejected += admit(model.hosts, trial, arrivals(trial.vms), action)
@@ -77,7 +78,7 @@ def allowed_part(model: Model, state: State, action: Ints) -> Ints:
     return moves
 
 
-@kernel
+@lean_kernel
 def count_moves(placement: Ints, action: Ints) -> int:
     """Σ 1[γ ≠ Y], which the cap T_m limits."""
     moves = 0
@@ -87,18 +88,26 @@ def count_moves(placement: Ints, action: Ints) -> int:
 
 
 @kernel
-def make_moves(model: Model, state: State, action: Ints) -> tuple[int, int]:
+def make_moves(
+    model: Model, limits_memory: bool | None, state: State, action: Ints
+) -> tuple[int, int]:
     """Change the placement as far as the cap and memory allow; return (made, rejected)."""
     placement = state.placement
     requested = count_moves(placement, action)
-    if requested == 0 or (requested <= model.max_moves and not model.limits_memory):
-        for vm in range(len(action)):
+    if limits_memory is not None:
+        if not requested:
+            return 0, 0
+        movers = _movers_that_fit(model, state, action, _movers(state, action)[: model.max_moves])
+        for vm in movers:
             placement[vm] = action[vm]
-        return requested, 0
-    movers = _movers_that_fit(model, state, action, _movers(state, action)[: model.max_moves])
-    for vm in movers:
+        return len(movers), requested - len(movers)
+    end, rejected = len(action), requested - model.max_moves
+    while rejected > 0:
+        end -= 1
+        rejected -= action[end] != placement[end]
+    for vm in range(end):
         placement[vm] = action[vm]
-    return len(movers), requested - len(movers)
+    return min(requested, model.max_moves), max(requested - model.max_moves, 0)
 
 
 @kernel
@@ -133,7 +142,7 @@ def _movers_that_fit(model: Model, state: State, action: Ints, movers: Ints) -> 
 
     A VM that is turned away keeps its old place, which may turn others away in the next round.
     """
-    if not (model.limits_memory and len(movers)):
+    if model.limits_memory is None or not len(movers):
         return movers
     hosts, vms, placement = model.hosts, state.vms, state.placement
     moving = np.zeros(len(placement), np.bool_)

@@ -3,13 +3,14 @@
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel
+from madvm_env.compiled import lean_kernel
 from madvm_env.errors import check_number
-from madvm_env.model.cost import SLACK, has_memory_for, is_placed, move_vm
+from madvm_env.model.cost import SLACK, has_memory_for, host_usage, move_vm
 from madvm_env.model.state import State
 
 from ..base import OnlinePolicy
 from ..estimation.recent import RecentSlots
+from ..indexes import Guests, list_guests, relist
 
 
 class AveragingPolicy(OnlinePolicy):
@@ -35,24 +36,22 @@ class AveragingPolicy(OnlinePolicy):
         """It shares the placement and the VMs with ``state``."""
         return state._replace(demand=self._recent.last(self._window).mean(axis=0))
 
+    def _survey(self, state: State) -> tuple[Records, Guests]:
+        """Each host's usage, and its VMs from the smallest up."""
+        order, n_hosts = np.argsort(state.demand, kind="stable"), len(self._hosts)
+        order = order[(state.vms["alive"] & ~state.vms["arriving"])[order]]
+        usage = host_usage(n_hosts, state.vms, state.placement, state.demand)
+        return usage, list_guests(n_hosts, state.placement, order)
 
-@kernel
+
+@lean_kernel
 def fits(hosts: Records, limits: Floats, usage: Records, state: State, vm: int, host: int) -> bool:
     is_light = usage[host]["load"] + state.demand[vm] <= limits[host] + SLACK
     return bool(is_light and has_memory_for(hosts[host], usage[host], state.vms[vm]))
 
 
-@kernel
-def move(usage: Records, state: State, vm: int, host: int) -> None:
+@lean_kernel
+def move(usage: Records, guests: Guests, state: State, vm: int, host: int) -> None:
     move_vm(usage[state.placement[vm]], usage[host], state.vms[vm], state.demand[vm])
+    relist(guests, vm, state.placement[vm], host)
     state.placement[vm] = host
-
-
-@kernel
-def guests_of(state: State, host: int, smallest_first: Ints) -> Ints:
-    guests, count = np.empty(len(smallest_first), np.int64), 0
-    for vm in smallest_first:
-        if state.placement[vm] == host and is_placed(state.vms[vm]):
-            guests[count] = vm
-            count += 1
-    return guests[:count]

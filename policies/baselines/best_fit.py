@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel
+from madvm_env.arrays import Bools, Floats, Ints, Records
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_number
 from madvm_env.model.arrivals import settle
 from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage
@@ -11,7 +11,8 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
 from madvm_env.model.state import State
 
-from .averaging import AveragingPolicy, fits, guests_of, move
+from ..indexes import Guests, after_taking, distinct_hosts, guests_of
+from .averaging import AveragingPolicy, fits, move
 
 
 class BestFitDecreasing(AveragingPolicy):
@@ -44,64 +45,80 @@ class BestFitDecreasing(AveragingPolicy):
 
     def _decide(self, state: State) -> Ints:
         hosts, state, cap = self._hosts, self._averaged(state), self._model.max_moves
-        usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
-        smallest_first = np.argsort(state.demand, kind="stable")
-        cap -= _relieve(hosts, self._limits, self._margin, usage, state, smallest_first, cap)
-        _drain(hosts, self._limits, usage, state, smallest_first, cap)
+        usage, guests = self._survey(state)
+        over = usage["load"] - self._limits - self._margin * hosts["cores"]
+        worst_first = _sorted(np.flatnonzero(over > SLACK), -over)
+        cap -= _relieve(hosts, self._limits, usage, guests, state, worst_first, cap)
+        emptiest_first = _sorted(np.flatnonzero(usage["vms"]), usage["load"] / hosts["cores"])
+        _drain(hosts, self._limits, usage, guests, state, emptiest_first, cap)
         return state.placement
 
 
-@kernel
+def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
+    """``settle`` these arrivals, the largest first."""
+    usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
+    _place(hosts, limits, usage, state, _sorted(seats, -state.demand), usage["vms"] == 0)
+
+
+def _sorted(some: Ints, keys: Floats) -> Ints:
+    return some[np.argsort(keys[some], kind="stable")]
+
+
+@lean_kernel
 def _best_fit(
-    hosts: Records, limits: Floats, usage: Records, state: State, vm: int, source: int, wake: bool
+    hosts: Records, limits: Floats, usage: Records, state: State, vm: int, source: int, among: Ints
 ) -> int:
     """The awake host with the least room that fits, else the most efficient sleeping one."""
     best, least = NOWHERE, (True, np.inf)
-    for index in range(len(hosts)):
+    for index in among:
         host, asleep = hosts[index], usage[index]["vms"] == 0
-        if index == source or (asleep and not (wake and least[0])):
-            continue
-        if fits(hosts, limits, usage, state, vm, index):
+        if index != source and fits(hosts, limits, usage, state, vm, index):
             room = limits[index] - usage[index]["load"]
             rank = (asleep, awake_cost(host, host["cores"]) / host["cores"] if asleep else room)
-            if rank < least:
+            if rank < least or (rank == least and index < best):
                 best, least = index, rank
     return best
 
 
 @kernel
-def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
-    usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
-    for vm in seats[np.argsort(-state.demand[seats], kind="mergesort")]:
-        host = _best_fit(hosts, limits, usage, state, vm, NOWHERE, True)
+def _place(
+    hosts: Records, limits: Floats, usage: Records, state: State, seats: Ints, is_spare: Bools
+) -> None:
+    among = distinct_hosts(hosts, is_spare)
+    for vm in seats:
+        host = _best_fit(hosts, limits, usage, state, vm, NOWHERE, among)
         if host == NOWHERE:
             host = least_loaded_host(hosts, usage, state.vms[vm])
         if host != NOWHERE:
             settle(state, vm, host)
             add_vm(usage[host], state.vms[vm], state.demand[vm])
+            among = after_taking(among, hosts, is_spare, host)
 
 
 @kernel
 def _relieve(
     hosts: Records,
     limits: Floats,
-    margin: float,
     usage: Records,
+    guests: Guests,
     state: State,
-    smallest_first: Ints,
+    sources: Ints,
     cap: int,
 ) -> int:
     """From each host that is too full, the smallest VM that is enough, or else the largest."""
-    made, over = 0, usage["load"] - limits - margin * hosts["cores"]
-    for source in np.argsort(-over, kind="mergesort")[: np.count_nonzero(over > SLACK)]:
+    made, is_spare = 0, usage["vms"] == 0
+    among = distinct_hosts(hosts, is_spare)
+    for source in sources:
         while made < cap and usage[source]["load"] > limits[source] + SLACK:
-            guests = guests_of(state, source, smallest_first)
-            enough = np.searchsorted(state.demand[guests], usage[source]["load"] - limits[source])
+            vms, enough = guests_of(guests, source, usage[source]["vms"]), 0
+            for vm in vms:
+                enough += state.demand[vm] < usage[source]["load"] - limits[source]
             before = made
-            for vm in guests[: enough + 1][::-1]:
-                target = _best_fit(hosts, limits, usage, state, vm, source, True)
+            for vm in vms[: enough + 1][::-1]:
+                target = _best_fit(hosts, limits, usage, state, vm, source, among)
                 if target != NOWHERE and state.demand[vm] > 0:
-                    move(usage, state, vm, target)
+                    move(usage, guests, state, vm, target)
+                    among = after_taking(among, hosts, is_spare, target)
                     made += 1
                     break
             if made == before:
@@ -111,19 +128,23 @@ def _relieve(
 
 @kernel
 def _drain(
-    hosts: Records, limits: Floats, usage: Records, state: State, smallest_first: Ints, cap: int
+    hosts: Records,
+    limits: Floats,
+    usage: Records,
+    guests: Guests,
+    state: State,
+    awake: Ints,
+    cap: int,
 ) -> None:
-    """Empty the least loaded hosts while all their VMs fit elsewhere. It may take several slots."""
-    for source in np.argsort(usage["load"] / hosts["cores"], kind="mergesort"):
-        if cap == 0 or usage[source]["vms"] == 0:
-            continue
-        guests, trial = guests_of(state, source, smallest_first)[::-1], usage.copy()
-        targets = np.empty(len(guests), np.int64)
-        for index, vm in enumerate(guests):
-            targets[index] = _best_fit(hosts, limits, trial, state, vm, source, False)
-            if targets[index] == NOWHERE:
+    """Empty hosts in order while all their VMs fit on later ones. It may take several slots."""
+    for rank, source in enumerate(awake):
+        vms, trial = guests_of(guests, source, usage[source]["vms"])[::-1], usage.copy()
+        targets = np.empty(len(vms), np.int64)
+        for index, vm in enumerate(vms):
+            targets[index] = _best_fit(hosts, limits, trial, state, vm, source, awake[rank:])
+            if targets[index] == NOWHERE or cap == 0:
                 return
             add_vm(trial[targets[index]], state.vms[vm], state.demand[vm])
-        for index in range(min(cap, len(guests))):
-            move(usage, state, guests[index], targets[index])
+        for index in range(min(cap, len(vms))):
+            move(usage, guests, state, vms[index], targets[index])
             cap -= 1

@@ -3,10 +3,10 @@
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.arrivals import settle
-from madvm_env.model.cost import add_vm, host_usage, is_overloaded, is_placed, move_vm
+from madvm_env.model.cost import add_vm, host_usage, is_overloaded, move_vm
 from madvm_env.model.max_tree import NOWHERE, build_tree, set_value
 from madvm_env.model.packing import first_host_with_room
 from madvm_env.model.state import Model, State
@@ -16,6 +16,7 @@ from ..estimation.levels import Levels, check_levels
 from ..estimation.recent import RecentSlots
 from ..estimation.signals import burst_padding, repeating_periods, signature_forecast
 from ..estimation.window import TransitionWindow
+from ..indexes import on_overloaded_hosts
 
 
 class CloudScale(OnlinePolicy):
@@ -106,7 +107,10 @@ class CloudScale(OnlinePolicy):
         _first_fit(self._hosts, state, seats, self._need)
 
     def _decide(self, state: State) -> Ints:
-        _shed(self._model, state, self._need if self._model.dynamics else self.padded_forecast())
+        hosts, need = self._hosts, self._need if self._model.dynamics else self.padded_forecast()
+        usage = host_usage(len(hosts), state.vms, state.placement, need)
+        leavers = on_overloaded_hosts(hosts, usage, state, need)
+        _shed(self._model, usage, build_tree(hosts["cores"] - usage["load"]), state, leavers, need)
         return state.placement
 
 
@@ -122,17 +126,15 @@ def _first_fit(hosts: Records, state: State, seats: Ints, need: Floats) -> None:
             set_value(room, host, hosts[host]["cores"] - usage[host]["load"])
 
 
-@kernel
-def _shed(model: Model, state: State, need: Floats) -> None:
+@lean_kernel
+def _shed(
+    model: Model, usage: Records, room: Floats, state: State, leavers: Ints, need: Floats
+) -> None:
     """Move VMs off overflowing hosts, largest first, each to the first host that it fits."""
     hosts, max_moves, placement, vms = model.hosts, model.max_moves, state.placement, state.vms
-    usage = host_usage(len(hosts), vms, placement, need)
-    room = build_tree(hosts["cores"] - usage["load"])
-    for vm in np.argsort(-need, kind="mergesort"):
+    for vm in leavers:
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
-            continue
-        if not is_placed(vms[vm]):
             continue
         target = first_host_with_room(hosts, usage, room, vms[vm], need[vm])
         if target != NOWHERE:

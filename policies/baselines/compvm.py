@@ -3,7 +3,7 @@
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Record, Records
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.arrivals import settle
 from madvm_env.model.cost import (
@@ -21,6 +21,7 @@ from madvm_env.model.packing import first_fit, least_loaded_host
 from madvm_env.model.state import Model, State
 
 from ..base import OnlinePolicy
+from ..indexes import on_overloaded_hosts
 
 
 class CompVM(OnlinePolicy):
@@ -43,7 +44,7 @@ class CompVM(OnlinePolicy):
 
     def _start(self, history: Floats) -> Ints:
         self._patterns = self.patterns(history)
-        placement = _place(self._hosts, self._vms, self._patterns)
+        placement = _place(self._hosts, self._vms, self._patterns, self._patterns.mean(axis=1))
         if placement.min() == NOWHERE:  # memory is too tight for this order of VMs
             return first_fit(self._model, self._vms, self._patterns.max(axis=1))
         return placement
@@ -73,16 +74,20 @@ class CompVM(OnlinePolicy):
         _admit(self._hosts, state, seats, self._patterns)
 
     def _decide(self, state: State) -> Ints:
-        _relieve(self._model, state, self._patterns)
+        usage = host_usage(len(self._hosts), state.vms, state.placement, state.demand)
+        if len(leavers := on_overloaded_hosts(self._hosts, usage, state, state.demand)):
+            summed = _summed_patterns(len(usage), self._patterns, state)
+            _relieve(self._model, usage, state, leavers, self._patterns, summed)
         return state.placement
 
 
 @kernel
-def _place(hosts: Records, vms: Records, patterns: Floats) -> Ints:
+def _place(hosts: Records, vms: Records, patterns: Floats, means: Floats) -> Ints:
     placement = np.full(len(patterns), NOWHERE)
     usage = np.zeros(len(hosts), USAGE)  # its load is the mean of the summed patterns
     summed = np.zeros((len(hosts), patterns.shape[1]))
-    for vm, pattern in enumerate(patterns):
+    for vm in range(len(patterns)):
+        pattern = patterns[vm]
         if not vms[vm]["alive"]:
             placement[vm] = 0
             continue
@@ -92,8 +97,8 @@ def _place(hosts: Records, vms: Records, patterns: Floats) -> Ints:
         if host == NOWHERE:
             break
         placement[vm] = host
-        summed[host] += pattern
-        add_vm(usage[host], vms[vm], pattern.mean())
+        _add_pattern(summed[host], pattern, 1.0)
+        add_vm(usage[host], vms[vm], means[vm])
     return placement
 
 
@@ -105,33 +110,29 @@ def _admit(hosts: Records, state: State, seats: Ints, patterns: Floats) -> None:
         host = _best_fit(hosts, usage, summed, patterns[vm], state.vms[vm], state.demand[vm])
         if host != NOWHERE:
             settle(state, vm, host)
-            summed[host] += patterns[vm]
+            _add_pattern(summed[host], patterns[vm], 1.0)
             add_vm(usage[host], state.vms[vm], state.demand[vm])
 
 
-@kernel
-def _relieve(model: Model, state: State, patterns: Floats) -> None:
+@lean_kernel
+def _relieve(
+    model: Model, usage: Records, state: State, leavers: Ints, patterns: Floats, summed: Floats
+) -> None:
     """Move the largest VMs off overloaded hosts, until the overloads or the moves run out."""
     hosts, max_moves = model.hosts, model.max_moves
     demand, placement, vms = state.demand, state.placement, state.vms
-    usage = host_usage(len(hosts), vms, placement, demand)
-    summed = np.zeros((0, 0))
-    for vm in np.argsort(-demand, kind="mergesort"):
+    for vm in leavers:
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
             continue
-        if not is_placed(vms[vm]):
-            continue
-        if not len(summed):
-            summed = _summed_patterns(len(hosts), patterns, state)
         target = _best_fit(hosts, usage, summed, patterns[vm], vms[vm], demand[vm])
         if target == NOWHERE:  # hosts are scarce: room for the present demand must do
             target = least_loaded_host(hosts, usage, vms[vm])
         if target != NOWHERE and not is_overloaded(
             hosts[target], usage[target]["load"] + demand[vm]
         ):
-            summed[source] -= patterns[vm]
-            summed[target] += patterns[vm]
+            _add_pattern(summed[source], patterns[vm], -1.0)
+            _add_pattern(summed[target], patterns[vm], 1.0)
             move_vm(usage[source], usage[target], vms[vm], demand[vm])
             placement[vm] = target
             max_moves -= 1
@@ -141,12 +142,18 @@ def _relieve(model: Model, state: State, patterns: Floats) -> None:
 def _summed_patterns(n_hosts: int, patterns: Floats, state: State) -> Floats:
     summed = np.zeros((n_hosts, patterns.shape[1]))
     for vm, host in enumerate(state.placement):
-        for time in range(patterns.shape[1] if is_placed(state.vms[vm]) else 0):
-            summed[host, time] += patterns[vm, time]
+        if is_placed(state.vms[vm]):
+            _add_pattern(summed[host], patterns[vm], 1.0)
     return summed
 
 
-@kernel
+@lean_kernel
+def _add_pattern(summed: Floats, pattern: Floats, sign: float) -> None:
+    for time in range(len(pattern)):
+        summed[time] += sign * pattern[time]
+
+
+@lean_kernel
 def _best_fit(
     hosts: Records, usage: Records, summed: Floats, pattern: Floats, vm: Record, load: float
 ) -> int:
@@ -170,7 +177,7 @@ def _best_fit(
     return best
 
 
-@kernel
+@lean_kernel
 def _room_left(cores: float, summed: Floats, pattern: Floats) -> float:
     """Free cores summed over the day; infinite if the pattern does not fit at some time."""
     left = 0.0

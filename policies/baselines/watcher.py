@@ -4,11 +4,13 @@ import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel
-from madvm_env.model.cost import SLACK, host_usage
+from madvm_env.model.cost import SLACK
+from madvm_env.model.max_tree import NOWHERE, build_tree, first_at_least, set_value
 from madvm_env.model.state import State
 from madvm_env.model.transition import try_action
 
-from .averaging import AveragingPolicy, fits, guests_of, move
+from ..indexes import Guests, guests_of
+from .averaging import AveragingPolicy, fits, move
 
 
 class Watcher(AveragingPolicy):
@@ -27,7 +29,10 @@ class Watcher(AveragingPolicy):
 
     def _decide(self, state: State) -> Ints:
         planned = self._averaged(state.copy())
-        turns = _plan(self._hosts, self._limits, planned)
+        (usage, guests), turns = self._survey(planned), np.zeros(len(state.vms) + 1, np.int64)
+        for draining in (False, True):
+            order = _busiest_first(usage)
+            _pass(self._hosts, self._limits, usage, guests, planned, order, turns, draining)
         movers = np.flatnonzero(planned.placement != state.placement)
         kept = movers[np.argsort(turns[movers])[: self._model.max_moves]]
         wish = state.placement.copy()
@@ -35,49 +40,46 @@ class Watcher(AveragingPolicy):
         return try_action(self._model, state, wish)[0]  # a move may need one that was cut
 
 
-@kernel
-def _plan(hosts: Records, limits: Floats, state: State) -> Ints:
-    """Make all moves in ``state``, and return the turn at which each VM first moved."""
-    usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
-    smallest_first = np.argsort(state.demand, kind="mergesort")
-    turns, turn = np.zeros(len(state.vms), np.int64), 0
-    busiest_first = _busiest_first(usage)
-    for source in busiest_first:
-        if usage[source]["load"] <= limits[source] + SLACK:
-            continue
-        for vm in guests_of(state, source, smallest_first):
-            if usage[source]["load"] > limits[source] + SLACK:
-                turn = _move_to_first(hosts, limits, usage, state, vm, busiest_first, turns, turn)
-    busiest_first = _busiest_first(usage)
-    for rank in range(len(hosts) - 1, 0, -1):
-        source, fuller = busiest_first[rank], busiest_first[:rank]
-        if usage[source]["vms"]:
-            for vm in guests_of(state, source, smallest_first)[::-1]:
-                turn = _move_to_first(hosts, limits, usage, state, vm, fuller, turns, turn)
-    return turns
-
-
-@kernel
 def _busiest_first(usage: Records) -> Ints:
     """Of hosts without load, the awake ones come first."""
-    return np.argsort(-usage["load"] - SLACK * (usage["vms"] > 0), kind="mergesort")
+    return np.argsort(-usage["load"] - SLACK * (usage["vms"] > 0), kind="stable")
 
 
 @kernel
-def _move_to_first(
+def _pass(
     hosts: Records,
     limits: Floats,
     usage: Records,
+    guests: Guests,
     state: State,
-    vm: int,
-    targets: Ints,
+    order: Ints,
     turns: Ints,
-    turn: int,
-) -> int:
-    """Move a VM to the first other host that fits it, if any. Return the moves made so far."""
-    for target in targets:
-        if target != state.placement[vm] and fits(hosts, limits, usage, state, vm, target):
-            move(usage, state, vm, target)
-            turns[vm] = turns[vm] or turn + 1
-            return turn + 1
-    return turn
+    draining: bool,
+) -> None:
+    """Relieve or drain each host. Its VMs go to the first host in ``order`` that fits them.
+
+    ``turns`` gets the number of each VM's first move. Its last entry counts the moves.
+    """
+    room = np.empty(len(order))
+    for rank, host in enumerate(order):
+        room[rank] = limits[host] - usage[host]["load"]
+    room = build_tree(room)
+    for step in range(len(order)):
+        rank = len(order) - 1 - step if draining else step
+        source, end = order[rank], rank if draining else len(order)
+        is_wanted = draining or usage[source]["load"] > limits[source] + SLACK
+        vms = guests_of(guests, source, usage[source]["vms"] * is_wanted)
+        for vm in vms[:: -1 if draining else 1]:
+            if not draining and usage[source]["load"] <= limits[source] + SLACK:
+                break
+            found = first_at_least(room, state.demand[vm] - 2 * SLACK, NOWHERE)
+            while NOWHERE < found < end and (
+                found == rank or not fits(hosts, limits, usage, state, vm, order[found])
+            ):
+                found = first_at_least(room, state.demand[vm] - 2 * SLACK, found)
+            if NOWHERE < found < end:
+                move(usage, guests, state, vm, order[found])
+                for each in (rank, found):
+                    set_value(room, each, limits[order[each]] - usage[order[each]]["load"])
+                turns[-1] += 1
+                turns[vm] = turns[vm] or turns[-1]

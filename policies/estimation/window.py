@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from madvm_env.arrays import Floats, Ints
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import SLACK
 
 from .levels import Levels
@@ -70,7 +70,7 @@ class TransitionWindow:
         return _features(self.counts, self._visits, self.current, *self.levels)
 
 
-@kernel
+@lean_kernel
 def _slide(
     counts: Counts, visits: Counts, path: NDArray[np.uint8], seen: int, ages: Ints, new: Ints
 ) -> None:
@@ -115,12 +115,14 @@ def _features(counts: Counts, visits: Counts, current: Ints, unit: Floats, scale
                 share = weights[state] * visits[vm, visited[state]]
                 time += share
                 demand += share * unit[visited[state]]
-            level = np.searchsorted(unit, demand / time - SLACK)
+            level = 0
+            while level < n_levels - 1 and unit[level] < demand / time - SLACK:
+                level += 1
         features[vm] = unit[level] * scale[vm]
     return features
 
 
-@kernel
+@lean_kernel
 def _gather_visited(
     counts: Counts, visits: Counts, vm: int, current: int, visited: Ints, flows: Floats
 ) -> int:
@@ -136,7 +138,7 @@ def _gather_visited(
     return size
 
 
-@kernel
+@lean_kernel
 def _balance(flows: Floats, size: int, weights: Floats) -> None:
     """Solve the balance equations by the elimination of Grassmann, Taksar and Heyman.
 

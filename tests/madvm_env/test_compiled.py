@@ -1,12 +1,17 @@
 """The cache of compiled code: never stale, and never a reason to stop."""
 
+import importlib
+import inspect
 import os
 
 import pytest
 
+from madvm_env.compiled import DISPATCHERS
+
 HEADER = "from madvm_env.compiled import kernel\n"
 CALL = (
-    "from rules import twice\nprint(twice(21), twice(0.25), sum(twice.stats.cache_hits.values()))"
+    "from rules import twice\nfrom madvm_env.compiled import DISPATCHERS\n"
+    "print(twice(21), twice(0.25), sum(DISPATCHERS[twice]().stats.cache_hits.values()))"
 )
 
 
@@ -78,3 +83,27 @@ env = gym.make("MadVM-Tiny-v0")
 print(env.step(env.reset(seed=0)[0]["placement"])[1])
 """
     assert python(code, NUMBA_DISABLE_JIT="1") == python(code)
+
+
+def test_no_lean_kernel_is_given_a_new_array():
+    """It would never free it."""
+    importlib.import_module("madvm_env.views")
+    importlib.import_module("madvm_env.policies")
+    functions = [inspect.unwrap(each) for each in DISPATCHERS]
+    lean = [each for each in functions if inspect.getsource(each).startswith("@lean_kernel")]
+    assert len(lean) > 50
+    for function in lean:
+        for called in map(function.__globals__.get, function.__code__.co_names):
+            if inspect.isfunction(called):
+                assert inspect.unwrap(called) in lean, (function, called)
+
+
+def test_the_command_says_when_it_compiles(python, tmp_path):
+    code = """
+import sys
+from madvm_env.experiments.cli import main
+sys.stderr = sys.stdout
+main("compare --policies static --preset MadVM-Tiny-v0 --episode-slots 3".split())
+"""
+    printed = [python(code, NUMBA_CACHE_DIR=str(tmp_path / "c")) for _ in range(2)]
+    assert [each.count("Compiling") for each in printed] == [1, 0]

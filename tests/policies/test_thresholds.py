@@ -7,7 +7,7 @@ import pytest
 from madvm_env import DataCenter, HostType, VMType
 from madvm_env.experiments import evaluate
 from madvm_env.policies import make_policy
-from madvm_env.policies.baselines.thresholds.detectors import is_too_busy
+from madvm_env.policies.baselines.thresholds.detectors import ROOM, is_too_busy
 from madvm_env.policies.baselines.thresholds.policy import DETECTORS
 
 
@@ -38,7 +38,7 @@ def test_detectors_match_their_formulas(name):
     for _ in range(600):
         values = rng.uniform(0.3, 0.8) + rng.uniform(0, 0.5) * rng.random(rng.choice([4, 100]))
         u = rng.choice(values, rng.integers(1, 31))  # with ties
-        verdicts.append(is_too_busy(DETECTORS[name], u, np.empty_like(u)))
+        verdicts.append(is_too_busy(DETECTORS[name], u, np.empty(ROOM)))
         assert verdicts[-1] == plainly_too_busy(name, u)
     assert 0.2 < np.mean(verdicts) < 0.9
 
@@ -57,7 +57,7 @@ def test_cloudsims_interquartile_range_is_between_two_samples(samples, low, high
     limit = (1 - u[-1]) / (u[high] - u[low])
     for factor in (0.999, 1.001):
         detector = DETECTORS["iqr"]._replace(safety=factor * limit, like_cloudsim=True)
-        assert is_too_busy(detector, u, np.empty_like(u)) == (factor > 1)
+        assert is_too_busy(detector, u, np.empty(ROOM)) == (factor > 1)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -5,11 +5,12 @@ from typing import NamedTuple
 import numpy as np
 
 from madvm_env.arrays import Floats
-from madvm_env.compiled import kernel
+from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import SLACK
 
 THR, MAD, IQR, LR = range(4)
 WINDOW = 30
+ROOM = 32  # to work in: a loop of this length is a few whole vector operations
 FALLBACK_THRESHOLD = 0.7  # with too little history
 _LEAST_SAMPLES = 12
 _REGRESSION_SAMPLES = 10
@@ -21,9 +22,9 @@ class Detector(NamedTuple):
     like_cloudsim: bool = False
 
 
-@kernel
-def is_too_busy(detector: Detector, utilisation: Floats, ordered: Floats) -> bool:
-    """``utilisation`` is oldest first. ``ordered`` is room for a sorted copy of it."""
+@lean_kernel
+def is_too_busy(detector: Detector, utilisation: Floats, room: Floats) -> bool:
+    """``utilisation`` is oldest first."""
     now = utilisation[-1]
     if detector.kind == THR:
         return bool(now > detector.safety + SLACK)
@@ -35,17 +36,33 @@ def is_too_busy(detector: Detector, utilisation: Floats, ordered: Floats) -> boo
         return True
     if now + detector.safety * _range(utilisation) <= 1:  # either spread is within the range
         return False
-    _sort_into(utilisation, ordered)
-    if detector.kind == IQR and detector.like_cloudsim:
-        spread = _order_statistic(ordered, 0.75) - _order_statistic(ordered, 0.25)
-    elif detector.kind == IQR:
-        spread = _quantile(ordered, 0.75) - _quantile(ordered, 0.25)
-    else:
-        spread = _median_deviation(ordered)
-    return bool(now > 1 - detector.safety * spread + SLACK)
+    count, allowed = len(utilisation), (1 - now + SLACK) / detector.safety
+    for index in range(len(room)):
+        room[index] = utilisation[index] if index < count else np.inf
+    if detector.kind == MAD:
+        median = _ranked(room, (count - 1) / 2)
+        for index in range(len(room)):
+            room[index] = abs(room[index] - median)
+        return _ranked_exceeds(room, (count - 1) / 2, allowed)
+    low, high = 0.25 * (count - 1), 0.75 * (count - 1)
+    if detector.like_cloudsim:  # the samples whose ranks are nearest
+        low, high = (count + 3) // 4 - 1, (3 * count + 5) // 4 - 1
+    return _ranked_exceeds(room, high, _ranked(room, low) + allowed)
 
 
-@kernel
+def linear_test(detector: Detector, recent: Floats) -> tuple[Floats, float]:
+    """A figure for each VM of ``recent[slots, vms]``, and a share of a host's cores.
+
+    A host whose VMs' figures add up to more than that is too busy. It is far quicker to check.
+    """
+    if detector.kind == LR and len(recent) >= _REGRESSION_SAMPLES and detector.safety:
+        weights = [_next_on_line(row) for row in np.eye(_REGRESSION_SAMPLES)]
+        forecasts = np.einsum("t,tv->v", weights, recent[-_REGRESSION_SAMPLES:])
+        return forecasts, 1 / detector.safety + 2 * SLACK
+    return recent[-1].copy(), (detector.safety if detector.kind == THR else 1) + 2 * SLACK
+
+
+@lean_kernel
 def _next_on_line(samples: Floats) -> float:
     """The next value of the least-squares line."""
     middle = (len(samples) - 1) / 2
@@ -57,7 +74,7 @@ def _next_on_line(samples: Floats) -> float:
     return total / len(samples) + product / square * (middle + 1)
 
 
-@kernel
+@lean_kernel
 def _range(values: Floats) -> float:
     low, high = np.inf, -np.inf
     for value in values:
@@ -65,41 +82,32 @@ def _range(values: Floats) -> float:
     return high - low
 
 
-@kernel
-def _quantile(ordered: Floats, share: float) -> float:
-    position = share * (len(ordered) - 1)
-    below = int(position)
-    return float(ordered[below] + (position - below) * (ordered[below + 1] - ordered[below]))
+@lean_kernel
+def _ranked_exceeds(values: Floats, position: float, limit: float) -> bool:
+    """Whether ``_ranked`` is above the limit. One count nearly always tells."""
+    within = _count_below(values, limit)
+    return within <= position if within != int(position) + 1 else _ranked(values, position) > limit
 
 
-@kernel
-def _order_statistic(ordered: Floats, share: float) -> float:
-    """The sample whose rank is nearest to ``share`` of one more than their number."""
-    return float(ordered[int(share * (len(ordered) + 1) + 0.5) - 1])
+@lean_kernel
+def _ranked(values: Floats, position: float) -> float:
+    """The value at this position of their sorted order, interpolated, and without sorting them.
+
+    Each value that may still be the one below the position has its rank counted. That has no
+    branches, and rules out half of the others on average.
+    """
+    below, low, high = int(position), -np.inf, np.inf
+    for index in range(len(values)):
+        if (values[index] > low) & (values[index] < high):
+            is_low = _count_below(values, values[index]) <= below
+            low, high = (values[index], high) if is_low else (low, values[index])
+    is_tied = _count_below(values, high) > below + 1
+    return float(low if is_tied else low + (position - below) * (high - low))
 
 
-@kernel
-def _median_deviation(ordered: Floats) -> float:
-    """Walk outwards from the median, always to the nearer value, until half are passed."""
-    median = _quantile(ordered, 0.5)
-    above = len(ordered) // 2
-    below, previous, latest = above - 1, 0.0, 0.0
-    for _ in range(len(ordered) // 2 + 1):
-        down = median - ordered[below] if below >= 0 else np.inf
-        up = ordered[above] - median if above < len(ordered) else np.inf
-        previous, latest = latest, min(down, up)
-        below, above = below - (down < up), above + (down >= up)
-    return latest if len(ordered) % 2 else (previous + latest) / 2
-
-
-@kernel
-def _sort_into(values: Floats, ordered: Floats) -> None:
-    """By counting smaller values: it has no branches, so at this length it is the quickest."""
-    ordered[:] = -np.inf
-    for value in values:
-        rank = 0
-        for index in range(len(values)):
-            rank += values[index] < value
-        ordered[rank] = value
-    for rank in range(1, len(ordered)):  # equal values left gaps
-        ordered[rank] = max(ordered[rank], ordered[rank - 1])
+@lean_kernel
+def _count_below(values: Floats, limit: float) -> int:
+    count = 0
+    for index in range(len(values)):
+        count += values[index] < limit
+    return count

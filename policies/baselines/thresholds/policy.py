@@ -10,6 +10,7 @@ from madvm_env.model.state import State
 
 from ...base import OnlinePolicy
 from ...estimation.recent import RecentSlots
+from ...indexes import list_guests
 from .detectors import IQR, LR, MAD, THR, WINDOW, Detector
 from .rearrangement import Rearrangement, begin_rearranging
 from .steps import busy_hosts, drain, rehouse, select_leavers
@@ -76,15 +77,15 @@ class ThresholdHeuristic(OnlinePolicy):
         return np.where(home == NOWHERE, state.placement, work.placement)
 
     def _begin(self, state: State) -> Rearrangement:
-        recent = self._recent.last(WINDOW).T.copy()
-        return begin_rearranging(self._hosts, state.vms, recent, self._detector, state.placement)
+        return begin_rearranging(self._hosts, state, self._recent.last(WINDOW), self._detector)
 
     def _relieve(
         self, work: Rearrangement, busy: Bools, state: State, largest_first: Ints, home: Ints
     ) -> None:
         busiest_first = self._by_utilisation(busy, -work.usage["load"])
         ranks, by_correlation = self._ranks(state), self._selector == "mc"
-        select_leavers(work, busiest_first, ranks, by_correlation, self._model.max_moves)
+        guests = list_guests(len(busy), home, np.flatnonzero(home != NOWHERE))
+        select_leavers(work, guests, busiest_first, ranks, by_correlation, self._model.max_moves)
         rehouse(work, largest_first[work.placement[largest_first] < 0], home, ~busy, True)
 
     def _drain(self, work: Rearrangement, busy: Bools, largest_first: Ints, home: Ints) -> None:
@@ -94,7 +95,8 @@ class ThresholdHeuristic(OnlinePolicy):
         else:
             open_hosts = work.usage["vms"] > 0
             order = self._by_utilisation(open_hosts & ~busy, work.usage["load"])
-        drain(work, order, largest_first, home, open_hosts, self._model.max_moves)
+        guests = list_guests(len(busy), work.placement, largest_first)
+        drain(work, order, guests, home, open_hosts, self._model.max_moves)
 
     def _by_utilisation(self, chosen: Bools, load: Floats) -> Ints:
         hosts = np.flatnonzero(chosen)

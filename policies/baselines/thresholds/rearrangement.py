@@ -4,8 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madvm_env.arrays import Bools, Floats, Ints, Records
-from madvm_env.compiled import kernel
+from madvm_env.arrays import Bools, Floats, Ints, Records, copy_records
+from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import (
     SLACK,
     USAGE,
@@ -17,8 +17,9 @@ from madvm_env.model.cost import (
     remove_vm,
 )
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.state import State
 
-from .detectors import THR, Detector, is_too_busy
+from .detectors import ROOM, THR, Detector, is_too_busy, linear_test
 
 
 class Rearrangement(NamedTuple):
@@ -31,63 +32,80 @@ class Rearrangement(NamedTuple):
     series: Floats  # [hosts, slots]: the sum of ``recent`` over the VMs now on each
     opening: Records  # the usage at the start of the slot
     utilisation: Floats  # room to work in, so that the detector allocates nothing
-    ordered: Floats
+    room: Floats
+    figures: Floats  # [vms], from ``linear_test``
+    margins: Floats  # [hosts]: how much more of those each can take
 
 
-@kernel
 def begin_rearranging(
-    hosts: Records,
-    vms: Records,
-    recent: Floats,
-    detector: Detector,
-    placement: Ints,
+    hosts: Records, state: State, recent: Floats, detector: Detector
 ) -> Rearrangement:
-    usage, opening = np.zeros(len(hosts), USAGE), np.zeros(len(hosts), USAGE)
-    slots = recent.shape[1]
-    series = np.zeros((len(hosts), slots))
-    fields = (placement.copy(), usage, series, opening, np.empty(slots), np.empty(slots))
-    work = Rearrangement(hosts, vms, recent, detector, *fields)
+    """``recent`` is ``[slots, vms]``."""
+    usage, slots = np.zeros(len(hosts), USAGE), len(recent)
+    figures, share = linear_test(detector, recent)
+    work = Rearrangement(
+        hosts=hosts,
+        vms=state.vms,
+        recent=recent.T.copy(),
+        detector=detector,
+        placement=np.full(len(state.vms), NOWHERE),
+        usage=usage,
+        series=np.zeros((len(hosts), slots)),
+        opening=usage,
+        utilisation=np.empty(slots),
+        room=np.empty(ROOM),
+        figures=figures,
+        margins=share * hosts["cores"],
+    )
+    _put_all(work, state.placement)
+    return work._replace(opening=copy_records(usage))
+
+
+@lean_kernel
+def _put_all(work: Rearrangement, placement: Ints) -> None:
     for vm, host in enumerate(placement):
-        work.placement[vm] = NOWHERE
-        if is_placed(vms[vm]):
+        if is_placed(work.vms[vm]):
             put(work, vm, host)
-            add_vm(opening[host], vms[vm], recent[vm, -1])
-    return work
 
 
-@kernel
+@lean_kernel
 def put(work: Rearrangement, vm: int, host: int) -> None:
     work.placement[vm] = host
+    work.margins[host] -= work.figures[vm]
     add_vm(work.usage[host], work.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] += work.recent[vm, slot]
 
 
-@kernel
+@lean_kernel
 def lift(work: Rearrangement, vm: int) -> None:
     host, work.placement[vm] = work.placement[vm], NOWHERE
+    work.margins[host] += work.figures[vm]
     remove_vm(work.usage[host], work.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] -= work.recent[vm, slot]
 
 
-@kernel
+@lean_kernel
 def is_busy(work: Rearrangement, host: int, guest: int) -> bool:
     """Whether the detector finds the host overloaded with ``guest``, a VM or ``NOWHERE``."""
     slots, scale = len(work.utilisation), 1 / work.hosts[host]["cores"]
-    for slot in range(slots - 1 if work.detector.kind == THR else 0, slots):
-        extra = 0.0 if guest == NOWHERE else work.recent[guest, slot]
-        work.utilisation[slot] = (work.series[host, slot] + extra) * scale
-    return is_too_busy(work.detector, work.utilisation, work.ordered)
+    series, extra = work.series[host], work.recent[max(guest, 0)]
+    first, weight = slots - 1 if work.detector.kind == THR else 0, 0.0 if guest == NOWHERE else 1.0
+    for slot in range(np.uint64(first), np.uint64(slots)):  # unsigned, so that it is vectorised
+        work.utilisation[slot] = (series[slot] + weight * extra[slot]) * scale
+    return is_too_busy(work.detector, work.utilisation, work.room)
 
 
-@kernel
-def thriftiest_host(work: Rearrangement, vm: int, among: Ints) -> int:
+@lean_kernel
+def thriftiest_host(work: Rearrangement, vm: int, among: Ints, allowed: Bools) -> int:
     """The host whose power the VM raises least without overloading it; of equals, the first."""
     hosts, usage, opening = work.hosts, work.usage, work.opening
     demand, record = work.recent[vm, -1], work.vms[vm]
     best, least = NOWHERE, np.inf
     for index in among:
+        if work.figures[vm] > work.margins[index] or not allowed[index]:
+            continue
         host, use = hosts[index], usage[index]
         if is_overloaded(host, use["load"] + demand) or not has_memory_for(host, use, record):
             continue
@@ -99,15 +117,3 @@ def thriftiest_host(work: Rearrangement, vm: int, among: Ints) -> int:
         if rise < least - SLACK and not is_busy(work, index, vm):
             best, least = index, rise
     return best
-
-
-@kernel
-def distinct_hosts(work: Rearrangement, allowed: Bools) -> Ints:
-    """The allowed hosts, but only the first of each type that has been empty all slot."""
-    found = np.zeros(work.hosts["type"].max() + 1, np.bool_)
-    keep = allowed.copy()
-    for host in np.flatnonzero(allowed):
-        if work.usage[host]["vms"] == 0 and work.opening[host]["vms"] == 0:
-            keep[host] = not found[work.hosts[host]["type"]]
-            found[work.hosts[host]["type"]] = True
-    return np.flatnonzero(keep)

@@ -3,11 +3,13 @@
 import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.transition import count_moves
 
 from ...estimation.signals import explained_share, pearson
-from .rearrangement import Rearrangement, distinct_hosts, is_busy, lift, put, thriftiest_host
+from ...indexes import Guests, after_taking, distinct_hosts, guests_of, relist
+from .rearrangement import Rearrangement, is_busy, lift, put, thriftiest_host
 
 
 @kernel
@@ -20,11 +22,16 @@ def busy_hosts(work: Rearrangement) -> Bools:
 
 @kernel
 def select_leavers(
-    work: Rearrangement, busiest_first: Ints, ranks: Floats, by_correlation: bool, max_moves: int
+    work: Rearrangement,
+    listed: Guests,
+    busiest_first: Ints,
+    ranks: Floats,
+    by_correlation: bool,
+    max_moves: int,
 ) -> None:
     """Lift VMs off each host, the lowest rank first, until its overload clears."""
     for host in busiest_first:
-        guests = np.flatnonzero(work.placement == host)
+        guests = guests_of(listed, host, work.usage[host]["vms"] if max_moves else 0)
         for _ in guests:
             if max_moves == 0 or not is_busy(work, host, NOWHERE):
                 break
@@ -37,43 +44,51 @@ def rehouse(
     work: Rearrangement, largest_first: Ints, home: Ints, allowed: Bools, or_home: bool
 ) -> None:
     """Place lifted VMs on allowed hosts. One that fits nowhere goes home, or stays lifted."""
-    among = distinct_hosts(work, allowed)
+    is_spare = work.usage["vms"] + work.opening["vms"] == 0
+    among = distinct_hosts(work.hosts, is_spare)
     for vm in largest_first:
-        target = thriftiest_host(work, vm, among)
+        target = thriftiest_host(work, vm, among, allowed)
         if target != NOWHERE or or_home:
             put(work, vm, home[vm] if target == NOWHERE else target)
-        if target != NOWHERE and work.usage[target]["vms"] == 1:
-            among = distinct_hosts(work, allowed)
+        if target != NOWHERE:
+            among = after_taking(among, work.hosts, is_spare, target)
 
 
 @kernel
 def drain(
     work: Rearrangement,
     least_used_first: Ints,
-    largest_first: Ints,
+    listed: Guests,
     home: Ints,
     open_hosts: Bools,
     max_moves: int,
 ) -> None:
     """Empty each host onto ``open_hosts``, all of its VMs or none, within ``max_moves`` in all."""
-    received = np.zeros(len(open_hosts), np.bool_)
+    received, among = np.zeros(len(open_hosts), np.bool_), np.flatnonzero(open_hosts)
+    made = count_moves(home, work.placement)
     for host in least_used_first:
         if work.detector.like_cloudsim and received[host]:
             continue
         was_open, open_hosts[host] = open_hosts[host], False
-        guests = largest_first[work.placement[largest_first] == host]
-        moves = np.sum(work.placement != home) + np.sum(home[guests] == host)
-        if moves <= max_moves and _try_to_empty(work, host, guests, np.flatnonzero(open_hosts)):
+        guests, moves = guests_of(listed, host, work.usage[host]["vms"]), made
+        for vm in guests:
+            moves += home[vm] == host
+        if moves <= max_moves and _try_to_empty(work, host, guests, among, open_hosts):
             for vm in guests:
                 received[work.placement[vm]] = True
+                relist(listed, vm, host, work.placement[vm])
+                moves -= work.placement[vm] == home[vm]
+            made = moves
         elif not work.detector.like_cloudsim:
             open_hosts[host] = was_open
 
 
-@kernel
-def _try_to_empty(work: Rearrangement, host: int, guests: Ints, among: Ints) -> bool:
+@lean_kernel
+def _try_to_empty(
+    work: Rearrangement, host: int, guests: Ints, among: Ints, allowed: Bools
+) -> bool:
     for count, vm in enumerate(guests):
-        target = thriftiest_host(work, vm, among)
+        target = thriftiest_host(work, vm, among, allowed)
         if target == NOWHERE:
             for moved in guests[:count]:
                 lift(work, moved)

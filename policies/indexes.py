@@ -1,0 +1,96 @@
+"""Lists that spare a policy from going through all VMs or all hosts for each move."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Bools, Floats, Ints, Records
+from madvm_env.compiled import kernel, lean_kernel
+from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.state import State
+
+
+class Guests(NamedTuple):
+    """Each host's VMs as a linked list, in a fixed order of the VMs."""
+
+    first: Ints  # [hosts]
+    following: Ints  # [vms]
+    rank: Ints  # [vms]
+
+
+@kernel
+def list_guests(n_hosts: int, placement: Ints, order: Ints) -> Guests:
+    """``order`` has the VMs that are on a host."""
+    first, following = np.full(n_hosts, NOWHERE), np.full(len(placement), NOWHERE)
+    guests = Guests(first, following, np.full(len(placement), NOWHERE))
+    for rank in range(len(order) - 1, -1, -1):
+        vm = order[rank]
+        guests.rank[vm], following[vm], first[placement[vm]] = rank, first[placement[vm]], vm
+    return guests
+
+
+@kernel
+def guests_of(guests: Guests, host: int, count: int) -> Ints:
+    """The first ``count``, which must be there."""
+    found, vm = np.empty(count, np.int64), guests.first[host]
+    for index in range(count):
+        found[index], vm = vm, guests.following[vm]
+    return found
+
+
+@lean_kernel
+def relist(guests: Guests, vm: int, source: int, target: int) -> None:
+    _link(guests, source, _predecessor(guests, vm, source), guests.following[vm])
+    before = _predecessor(guests, vm, target)
+    guests.following[vm] = guests.first[target] if before == NOWHERE else guests.following[before]
+    _link(guests, target, before, vm)
+
+
+@lean_kernel
+def _predecessor(guests: Guests, vm: int, host: int) -> int:
+    before, current = NOWHERE, guests.first[host]
+    while current != NOWHERE and guests.rank[current] < guests.rank[vm]:
+        before, current = current, guests.following[current]
+    return before
+
+
+@lean_kernel
+def _link(guests: Guests, host: int, before: int, vm: int) -> None:
+    if before == NOWHERE:
+        guests.first[host] = vm
+    else:
+        guests.following[before] = vm
+
+
+@kernel
+def distinct_hosts(hosts: Records, is_spare: Bools) -> Ints:
+    """In order, but of the spare hosts, which are interchangeable, only the first of each type."""
+    found, count = np.empty(len(hosts), np.int64), 0
+    has_spare = np.zeros(len(hosts), np.bool_)  # by type
+    for host in range(len(hosts)):
+        if not (is_spare[host] and has_spare[hosts[host]["type"]]):
+            has_spare[hosts[host]["type"]] |= is_spare[host]
+            found[count] = host
+            count += 1
+    return found[:count]
+
+
+@kernel
+def after_taking(among: Ints, hosts: Records, is_spare: Bools, taken: int) -> Ints:
+    """``distinct_hosts`` once a host has got a VM. If it was spare, the next of its type joins."""
+    was_spare, is_spare[taken] = is_spare[taken], False
+    for host in range(taken + 1, len(hosts) if was_spare else 0):
+        if is_spare[host] and hosts[host]["type"] == hosts[taken]["type"]:
+            longer, shift = np.full(len(among) + 1, host), 0
+            for index in range(len(among)):
+                shift = 1 if among[index] > host else shift
+                longer[index + shift] = among[index]
+            return longer
+    return among
+
+
+def on_overloaded_hosts(hosts: Records, usage: Records, state: State, loads: Floats) -> Ints:
+    """The VMs there, the largest of ``loads`` first."""
+    is_placed = state.vms["alive"] & ~state.vms["arriving"]
+    vms = np.flatnonzero(is_placed & (usage["load"] > hosts["cores"])[state.placement])
+    return vms[np.argsort(-loads[vms], kind="stable")]
