@@ -4,13 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel
-from madvm_env.model.cost import has_memory_for
+from madvm_env.arrays import Floats, Ints, Records, as_bytes
+from madvm_env.compiled import lean_kernel
+from madvm_env.model.cost import has_memory_for, move_vm
 
 from ..estimation.levels import Levels
 from ..estimation.window import TransitionWindow
-from .best_host import BIDDER, Constants, HostIndex, choose_hosts, grant_move
+from .best_host import BIDDER, choose_host, choose_hosts, new_stack
+from .host_index import ByLoad, Constants, HostIndex, Trees, reindex
 
 
 class Bids(NamedTuple):
@@ -18,6 +19,13 @@ class Bids(NamedTuple):
 
     bidders: Records
     odds: Floats  # [bidders, next level]
+
+    @classmethod
+    def joined(cls, parts: list["Bids"]) -> "Bids":
+        if len(parts) == 1:
+            return parts[0]
+        bidders, odds = zip(*parts, strict=True)
+        return cls(np.concatenate([*map(as_bytes, bidders)]).view(BIDDER), np.concatenate(odds))
 
 
 class Shard:
@@ -38,11 +46,13 @@ class Shard:
             first_vm + np.arange(len(born)),
             levels.scale,
         )
-        self._others = others
+        self.vms, self._others = slice(first_vm, first_vm + len(born)), others
         self._freeze()
 
-    def restart(self, vms: Ints, scale: Floats, demand: Floats) -> None:
-        """Other VMs have taken these places in the shard."""
+    def restart(self, seats: Ints, scale: Floats, demand: Floats) -> None:
+        """Other VMs have taken these seats, of which any may be in other shards."""
+        own = (self.vms.start <= seats) & (seats < self.vms.stop)
+        vms, scale, demand = seats[own] - self.vms.start, scale[own], demand[own]
         self._window.levels.scale[vms] = self._bidders["scale"][vms] = scale
         self._window.restart(vms, demand)
         self.features[vms] = self._window.levels.unit[self._window.current[vms]] * scale
@@ -64,7 +74,7 @@ class Shard:
         self._bidders["vm"] = vms
         self._bidders["host"], self._bidders["feature"] = placement, self.features
         odds = self._window.next_level_odds()
-        choose_hosts(constants, host_index, self._bidders, odds)
+        choose_hosts(constants, *host_index, self._bidders, odds, new_stack())
         gaining = np.flatnonzero(self._bidders["gain"] > 0)
         return Bids(self._bidders.take(gaining), odds.take(gaining, axis=0))
 
@@ -79,33 +89,33 @@ def run_auction(
 ) -> None:
     """Step 5: go through the bids from the highest, moving VMs in ``placement`` up to the cap."""
     order = np.argsort(-bids.bidders["gain"], kind="stable")
-    _grant(
-        constants, host_index, placement, bids.bidders, bids.odds, order, max_moves, simultaneous
-    )
+    _grant(constants, *host_index, placement, bids, order, max_moves, simultaneous, new_stack())
 
 
-@kernel
+@lean_kernel
 def _grant(
     constants: Constants,
-    host_index: HostIndex,
+    usage: Records,
+    trees: Trees | None,
+    by_load: ByLoad | None,
     placement: Ints,
-    bidders: Records,
-    odds: Floats,
+    bids: Bids,
     order: Ints,
     max_moves: int,
     simultaneous: bool,
+    stack: Records,
 ) -> None:
-    granted = 0
+    hosts, granted = constants.hosts, 0
     for index in order:
+        bidder = bids.bidders[index]
         if granted == max_moves:
             break
         if not simultaneous:
-            choose_hosts(constants, host_index, bidders[index : index + 1], odds[index : index + 1])
-        bidder = bidders[index]
-        if bidder["gain"] > 0 and has_memory_for(
-            constants.hosts[bidder["target"]],
-            host_index.usage[bidder["target"]],
-            bidder["vm"],
-        ):
-            grant_move(constants.hosts, host_index, placement, bidder)
+            choose_host(constants, usage, trees, by_load, bidder, bids.odds[index], stack)
+        source, target = bidder["host"], bidder["target"]
+        if bidder["gain"] > 0 and has_memory_for(hosts[target], usage[target], bidder["vm"]):
+            move_vm(usage[source], usage[target], bidder["vm"], bidder["feature"])
+            placement[bidder["number"]] = target
+            for host in (source, target):
+                reindex(hosts, usage, trees, by_load, host)
             granted += 1

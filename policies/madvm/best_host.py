@@ -1,4 +1,4 @@
-"""The hosts as MadVM's bidders see them, and one VM's best choice among them.
+"""One VM's best choice among the hosts.
 
 With the other VMs frozen at their feature states, a VM's Bellman equation is
 
@@ -9,27 +9,16 @@ is the argmin over y of Q(y) = Σ P(r, r') g(r', y). That needs no iteration. ``
 literal value iteration, to which the tests hold this module. Ties go to the lowest host number.
 """
 
-import math
-from typing import NamedTuple
-
 import numpy as np
 
-from madvm_env import DataCenter
 from madvm_env.arrays import Floats, Ints, Record, Records
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.arrivals import settle
-from madvm_env.model.cost import (
-    SLACK,
-    add_vm,
-    are_identical_and_linear,
-    awake_cost,
-    has_memory_for,
-    host_usage,
-    is_placed,
-    move_vm,
-)
-from madvm_env.model.max_tree import NOWHERE, build_tree, first_at_least, largest_except, set_value
+from madvm_env.model.cost import SLACK, add_vm, awake_cost, has_memory_for, host_usage, is_placed
+from madvm_env.model.max_tree import NOWHERE, first_at_least, largest_except
 from madvm_env.model.state import VM, State
+
+from .host_index import ASLEEP, ByLoad, Constants, Trees
 
 BIDDER = np.dtype(
     [
@@ -39,96 +28,165 @@ BIDDER = np.dtype(
         ("feature", np.float64),  # cores that the other VMs assume of it
         ("scale", np.float64),  # its levels are this multiple of the unit levels
         ("target", np.int64),
+        ("cost", np.float64),  # Q(target)
         ("gain", np.float64),  # Q(stay) − Q(target) − migration_cost
     ]
 )
 
 
-class Constants(NamedTuple):
-    """What stays the same through an episode."""
-
-    hosts: Records
-    unit_levels: Floats
-    migration_cost: float
-    tolerance: float  # costs this close are equal
-    roomiest_is_best: bool  # so the trees can stand in for trying every awake host
-
-    @classmethod
-    def of(cls, datacenter: DataCenter, unit_levels: Floats) -> "Constants":
-        hosts = datacenter.hosts()
-        price = hosts["shortage_price"].max()
-        convex = price > hosts["watts"][0, 1] - hosts["watts"][0, 0]
-        simple = are_identical_and_linear(hosts) and np.isinf(hosts["memory_mb"]).all()
-        # A power of two, so that no round decimal cost lies on the border between two multiples.
-        tolerance = 2.0 ** (math.frexp(price + hosts["watts"].max())[1] - 32)
-        return cls(
-            hosts, unit_levels, datacenter.migration_cost, tolerance, bool(convex and simple)
-        )
+_RANGE = np.dtype(
+    [
+        (f"{end}{name}", kind)
+        for end in ("low", "high")
+        for name, kind in (("", np.int64), ("_cost", np.float64), ("_bend", np.float64))
+    ]
+)
+"""Two places in ``ByLoad``, with what the VM would cost at each and on the type's ``bends``."""
 
 
-class HostIndex(NamedTuple):
-    """The hosts under the VMs' feature states."""
-
-    usage: Records
-    room: Floats  # a max-tree of the awake hosts' free cores
-    asleep: Floats  # a max-tree that is positive for sleeping hosts
+def new_stack() -> Records:
+    """Room for ``choose_hosts`` to work in."""
+    return np.empty(64, _RANGE)
 
 
-@kernel
-def index_hosts(hosts: Records, usage: Records) -> HostIndex:
-    room, asleep = np.empty(len(hosts)), np.empty(len(hosts))
-    for host in range(len(hosts)):
-        room[host], asleep[host] = _tree_values(hosts[host], usage[host])
-    return HostIndex(usage, build_tree(room), build_tree(asleep))
-
-
-@kernel
-def grant_move(hosts: Records, host_index: HostIndex, placement: Ints, bidder: Record) -> None:
-    source, target = bidder["host"], bidder["target"]
-    move_vm(host_index.usage[source], host_index.usage[target], bidder["vm"], bidder["feature"])
-    placement[bidder["number"]] = target
-    for host in (source, target):
-        room, asleep = _tree_values(hosts[host], host_index.usage[host])
-        set_value(host_index.room, host, room)
-        set_value(host_index.asleep, host, asleep)
-
-
-@kernel
+@lean_kernel
 def choose_hosts(
-    constants: Constants, host_index: HostIndex, bidders: Records, odds: Floats
+    constants: Constants,
+    usage: Records,
+    trees: Trees | None,
+    by_load: ByLoad | None,
+    bidders: Records,
+    odds: Floats,
+    stack: Records,
 ) -> None:
     """Set each bidder's ``target`` and ``gain``, given ``odds[bidder, next level]``."""
-    hosts, usage, unit = constants.hosts, host_index.usage, constants.unit_levels
-    if constants.roomiest_is_best:
-        candidates = np.array([NOWHERE, first_at_least(host_index.asleep, 1.0, NOWHERE)])
-    else:
-        candidates = _distinct_hosts(hosts, usage)
-    costs = np.empty(len(candidates))
     for index in range(len(bidders)):
-        bidder, row = bidders[index], odds[index]
-        if not is_placed(bidder["vm"]):
-            bidder["gain"] = 0.0
+        choose_host(constants, usage, trees, by_load, bidders[index], odds[index], stack)
+
+
+@lean_kernel
+def choose_host(
+    constants: Constants,
+    usage: Records,
+    trees: Trees | None,
+    by_load: ByLoad | None,
+    bidder: Record,
+    odds: Floats,
+    stack: Records,
+) -> None:
+    hosts, unit, home = constants.hosts, constants.unit_levels, usage[bidder["host"]]
+    bidder["gain"] = 0.0
+    if not is_placed(bidder["vm"]):
+        return
+    others = max(home["load"] - bidder["feature"], 0.0) if home["vms"] > 1 else ASLEEP
+    highest = len(odds) - 1
+    while odds[highest] == 0:
+        highest -= 1
+    most = unit[highest] * bidder["scale"]
+    if trees is not None and others >= 0 and others + most <= hosts[0]["cores"]:
+        return  # it cannot be short where it is, and no such host is cheaper than another
+    staying = _expected_cost(hosts[bidder["host"]], others, bidder["scale"], odds, unit)
+    bidder["target"], bidder["cost"] = NOWHERE, staying - constants.migration_cost
+    if trees is not None:
+        awake = _best_awake_host(trees.room, bidder, most)
+        for host in (awake, trees.first_asleep[0]):
+            if host != NOWHERE:
+                others = usage[host]["load"] if usage[host]["vms"] else ASLEEP
+                cost = _expected_cost(hosts[0], others, bidder["scale"], odds, unit)
+                _offer(bidder, host, cost, constants.tolerance)
+    if by_load is not None:
+        for kind in range(len(constants.bends)):
+            _search_type(constants, by_load, kind, bidder, odds, stack)
+    gain = staying - bidder["cost"] - constants.migration_cost
+    bidder["gain"] = round_gain(gain, constants.tolerance)
+
+
+@lean_kernel
+def _offer(bidder: Record, host: int, cost: float, tolerance: float) -> None:
+    """Staying wins a tie, and else the lower number does."""
+    if cost <= bidder["cost"] - tolerance or (
+        cost < bidder["cost"] + tolerance and host < bidder["target"]
+    ):
+        bidder["target"], bidder["cost"] = host, min(cost, bidder["cost"])
+
+
+@lean_kernel
+def _search_type(
+    constants: Constants, order: ByLoad, kind: int, bidder: Record, odds: Floats, stack: Records
+) -> None:
+    """Branch and bound over the loads of one type's hosts.
+
+    On a convex cost, a VM costs more the more load there is. So between two loads, its cost falls
+    below that at the lower one by no more than its cost on the type's ``bends`` rises.
+    """
+    low, high = order.starts[kind], order.starts[kind + 1] - 1
+    host, bends, tolerance = (
+        constants.hosts[order.hosts[low]],
+        constants.bends[kind],
+        constants.tolerance,
+    )
+    scale, unit, first_awake, end = bidder["scale"], constants.unit_levels, low, high + 1
+    while first_awake < end:
+        middle = (first_awake + end) // 2
+        first_awake, end = (middle + 1, end) if order.loads[middle] < 0 else (first_awake, middle)
+    if first_awake > low and _may_take(order, first_awake - 1, bidder):
+        cost = _expected_cost(host, ASLEEP, scale, odds, unit)
+        _offer(bidder, order.hosts[first_awake - 1], cost, tolerance)
+    # Each range's ends have been tried, and its inside has not. The first ones lie just outside.
+    whole, depth = stack[0], 1
+    whole["low"], whole["low_cost"], whole["low_bend"] = first_awake - 1, -np.inf, 0.0
+    whole["high"], whole["high_cost"], whole["high_bend"] = high + 1, np.inf, 1e300
+    while depth:
+        span, depth = stack[depth - 1], depth - 1
+        fall = span["high_bend"] - span["low_bend"]
+        margin = -tolerance if bidder["target"] == NOWHERE else tolerance
+        if span["high"] - span["low"] < 2 or span["low_cost"] - fall >= bidder["cost"] + margin:
             continue
-        if constants.roomiest_is_best:
-            candidates[0] = _best_awake_host(host_index.room, bidder, row, unit)
-        least = np.inf
-        for rank, host in enumerate(candidates):
-            costs[rank] = np.inf
-            if host not in (NOWHERE, bidder["host"]) and has_memory_for(
-                hosts[host], usage[host], bidder["vm"]
-            ):
-                others = usage[host]["load"] if usage[host]["vms"] else -1.0
-                costs[rank] = _expected_cost(hosts[host], others, bidder["scale"], row, unit)
-                least = min(least, costs[rank])
-        target = len(hosts)
-        for rank, host in enumerate(candidates):
-            if costs[rank] < least + constants.tolerance:
-                target = min(target, host)
-        home = usage[bidder["host"]]
-        others = max(home["load"] - bidder["feature"], 0.0) if home["vms"] > 1 else -1.0
-        staying = _expected_cost(hosts[bidder["host"]], others, bidder["scale"], row, unit)
-        bidder["target"] = target
-        bidder["gain"] = round_gain(staying - least - constants.migration_cost, constants.tolerance)
+        if span["high_cost"] - span["low_cost"] + 2 * fall < tolerance / 16:  # all cost the same
+            _offer_lowest(order, span, bidder, tolerance)
+            continue
+        place = _split(order, span, bidder)
+        if place != NOWHERE:
+            cost, bend = _expected_cost(host, order.loads[place], scale, odds, unit), 0.0
+            if bends["shortage_price"]:
+                bend = _expected_cost(bends, order.loads[place], scale, odds, unit)
+            _offer(bidder, order.hosts[place], cost, tolerance)
+            stack[depth + 1] = stack[depth]
+            upper, lower, depth = stack[depth], stack[depth + 1], depth + 2
+            upper["low"], upper["low_cost"], upper["low_bend"] = place, cost, bend
+            lower["high"], lower["high_cost"], lower["high_bend"] = place, cost, bend
+
+
+@lean_kernel
+def _split(order: ByLoad, span: Record, bidder: Record) -> int:
+    """A place inside that may take the VM: next to an end without a cost, or else in the middle.
+
+    An end moves past the places that may not, which keeps its cost a bound.
+    """
+    while span["high"] - span["low"] > 1 and not _may_take(order, span["low"] + 1, bidder):
+        span["low"] += 1
+    if span["high"] - span["low"] < 2:
+        return NOWHERE
+    place = span["high"] - 1 if span["high_cost"] == np.inf else (span["low"] + span["high"]) // 2
+    place = span["low"] + 1 if span["low_cost"] == -np.inf else place
+    while not _may_take(order, place, bidder):
+        place -= 1
+    return int(place)
+
+
+@lean_kernel
+def _offer_lowest(order: ByLoad, span: Record, bidder: Record, tolerance: float) -> None:
+    lowest = none = len(order.hosts)
+    for place in range(np.uint64(span["low"] + 1), np.uint64(span["high"])):
+        lowest = min(lowest, order.hosts[place] if _may_take(order, place, bidder) else none)
+    if lowest != none:
+        _offer(bidder, lowest, span["low_cost"], tolerance)
+
+
+@lean_kernel
+def _may_take(order: ByLoad, place: int, bidder: Record) -> bool:
+    has_memory = bidder["vm"]["memory_mb"] <= order.free_mb[place] + SLACK
+    return bool(has_memory & (order.hosts[place] != bidder["host"]))
 
 
 @kernel
@@ -149,15 +207,15 @@ def admit_arrivals(hosts: Records, state: State, seats: Ints, features: Floats) 
             add_vm(usage[best], state.vms[vm], features[vm])
 
 
-@kernel
+@lean_kernel
 def round_gain(gain: float, tolerance: float) -> float:
     """Round, so that gains which differ only by floating-point error tie."""
     return float(np.rint(gain / tolerance) * tolerance)
 
 
-@kernel
+@lean_kernel
 def _expected_cost(host: Record, others: float, scale: float, odds: Floats, unit: Floats) -> float:
-    """What a VM adds to g on a host with load ``others``, which is negative if it is asleep."""
+    """What a VM adds to g on a host with load ``others``, which may be ``ASLEEP``."""
     load = max(others, 0.0)
     cost = 0.0 if others < 0 else -awake_cost(host, load)
     for level in range(len(odds)):
@@ -166,29 +224,10 @@ def _expected_cost(host: Record, others: float, scale: float, odds: Floats, unit
     return cost
 
 
-@kernel
-def _best_awake_host(room: Floats, bidder: Record, odds: Floats, unit: Floats) -> int:
+@lean_kernel
+def _best_awake_host(room: Floats, bidder: Record, most: float) -> int:
     """More room is better, up to the most that the VM may need; no room at all is all alike."""
     most_room = largest_except(room, bidder["host"])
-    highest = len(odds) - 1
-    while odds[highest] == 0:
-        highest -= 1
-    needed = max(min(most_room, unit[highest] * bidder["scale"]) - SLACK, 0.0)
+    needed = max(min(most_room, most) - SLACK, 0.0)
     host = first_at_least(room, needed, NOWHERE)
     return first_at_least(room, needed, host) if host == bidder["host"] else host
-
-
-@kernel
-def _distinct_hosts(hosts: Records, usage: Records) -> Ints:
-    """Every awake host, and the first sleeping one of each type."""
-    distinct = usage["vms"] > 0
-    found = np.zeros(hosts["type"].max() + 1, np.bool_)
-    for host in range(len(hosts)):
-        if not (distinct[host] or found[hosts[host]["type"]]):
-            distinct[host] = found[hosts[host]["type"]] = True
-    return np.flatnonzero(distinct)
-
-
-@kernel
-def _tree_values(host: Record, use: Record) -> tuple[float, float]:
-    return (max(host["cores"] - use["load"], 0.0), 0.0) if use["vms"] else (-np.inf, 1.0)

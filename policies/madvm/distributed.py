@@ -33,7 +33,8 @@ from madvm_env.model.state import State
 from ..estimation.levels import LevelsOption
 from . import distributed_shard as remote
 from .auction import Bids
-from .best_host import BIDDER, HostIndex
+from .best_host import BIDDER
+from .host_index import HostIndex
 from .policy import MadVM
 
 LOCAL_SHARDS = 2
@@ -117,10 +118,7 @@ class DistributedMadVM(MadVM):
     def _restart_vms(self, seats: Ints, demand: Floats) -> None:
         levels = self._levels.of_some(seats)
         self._log[-1][seats], self._born[seats] = levels.nearest(demand), self._slots_seen - 1
-        messages = {}
-        for shard in self._live():
-            own = (shard.vms.start <= seats) & (seats < shard.vms.stop)
-            messages[shard] = (seats[own] - shard.vms.start, levels.scale[own], demand[own])
+        messages = dict.fromkeys(self._live(), (seats, levels.scale, demand))
         self._share_features(self._round(remote.restart, messages, self._timeout))
         self._rebuild(self._handles, self._timeout)
 
@@ -145,8 +143,7 @@ class DistributedMadVM(MadVM):
                 stacklevel=2,
             )
         none = Bids(np.zeros(0, BIDDER), np.zeros((0, len(self._levels.unit))))
-        in_vm_order = [replies.get(shard, none) for shard in self._handles]
-        return Bids(*map(np.concatenate, zip(*in_vm_order, strict=True)))
+        return Bids.joined([replies.get(shard, none) for shard in self._handles])
 
     def _rebuild(self, shards: list[_Handle], timeout: float) -> list[_Handle]:
         """Build those of ``shards`` that are lost on the least busy workers, and return them."""

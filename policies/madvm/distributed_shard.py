@@ -11,7 +11,7 @@ from madvm_env.arrays import Floats, Ints, Records
 
 from ..estimation.levels import Levels
 from .auction import Bids, Shard
-from .best_host import Constants, index_hosts
+from .host_index import Constants, index_hosts
 
 ABANDONED_SECONDS = 3600
 """A killed coordinator leaves its shards behind. One that was only slow builds them again."""
@@ -56,7 +56,7 @@ def restart(key: str, vms: Ints, scale: Floats, demand: Floats) -> Floats | None
     if key not in _shards:
         return None
     shard, _ = _shards[key]
-    shard.restart(vms, np.array(scale), np.array(demand))
+    shard.restart(vms, scale, demand)
     return shard.features
 
 
@@ -64,7 +64,7 @@ def bid(key: str, usage: Records, placement: Ints, vms: Records) -> Bids | None:
     if key not in _shards:
         return None
     shard, constants = _shards[key]
-    return shard.bid(constants, index_hosts(constants.hosts, np.array(usage)), placement, vms)
+    return shard.bid(constants, index_hosts(constants, np.array(usage)), placement, vms)
 
 
 def drop(key: str) -> None:

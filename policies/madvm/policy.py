@@ -1,15 +1,19 @@
 """MadVM's five steps, slot by slot."""
 
+import numpy as np
+
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.errors import check_names, check_switch
 from madvm_env.model.cost import host_usage
 from madvm_env.model.packing import first_fit
 from madvm_env.model.state import State
+from madvm_env.threads import blocks_of, in_threads
 
 from ..base import OnlinePolicy, check_days
 from ..estimation.levels import Levels, LevelsOption, check_levels
 from .auction import Bids, Shard, run_auction
-from .best_host import Constants, HostIndex, admit_arrivals, index_hosts
+from .best_host import admit_arrivals
+from .host_index import Constants, HostIndex, index_hosts
 
 
 class MadVM(OnlinePolicy):
@@ -52,30 +56,39 @@ class MadVM(OnlinePolicy):
     def _decide(self, state: State) -> Ints:
         placement = state.placement
         usage = host_usage(len(self._hosts), state.vms, placement, self._features())
-        host_index = index_hosts(self._hosts, usage)
+        host_index = index_hosts(self._constants, usage)
         bids = self._collect_bids(host_index, state)
         run_auction(
             self._constants, host_index, placement, bids, self._model.max_moves, self._simultaneous
         )
         return placement
 
-    # The rest is the VMs' side: here one shard, which the distributed form spreads over workers.
+    # The rest is the VMs' side: shards on threads, which the distributed form puts on workers.
 
     def _start_shards(self, history: Floats) -> None:
-        self._shard = Shard(0, self._levels, self._window_slots, history, self._born, self._others)
+        def build(vms: slice) -> Shard:
+            own = self._levels.of_some(vms), self._window_slots, history[:, vms], self._born[vms]
+            return Shard(vms.start, *own, self._others)
+
+        self._shards = in_threads(build, blocks_of(history.shape[1]))
 
     def _observe(self, demand: Floats) -> None:
-        self._shard.observe(demand)
+        in_threads(lambda shard: shard.observe(demand[shard.vms]), self._shards)
 
     def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
         self._levels.resize(self._levels_option, seats, vms["cores"])
         self._restart_vms(seats, demand)
 
     def _restart_vms(self, seats: Ints, demand: Floats) -> None:
-        self._shard.restart(seats, self._levels.scale[seats], demand)
+        for shard in self._shards:
+            shard.restart(seats, self._levels.scale[seats], demand)
 
     def _features(self) -> Floats:
-        return self._shard.features
+        return np.concatenate([shard.features for shard in self._shards])
 
     def _collect_bids(self, host_index: HostIndex, state: State) -> Bids:
-        return self._shard.bid(self._constants, host_index, state.placement, state.vms)
+        def ask(shard: Shard) -> Bids:
+            own = state.placement[shard.vms], state.vms[shard.vms]
+            return shard.bid(self._constants, host_index, *own)
+
+        return Bids.joined(in_threads(ask, self._shards))

@@ -19,7 +19,8 @@ from madvm_env.model.state import Model, State, vm_table
 from ..base import OnlinePolicy
 from ..estimation.levels import Levels, LevelsOption
 from ..estimation.window import TransitionWindow
-from .best_host import Constants, round_gain
+from .best_host import round_gain
+from .host_index import Constants
 
 MAX_ITERATIONS = 500  # a periodic chain's values never settle, though its best host does
 SETTLED_WATTS = 0.01

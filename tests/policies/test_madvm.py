@@ -12,7 +12,7 @@ from madvm_env.policies.estimation.window import TransitionWindow
 from madvm_env.policies.madvm.reference import LiteralMadVM, feature_level, long_run_shares
 from madvm_env.traces import Trace
 
-pytestmark = pytest.mark.filterwarnings("ignore:shortage_weight")
+pytestmark = pytest.mark.filterwarnings("ignore:shortage_weight", "ignore:unserved_price")
 
 
 def window_of(path, slots=100, n_levels=4):
@@ -99,6 +99,29 @@ def test_the_fast_path_decides_as_the_literal_value_iteration(simultaneous, uneq
             moves += np.count_nonzero(action != observation["placement"])
             observation = env.step(action if slot % 2 else env.action_space.sample())[0]
     assert moves > 100
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_the_search_by_load_finds_what_trying_every_host_does(seed):
+    """Curves that bend both ways, many hosts of equal cost, and memory that is tight."""
+    rng = np.random.default_rng(seed)
+    types = [
+        HostType(cores, 50 + rng.integers(0, 30, points).cumsum(), 5, rng.choice([7000, 1e6]))
+        for cores, points in ((2, 2), (3, 11), (1.5, 5))
+    ]
+    price = rng.choice([20, 250, 1e4])
+    env = gym.make(
+        "MadVM-v0", n_vms=150, n_hosts=75, host_types=types, unserved_price=price, max_migrations=25
+    )
+    fast, literal = make_policy("madvm", levels=6), LiteralMadVM(levels=6)
+    observation, info = env.reset(options={"placement": rng.permutation(150) % 50})
+    for policy in (fast, literal):
+        policy.reset(env.unwrapped.datacenter, info["history"])
+    for _ in range(3):
+        action = fast.act(observation)
+        np.testing.assert_array_equal(action, literal.act(observation))
+        assert np.any(action != observation["placement"])
+        observation = env.step(action)[0]
 
 
 def test_choosing_again_keeps_bidders_from_swamping_a_host():
