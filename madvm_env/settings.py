@@ -26,7 +26,10 @@ DERIVED: Any = None
 PRICES = ("shortage_weight", "unserved_price")
 """Two ways to say one thing, so whichever is given last stands in place of the other."""
 
-_ABOVE_ZERO = ("host_cores", "slot_seconds", "demand_scale", "migration_mb_per_s", "host_headroom")
+_ABOVE_ZERO = (
+    *("host_cores", "slot_seconds", "migration_mb_per_s"),
+    *("demand_scale", "host_headroom", "start_fill"),
+)
 
 
 @dataclass(frozen=True)
@@ -95,6 +98,10 @@ class EpisodeSettings:
     """Without n_hosts, take hosts for this many times the trace's peak of cores and of memory."""
     common_start: bool = False
     """Have evaluate start every policy from the environment's first fit, and not from its own."""
+    start_fill: float = 1.0
+    """The share of each host that the environment's first fit fills."""
+    episode_stride: int | None = None
+    """Start each episode at a multiple of this many slots, which is drawn at each reset."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -103,6 +110,8 @@ class TraceSettings:
     """A name from `madvm traces list`, or a path."""
     trace_options: Mapping[str, Any] | None = None
     """Options for loading the trace, such as unit=percent."""
+    task: str | None = None
+    """A task of the standard suite, such as planetlab-low-v1:test, with its trace and settings."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from madvm_env import DataCenter
 from madvm_env.arrays import Bools, Floats, Records
-from madvm_env.compiled import kernel
+from madvm_env.compiled import lean_kernel
 from madvm_env.episodes.simulation import Simulation
 from madvm_env.model.cost import is_overloaded
 from madvm_env.model.floor import floor_of, slot_floor
@@ -24,7 +24,7 @@ class Scorecard:
     """Records an episode step by step, from the true state of a simulation of one copy."""
 
     def __init__(self, simulation: Simulation) -> None:
-        datacenter = simulation.datacenters[0]
+        datacenter = simulation.datacenter(0)
         self._simulation, self._state = simulation, simulation.state.of_copy(0)
         self._slot_seconds, self._n_vms = datacenter.slot_seconds, datacenter.n_vms
         self._floor = floor_of(datacenter)
@@ -156,7 +156,7 @@ def _percent(part: float, whole: float) -> float:
     return 100 * part / whole
 
 
-@kernel
+@lean_kernel
 def _count_overloaded(hosts: Records, usage: Records) -> int:
     count = 0
     for host in range(len(hosts)):

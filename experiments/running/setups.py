@@ -123,7 +123,7 @@ def what_seeds_vary(scenarios: Sequence[Scenario]) -> str:
     )
     if first.shuffle and first.datacenter.n_vms < first.trace.n_vms:
         varied.append("which VMs are drawn")
-    if first.shuffle and first.history_slots + first.episode_slots < first.trace.n_slots:
+    if (first.shuffle or first.episode_stride) and first.spare_slots >= (first.episode_stride or 1):
         varied.append("the start in the trace")
     if varied:
         return (

@@ -63,6 +63,8 @@ def _by_seed(keywords: dict[str, Any]) -> Split:
 def _by_time(keywords: dict[str, Any]) -> Split:
     scenario = Scenario.build(**keywords)
     whole, history = scenario.trace, scenario.history_slots
+    if scenario.episode_stride:
+        return _by_episode(scenario, scenario.episode_stride)
     cut = whole.n_slots - max(1, round(_HELD_OUT * whole.n_slots))
     if cut <= history:
         raise SettingError(
@@ -75,6 +77,15 @@ def _by_time(keywords: dict[str, Any]) -> Split:
     )
     description = f"Training on the first {cut:,} slots, validating on the rest."
     return Split(_for_training(training), _for_validation(validation), whole, description)
+
+
+def _by_episode(scenario: Scenario, stride: int) -> Split:
+    if not (cut := scenario.spare_slots // stride * stride):
+        raise SettingError("The trace has one episode, and validation needs a second. Give more.")
+    training = replace(scenario, trace=traces.load(scenario.trace, end=cut), shuffle=True)
+    validation = replace(scenario, trace=traces.load(scenario.trace, start=cut), slots_cut=cut)
+    description = f"Training on the first {cut // stride} episodes, validating on the last."
+    return Split(training, validation, scenario.trace, description)
 
 
 def _for_training(scenario: Scenario) -> Scenario:

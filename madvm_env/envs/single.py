@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
+import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ..arrays import Observation
@@ -79,7 +80,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     @property
     def datacenter(self) -> DataCenter:
         """The hosts, VMs and prices of the present episode."""
-        return self.simulation.datacenters[0]
+        return self.simulation.datacenter(0)
 
     @property
     def steps_taken(self) -> int:
@@ -101,10 +102,10 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         check_names("reset option", options or (), ["placement"])
         placement = (options or {}).get("placement")
         if placement is not None:
-            placement = self.simulation.as_start(placement)
+            placement = self.simulation.as_start(placement)[None]
         super().reset(seed=seed)
-        history = self.simulation.start(0, self.np_random, placement)
-        return self.state(), {"history": history.copy()}
+        history = self.simulation.start(np.zeros(1, np.int64), [self.np_random], placement)
+        return self.state(), {"history": history[0]}
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Make the moves, and play the next slot.

@@ -2,13 +2,14 @@
 
 import hashlib
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
@@ -29,6 +30,7 @@ from ..settings import (
     names_of,
     overrule,
 )
+from ..tasks.catalog import task_settings
 from .extra_cost import Step, as_extra_cost, label_of
 from .occupants import Occupants, announce, reveal
 from .preparation import as_played, enough_hosts
@@ -38,12 +40,12 @@ _DEFAULTS = {name: getattr(Settings, name) for name in ("trace", *names_of(Episo
 Loader = Callable[[Mapping[str, Any]], traces.Trace]  # from resolved keywords
 
 
-class Episode(NamedTuple):
-    """Which part of the trace an episode plays."""
+class Episodes(NamedTuple):
+    """Which part of the trace each of some episodes plays."""
 
-    first_slot: int  # where its history starts
-    columns: Ints  # each VM's column of the trace
-    scale: Floats  # each VM's factor from the trace's demand to its own
+    first_slots: Ints  # [episodes]: where its history starts
+    columns: Ints  # [episodes, vms]: each VM's column of the trace
+    scale: Floats  # [episodes, vms]: each VM's factor from the trace's demand to its own
 
 
 def resolve_keywords(
@@ -56,10 +58,21 @@ def resolve_keywords(
     given = {name: value for name, value in keywords.items() if value is not None}
     if "trace" in given:  # the file's options were meant for the file's trace
         from_file.pop("trace_options", None)
-    resolved = _DEFAULTS | {"trace_options": {}} | overrule(from_file, given)
+    resolved = _DEFAULTS | {"trace_options": {}} | _with_task(overrule(from_file, given))
     if not isinstance(resolved["trace_options"], Mapping):
         raise SettingError('trace_options must be a mapping, such as {"unit": "percent"}.')
     return resolved
+
+
+def _with_task(given: dict[str, Any]) -> dict[str, Any]:
+    if "task" not in given:
+        return given
+    for name in ("trace", "trace_options", "slot_seconds"):
+        if given.get(name):
+            raise SettingError(
+                f"A task brings its own demand. Give no preset and no {name} with it."
+            )
+    return overrule(task_settings(given.pop("task")), given)
 
 
 def load_trace(keywords: Mapping[str, Any]) -> traces.Trace:
@@ -85,6 +98,9 @@ class Scenario(EpisodeSettings):
 
     def __post_init__(self) -> None:
         check_plain_fields(self)
+        if self.episode_stride is not None:
+            least = self.history_slots + self.episode_slots  # or episodes would run into the next
+            vars(self)["episode_stride"] = check_count("episode_stride", self.episode_stride, least)
 
     def __deepcopy__(self, memo: object) -> "Scenario":
         return self  # it never changes
@@ -123,8 +139,8 @@ class Scenario(EpisodeSettings):
             memory_sizes=as_sizes("vm_memory_mb", datacenter.vm_memory(), n_vms),
             **episodes | slots | {"extra_cost": as_extra_cost(settings["extra_cost"])},
         )
-        first = built._episode(0, np.arange(n_vms))
-        built = replace(built, datacenter=with_vms(datacenter, built.vms_of(first)))
+        first = built._episodes(np.zeros(1, np.int64), np.arange(n_vms)[None])
+        built = replace(built, datacenter=with_vms(datacenter, built.vms_of(first)[0]))
         built._check_that_copies_can_end()
         if built._infers_sizes():
             _warn_if_sizes_dwarf(built.datacenter, built.history_of(first))
@@ -148,51 +164,60 @@ class Scenario(EpisodeSettings):
         is_fixed = not self.datacenter.lifetimes and self.trace.used_memory_mb is None
         return None if is_fixed else Occupants.of(self.trace)
 
+    @property
+    def spare_slots(self) -> int:
+        return self.trace.n_slots - self.history_slots - self.episode_slots
+
     def episode_settings(self) -> dict[str, Any]:
         """As plain values."""
         given = {name: getattr(self, name) for name in names_of(EpisodeSettings)}
         return given | {"extra_cost": label_of(self.extra_cost)}
 
-    def draw(self, rng: np.random.Generator) -> Episode:
-        n_vms = self.datacenter.n_vms
-        if not self.shuffle:
-            return self._episode(0, np.arange(n_vms))
-        spare_slots = self.trace.n_slots - self.history_slots - self.episode_slots
-        first_slot = int(rng.integers(spare_slots + 1))
-        return self._episode(first_slot, rng.permutation(self.trace.n_vms)[:n_vms])
+    def draw(self, rngs: Sequence[np.random.Generator]) -> Episodes:
+        """An episode from each generator."""
+        n_vms, stride = self.datacenter.n_vms, self.episode_stride or 1
+        first_slots = np.zeros(len(rngs), np.int64)
+        if self.shuffle or self.episode_stride:
+            starts = self.spare_slots // stride + 1
+            first_slots += [stride * rng.integers(starts) for rng in rngs]
+        columns = np.tile(np.arange(self.trace.n_vms if self.shuffle else n_vms), (len(rngs), 1))
+        for rng, row in zip(rngs, columns, strict=True) if self.shuffle else ():
+            rng.shuffle(row)
+        return self._episodes(first_slots, np.ascontiguousarray(columns[:, :n_vms]))
 
-    def history_of(self, episode: Episode) -> Floats:
-        """The episode's unscored ``demand[slots, vms]``. It may be a view of the trace."""
-        demand = self.trace.demand[episode.first_slot :][: self.history_slots]
-        if not np.array_equal(episode.columns, np.arange(self.trace.n_vms)):
-            demand = demand.take(episode.columns, axis=1)
+    def history_of(self, episodes: Episodes) -> Floats:
+        """The unscored ``demand[episodes, slots, vms]``, in a new array."""
+        demand = self._in_history(self.trace.demand, episodes)
         if self.trace.lifetimes is not None:
-            demand = demand * self.present_in_history(episode)
-        return demand if np.all(episode.scale == 1) else demand * episode.scale
+            demand *= self.present_in_history(episodes)
+        if np.any(episodes.scale != 1):
+            demand *= episodes.scale[:, None]
+        return demand
 
-    def present_in_history(self, episode: Episode) -> Bools:
-        """``[slots, vms]``: when the VMs of the episode's start were there."""
+    def present_in_history(self, episodes: Episodes) -> Bools:
+        """``[episodes, slots, vms]``: when the VMs of the episode's start were there."""
         assert self.occupants is not None
-        life = self.occupants.life[episode.first_slot :][: self.history_slots, episode.columns]
-        return np.asarray(life == life[-1])
+        life = self._in_history(self.occupants.life, episodes)
+        return np.asarray(life == life[:, -1:])
 
-    def vms_of(self, episode: Episode) -> Records:
-        """The VMs that the episode drew, in the last slot of its history."""
-        trace, columns = self.trace, episode.columns
-        slot = episode.first_slot + self.history_slots - 1
-        vms = np.zeros(len(columns), VM)
-        if self.occupants is not None and trace.lifetimes is not None:
-            announce(self.occupants, slot, columns, episode.scale, vms)
-        else:
+    def vms_of(self, episodes: Episodes) -> Records:
+        """``[episodes, vms]``: the VMs that each drew, in the last slot of its history."""
+        trace, columns = self.trace, episodes.columns
+        vms = np.zeros(columns.shape, VM)
+        if trace.lifetimes is None:
             vms["alive"] = vms["had_host"] = True
             vms["arriving"] = self.datacenter.lifetimes  # so that those without memory wait
-            vms["cores"] = self.datacenter.vm_cores if self.sizes_given else self._cores_of(episode)
+            vms["cores"] = (
+                self.datacenter.vm_cores if self.sizes_given else self._cores_of(episodes)
+            )
             known = trace.vm_memory_mb
             vms["memory_mb"] = vms["size_mb"] = (
                 self.memory_sizes if known is None else known[columns]
             )
-        if self.occupants is not None:
-            reveal(self.occupants, slot, columns, vms)
+        if (occupants := self.occupants) is not None:
+            for own, first_slot, drawn, scale in zip(vms, *episodes, strict=True):
+                announce(occupants, first_slot + self.history_slots - 1, drawn, scale, own)
+                reveal(occupants, first_slot + self.history_slots - 1, drawn, own)
         return vms
 
     def known_chains(self) -> traces.Chains | None:
@@ -240,28 +265,40 @@ class Scenario(EpisodeSettings):
                 f"VM could ever move. Raise it above {least / seconds:.3g}, or raise slot_seconds."
             )
 
-    def _cores_of(self, episode: Episode) -> Floats:
-        sizes = self._trace_sizes(episode.columns)
+    def _in_history(self, matrix: NDArray[Any], episodes: Episodes) -> NDArray[Any]:
+        count, n_vms = episodes.columns.shape
+        found, slots = (
+            np.empty((count, self.history_slots, n_vms), matrix.dtype),
+            self.history_slots,
+        )
+        for own, first, columns in zip(
+            found, episodes.first_slots.tolist(), episodes.columns, strict=True
+        ):
+            matrix[first : first + slots].take(columns, 1, own, "wrap")  # this mode checks nothing
+        return found
+
+    def _cores_of(self, episodes: Episodes) -> Floats:
+        sizes = self._trace_sizes(episodes.columns)
         if self._infers_sizes():
             # From the history alone: the whole trace's peak would tell policies of the future.
-            history = self.trace.demand[episode.first_slot :][: self.history_slots]
-            sizes = np.maximum(sizes, np.ceil(history.max(axis=0))[episode.columns])
-        return sizes * episode.scale
+            peaks = self._in_history(self.trace.demand, episodes).max(axis=1)
+            sizes = np.maximum(sizes, np.ceil(peaks))
+        return sizes * episodes.scale
 
     def _infers_sizes(self) -> bool:
         is_told = self.sizes_given or self.datacenter.vm_types or self.trace.lifetimes
         return self.trace.vm_cores is None and not is_told
 
-    def _episode(self, first_slot: int, columns: Ints) -> Episode:
-        scale = np.full(len(columns), self.demand_scale)
+    def _episodes(self, first_slots: Ints, columns: Ints) -> Episodes:
+        scale = np.full(columns.shape, self.demand_scale)
         if types := self.datacenter.vm_types:
-            cores = np.array([each.cores for each in types])[vm_type_indices(types, len(columns))]
-            scale *= cores / self._trace_sizes(columns)
-        return Episode(first_slot, columns, scale)
+            kinds = vm_type_indices(types, self.datacenter.n_vms)
+            scale *= np.array([each.cores for each in types])[kinds] / self._trace_sizes(columns)
+        return Episodes(first_slots, columns, scale)
 
     def _trace_sizes(self, columns: Ints) -> Floats:
         sizes = self.trace.vm_cores
-        return np.ones(len(columns)) if sizes is None else np.asarray(sizes)[columns]
+        return np.ones(columns.shape) if sizes is None else np.asarray(sizes)[columns]
 
 
 def _played_trace(settings: Mapping[str, Any], load: Loader) -> tuple[traces.Trace, dict[str, int]]:

@@ -1,7 +1,8 @@
 """Running episodes of a scenario. The single environment is a simulation of one copy."""
 
 import functools
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -12,9 +13,9 @@ from ..errors import ActionError
 from ..model.arrivals import admit, arrivals, offer_hosts
 from ..model.checks import as_placement
 from ..model.cost import SLACK, USAGE, host_usage
-from ..model.datacenter import with_vms
-from ..model.packing import first_fit
-from ..model.state import FIGURES, CostParts, Model, State, vm_table
+from ..model.datacenter import DataCenter, with_vms
+from ..model.packing import first_fit, first_fit_each
+from ..model.state import FIGURES, VM, CostParts, Model, State, vm_table
 from ..model.transition import transition, try_action
 from .extra_cost import Step, extra_watts
 from .occupants import Occupants, announce, reveal
@@ -36,8 +37,8 @@ class Cursor(NamedTuple):
 
     slot: Ints  # [copies]; -1 before the first episode
     slots_left: Ints  # [copies]
-    columns: Ints  # [copies, vms], as in Episode
-    scale: Floats  # [copies, vms], as in Episode
+    columns: Ints  # [copies, vms], as in Episodes
+    scale: Floats  # [copies, vms], as in Episodes
 
 
 class Simulation:
@@ -47,13 +48,13 @@ class Simulation:
         state: ``[copies, vms]``.
         figures: ``[copies]`` of ``FIGURES``, for the last step. Zero where a copy did not play.
         keys: The names of the figures that ``info`` has.
-        datacenters: Each copy's, with the sizes of the VMs that its episode drew.
+        datacenters: Each copy's ``datacenter``, or None until it is asked for.
     """
 
     def __init__(self, scenario: Scenario, copies: int) -> None:
         datacenter, shape = scenario.datacenter, (copies, scenario.datacenter.n_vms)
         self.scenario, self.model = scenario, Model.of(datacenter)
-        self.datacenters = [datacenter] * copies
+        self.datacenters, self._first_vms = np.full(copies, datacenter), np.zeros(shape, VM)
         self.state, self.figures = State.zeros(*shape), np.zeros(copies, FIGURES)
         more = CostParts._fields[CostParts._fields.index("hosts_woken") :]
         extra = () if scenario.extra_cost is None else ("extra_cost",)
@@ -62,7 +63,8 @@ class Simulation:
         slots = np.full(copies, -1, np.int64), np.zeros(copies, np.int64)
         self.cursor = Cursor(*slots, np.zeros(shape, np.int64), np.zeros(shape))
         self._vms, self._usage = vm_table(datacenter), np.zeros(datacenter.n_hosts, USAGE)
-        first_fit(self.model, self._vms, np.zeros(datacenter.n_vms))  # memory must suffice
+        if self.model.limits_memory:  # it must suffice
+            first_fit(self.model, self._vms, np.zeros(datacenter.n_vms))
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name not in _DERIVED}
@@ -74,32 +76,44 @@ class Simulation:
     def _derive(self) -> None:
         """What a copy of this object would lose its link to, or cannot hold."""
         self._occupants, self._shown = self.scenario.occupants, self.figures[list(self.keys)]
-        self._play = _player(self.model.dynamics is None, self._occupants is None)
+        optional = self.model.dynamics, self.model.limits_memory, self._occupants
+        self._play = _player(*(each is None for each in optional))
 
-    def start(self, copy: int, rng: np.random.Generator, placement: Ints | None) -> Floats:
-        """Draw an episode for one copy, and stand on the last slot of its history.
+    def start(
+        self, copies: Ints, rngs: Sequence[np.random.Generator], placements: Ints | None
+    ) -> Floats:
+        """Draw an episode for some copies, and stand on the last slot of its history.
 
-        ``placement`` comes from ``as_start``. Returns the history, which may be the trace's memory.
+        Each row of ``placements`` comes from ``as_start``. Returns ``history[copies, slots, vms]``.
         """
         scenario, cursor = self.scenario, self.cursor
-        episode = scenario.draw(rng)
-        history, vms = scenario.history_of(episode), scenario.vms_of(episode)
-        if placement is None:
-            means = history.mean(axis=0)
+        episodes = scenario.draw(rngs)
+        history, vms = scenario.history_of(episodes), scenario.vms_of(episodes)
+        if placements is None:
+            means = np.einsum("csv->cv", history) / scenario.history_slots
             if scenario.trace.lifetimes is not None:
-                means /= scenario.present_in_history(episode).mean(axis=0)
-            placement = first_fit(self.model, vms, means)
+                means /= scenario.present_in_history(episodes).mean(axis=1)
+            placements = self._first_placements(vms, means)
         else:
-            self._check_memory(vms, placement)  # these may be other VMs than the first episode's
-        self.datacenters[copy] = with_vms(scenario.datacenter, vms)
-        self.state.assign(copy, State(history[-1], placement, vms))
-        cursor.slot[copy] = episode.first_slot + len(history) - 1
-        cursor.slots_left[copy] = scenario.episode_slots
-        cursor.columns[copy], cursor.scale[copy] = episode.columns, episode.scale
-        if scenario.datacenter.lifetimes:
-            admit(self.model.hosts, self.state.of_copy(copy), arrivals(vms), placement)
+            for own, placement in zip(vms, placements, strict=True):
+                self._check_memory(
+                    own, placement
+                )  # these may be other VMs than the first episode's
+        self.state.assign(copies, State(history[:, -1], placements, vms))
+        self._first_vms[copies], self.datacenters[copies] = vms, None
+        cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1
+        cursor.slots_left[copies] = scenario.episode_slots
+        cursor.columns[copies], cursor.scale[copies] = episodes.columns, episodes.scale
+        for row, copy in enumerate(copies.tolist() if scenario.datacenter.lifetimes else ()):
+            admit(self.model.hosts, self.state.of_copy(copy), arrivals(vms[row]), placements[row])
             _announce(self.model, self._occupants, cursor, self.state, copy, self.usage(copy))
         return history
+
+    def datacenter(self, copy: int) -> DataCenter:
+        """With the sizes of the VMs that the copy's episode drew."""
+        if self.datacenters[copy] is None:
+            self.datacenters[copy] = with_vms(self.scenario.datacenter, self._first_vms[copy])
+        return cast(DataCenter, self.datacenters[copy])
 
     def as_start(self, given: ArrayLike) -> Ints:
         """A user's initial placement, checked."""
@@ -167,6 +181,13 @@ class Simulation:
         """All that changes as episodes run."""
         return [*self.state, *self.cursor, self.figures]
 
+    def _first_placements(self, vms: Records, demand: Floats) -> Ints:
+        fill = self.scenario.start_fill
+        if self.scenario.datacenter.used_memory:
+            vms = vms.copy()
+            vms["memory_mb"] /= fill
+        return first_fit_each(self.model, vms, demand / fill)
+
     def _checked(self, which: Bools, actions: Any, shape: tuple[int, ...]) -> Ints:
         targets = as_placement(actions, shape, len(self.model.hosts), "action")
         for copy in np.flatnonzero(which).tolist() if self.scenario.strict else ():
@@ -209,7 +230,7 @@ class Simulation:
                 slot=self.steps_taken(copy) - 1,
                 trace_slot=self.scenario.slots_cut + int(self.cursor.slot[copy]),
                 previous_placement=before[copy],
-                datacenter=self.datacenters[copy],
+                datacenter=self.datacenter(copy),
                 alive=state.vms["alive"].copy(),
                 memory=state.vms["memory_mb"] * state.vms["alive"],
                 **figures | state.observation(None),

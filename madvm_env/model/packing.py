@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Record, Records
-from ..compiled import kernel
+from ..compiled import lean_kernel
 from ..errors import SettingError
-from .cost import SLACK, USAGE, add_vm, has_memory_for
+from .cost import SLACK, USAGE, add_vm, clear, has_memory_for
 from .max_tree import NOWHERE, build_tree, first_at_least, set_value
 from .state import Model
 
@@ -22,6 +22,14 @@ def first_fit(model: Model, vms: Records, demand: Floats) -> Ints:
     )
 
 
+def first_fit_each(model: Model, vms: Records, demand: Floats) -> Ints:
+    """``first_fit`` for each row of ``vms`` and ``demand``."""
+    placements = _in_order(model.hosts, vms, demand, np.arange(demand.shape[1]), False)
+    for row in np.flatnonzero(placements.min(axis=1) == NOWHERE):
+        placements[row] = first_fit(model, vms[row], demand[row])
+    return placements
+
+
 def try_first_fit(hosts: Records, vms: Records, demand: Floats) -> Ints | None:
     """Where memory is tight, it alone counts. So what works for no demand works for any."""
     in_order = np.arange(len(vms))
@@ -33,7 +41,7 @@ def try_first_fit(hosts: Records, vms: Records, demand: Floats) -> Ints | None:
     return None
 
 
-@kernel
+@lean_kernel
 def first_host_with_room(
     hosts: Records, usage: Records, room: Floats, vm: Record, load: float
 ) -> int:
@@ -44,7 +52,7 @@ def first_host_with_room(
     return host
 
 
-@kernel
+@lean_kernel
 def least_loaded_host(hosts: Records, usage: Records, vm: Record) -> int:
     """The host with the least load for its size, among those that have the memory."""
     best, least = NOWHERE, np.inf
@@ -55,21 +63,45 @@ def least_loaded_host(hosts: Records, usage: Records, vm: Record) -> int:
     return best
 
 
-@kernel
 def _in_order(hosts: Records, vms: Records, demand: Floats, order: Ints, force: bool) -> Ints:
-    """From the first VM that finds no memory on, the VMs are ``NOWHERE``, unless forced."""
-    placement = np.full(len(demand), NOWHERE)
-    usage = np.zeros(len(hosts), USAGE)
-    room = build_tree(hosts["cores"].copy())
-    for vm in order:
-        host = first_host_with_room(hosts, usage, room, vms[vm], demand[vm])
-        if host == NOWHERE:
-            host = least_loaded_host(hosts, usage, vms[vm])
-        if host == NOWHERE and force:
-            host = int((usage["memory_mb"] / hosts["memory_mb"]).argmin())
-        if host == NOWHERE:
-            break
-        placement[vm] = host
-        add_vm(usage[host], vms[vm], demand[vm])
-        set_value(room, host, hosts[host]["cores"] - usage[host]["load"])
+    """From the first VM that finds no memory on, the VMs are ``NOWHERE``, unless forced.
+
+    ``vms`` and ``demand`` may have a leading axis.
+    """
+    records, loads = (np.ascontiguousarray(each).reshape(-1, len(order)) for each in (vms, demand))
+    placement, room = np.full(demand.shape, NOWHERE), build_tree(hosts["cores"].copy())
+    work = np.empty(len(hosts), USAGE), room, room.copy()
+    _fill(hosts, records, loads, order, force, placement.reshape(-1, len(order)), *work)
     return placement
+
+
+@lean_kernel
+def _fill(
+    hosts: Records,
+    vms: Records,
+    demand: Floats,
+    order: Ints,
+    force: bool,
+    placement: Ints,
+    usage: Records,
+    room: Floats,
+    all_room: Floats,
+) -> None:
+    for row in range(len(demand)):
+        clear(usage)
+        for node in range(len(room)):
+            room[node] = all_room[node]
+        for vm in order:
+            record, load = vms[row, vm], demand[row, vm]
+            host = first_host_with_room(hosts, usage, room, record, load)
+            if host == NOWHERE:
+                host = least_loaded_host(hosts, usage, record)
+            least = np.inf
+            for other in range(len(hosts) if host == NOWHERE and force else 0):
+                if usage[other]["memory_mb"] / hosts[other]["memory_mb"] < least:
+                    host, least = other, usage[other]["memory_mb"] / hosts[other]["memory_mb"]
+            if host == NOWHERE:
+                break
+            placement[row, vm] = host
+            add_vm(usage[host], record, load)
+            set_value(room, host, hosts[host]["cores"] - usage[host]["load"])

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Observation, Records, copy_records
+from ..arrays import Floats, Ints, Observation, Records, as_bytes, copy_records
 from ..errors import SettingError
 from .checks import as_demand, as_flags, as_placement
 
@@ -61,7 +61,7 @@ class Model(NamedTuple):
     hosts: Records  # [hosts] of ``hardware.HOST``
     max_moves: int
     migration_cost: float
-    limits_memory: bool  # as a hard limit, on any host
+    limits_memory: bool | None  # as a hard limit, on any host; None, so kernels compile without it
     dynamics: Dynamics | None
 
     @classmethod
@@ -69,7 +69,7 @@ class Model(NamedTuple):
         hosts = datacenter.hosts()
         limited = bool(np.isfinite(hosts["memory_mb"]).any()) and not datacenter.used_memory
         cap, dynamics = datacenter.most_moves, Dynamics.of(datacenter)
-        return cls(hosts, cap, datacenter.migration_cost, limited, dynamics)
+        return cls(hosts, cap, datacenter.migration_cost, limited or None, dynamics)
 
 
 class State(NamedTuple):
@@ -136,7 +136,7 @@ class State(NamedTuple):
         """Overwrite some copies of a batch."""
         array: Any
         for array, values in zip(self, other, strict=True):
-            array[copies] = values
+            as_bytes(array)[copies] = as_bytes(np.ascontiguousarray(values, array.dtype))
 
 
 class CostParts(NamedTuple):

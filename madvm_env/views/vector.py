@@ -51,7 +51,7 @@ class ViewVectorEnv(AutoresetEnv):
     def _observe(self) -> Features:
         return self._rules.observations.copy()
 
-    def _restart(self, which: Bools, placements: list[Ints] | None = None) -> Info:
+    def _restart(self, which: Bools, placements: Ints | None = None) -> Info:
         info = super()._restart(which, placements)
         for copy in np.flatnonzero(which).tolist():
             self._rules.start(copy, info["history"][copy])

@@ -99,11 +99,15 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         self.observation_space = batch_space(observation, self.num_envs)
         self.action_space = batch_space(action, self.num_envs)
 
-    def _restart(self, which: Bools, placements: list[Ints] | None = None) -> Info:
-        history = np.zeros((self.num_envs, self.scenario.history_slots, self.datacenter.n_vms))
-        for copy in np.flatnonzero(which).tolist():
-            placement = None if placements is None else placements[copy]
-            history[copy] = self._simulation.start(copy, self._rngs[copy], placement)
+    def _restart(self, which: Bools, placements: Ints | None = None) -> Info:
+        copies = np.flatnonzero(which)
+        rngs = [self._rngs[copy] for copy in copies.tolist()]
+        history = self._simulation.start(
+            copies, rngs, None if placements is None else placements[copies]
+        )
+        if len(copies) < self.num_envs:
+            history, of_some = np.zeros((self.num_envs, *history.shape[1:])), history
+            history[copies] = of_some
         return {"history": history, "_history": which.copy()}
 
     def _final_info(self, figures: Figures, ended: Bools) -> Info:
@@ -129,7 +133,7 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if seed is None:
             return [None] * self.num_envs
         if not isinstance(seed, Sequence | np.ndarray):
-            return [check_count("seed", seed, 0) + copy for copy in range(self.num_envs)]
+            return list(range(first := check_count("seed", seed, 0), first + self.num_envs))
         if len(seed) != self.num_envs:
             raise SettingError(f"Give one seed, or {self.num_envs} of them, not {len(seed)}.")
         return [None if each is None else check_count("seed", each, 0) for each in seed]
@@ -140,12 +144,12 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
             raise SettingError(f"reset_mask must be an array of {self.num_envs} booleans.")
         return which
 
-    def _as_placements(self, given: Any) -> list[Ints] | None:
+    def _as_placements(self, given: Any) -> Ints | None:
         if given is None:
             return None
         if np.asarray(given, dtype=object).shape == (self.num_envs, self.datacenter.n_vms):
-            return [self._simulation.as_start(row) for row in given]
-        return [self._simulation.as_start(given)] * self.num_envs
+            return np.array([self._simulation.as_start(row) for row in given])
+        return np.tile(self._simulation.as_start(given), (self.num_envs, 1))
 
 
 def _of_some(figures: Figures, which: Bools) -> Info:

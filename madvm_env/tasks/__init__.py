@@ -1,0 +1,1 @@
+"""The standard suite's tasks: frozen settings, and the episodes of demand that they play."""

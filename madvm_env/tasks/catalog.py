@@ -1,0 +1,117 @@
+"""The tasks by name, and the keywords of ``gym.make`` that each stands for."""
+
+import functools
+import hashlib
+import json
+import re
+import warnings
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from madvm_env.traces import Trace, TraceError, TraceWarning
+from madvm_env.traces.named.catalog import data_folder
+
+from ..errors import SettingError, check_names
+from ..presets import read_scenario, read_toml
+from ..settings import overrule
+from .workloads import SPLITS, WORKLOADS, Piece, Workload, one_after_another
+
+VERSION = 1
+TASKS = read_toml(Path(__file__).with_name(f"v{VERSION}.toml"))
+_DIGESTS = Path(__file__).with_name("digests.json")
+
+_SPELLING = re.compile(r"(synthetic-)?([^:]*)(?::([^:]*))?(?::(\d+))?")
+
+
+@dataclass(frozen=True)
+class Task:
+    """One split of one task, in the real or the synthetic edition."""
+
+    name: str
+    split: str = "tune"
+    synthetic: bool = False
+
+    def __str__(self) -> str:
+        return f"{'synthetic-' * self.synthetic}{self.name}-v{VERSION}:{self.split}"
+
+    @property
+    def workload(self) -> Workload:
+        return WORKLOADS[TASKS[self.name]["workload"]]
+
+    @property
+    def division(self) -> str:
+        return "cloud" if TASKS[self.name].get("preset") == "cloud" else "paper"
+
+    @property
+    def pieces(self) -> tuple[Piece, ...]:
+        return self.workload.pieces(self.split, self.synthetic)
+
+    def settings(self) -> dict[str, Any]:
+        """All but the trace."""
+        own, workload = dict(TASKS[self.name]), self.workload
+        preset = read_scenario(own.pop("preset")) if "preset" in own else {}
+        slots = {name: getattr(workload, name) for name in ("history_slots", "episode_slots")}
+        fixed = {"slot_seconds": workload.slot_seconds, "n_vms": workload.n_vms, **slots}
+        settings = overrule(preset, own) | fixed | {"common_start": True}
+        return {
+            n: v for n, v in settings.items() if n not in ("workload", "trace", "host_headroom")
+        }
+
+    def episodes(self) -> list[Trace]:
+        """Each one's demand, unchecked."""
+        return _episodes(self.workload, self.pieces, data_folder())
+
+    def digest(self) -> str:
+        """Of single-precision numbers, so that it does not depend on how sums are rounded."""
+        digest = hashlib.sha256(json.dumps(self.settings(), sort_keys=True).encode())
+        for each in self.episodes():
+            for array in (each.demand, each.used_memory_mb, each.vm_cores, *(each.lifetimes or ())):
+                digest.update(b"" if array is None else np.asarray(array, "<f4").tobytes())
+        return digest.hexdigest()[:16]
+
+
+def published_digest(task: Task) -> str:
+    return str(json.loads(_DIGESTS.read_text(encoding="utf-8"))[str(task)])
+
+
+def task_settings(text: object) -> dict[str, Any]:
+    """The keywords of ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``."""
+    if not (isinstance(text, str) and (match := _SPELLING.fullmatch(text))):
+        raise SettingError(f'Write a task as in "planetlab-low-v1:test:0", not {text!r}.')
+    synthetic, name, split, number = match.groups()
+    check_names("task", [name], (f"{each}-v{VERSION}" for each in TASKS))
+    check_names("split of a task:", [split or "tune"], SPLITS)
+    task = Task(name.removesuffix(f"-v{VERSION}"), split or "tune", bool(synthetic))
+    if number and int(number) >= len(task.pieces):
+        raise SettingError(f"{task} has the episodes 0 to {len(task.pieces) - 1}, not {number}.")
+    stride = {} if number else {"episode_stride": task.workload.n_slots + 1}
+    return task.settings() | stride | {"trace": _trace(task, number, data_folder())}
+
+
+@functools.lru_cache(4)
+def _episodes(workload: Workload, pieces: tuple[Piece, ...], folder: Path) -> list[Trace]:
+    return [workload.episode(piece) for piece in pieces]
+
+
+@functools.lru_cache(4)
+def _trace(task: Task, number: str | None, folder: Path) -> Trace:
+    _check_digest(task, folder)
+    if number is None:
+        return replace(one_after_another(task.episodes()), name=str(task))
+    return replace(task.episodes()[int(number)], name=f"{task}:{number}")
+
+
+@functools.cache
+def _check_digest(task: Task, folder: Path) -> None:
+    if task.digest() == published_digest(task):
+        return
+    if not task.synthetic:
+        raise TraceError(
+            f"The data in {folder} do not give the published task {task}: its digest differs. "
+            "Replace them with `madvm traces fetch`."
+        )
+    text = f"This NumPy generates other demand for {task} than the reference results had."
+    warnings.warn(text, TraceWarning, stacklevel=2)
