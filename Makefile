@@ -5,7 +5,7 @@ LOWEST := build/lowest
 DEV := $(VENV)/extras-installed
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo test test-lowest lint format clean
+.PHONY: demo references test test-lowest lint format clean
 
 demo: $(BIN)/madvm
 	$(BIN)/madvm compare
@@ -22,6 +22,10 @@ test-lowest:
 	$(LOWEST)/bin/python -m pip install --quiet --requirement $(LOWEST)/pins.txt --editable .
 	$(LOWEST)/bin/pytest --numprocesses 2 --dist worksteal tests/release tests/traces \
 		tests/experiments/test_compare.py tests/experiments/test_extra_cost.py
+
+# The suite's reference results, as in: make references POLICIES="--tune bfd". They need all real traces.
+references: $(DEV)
+	$(BIN)/python -m madvm_env.experiments.suite.update $(POLICIES)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

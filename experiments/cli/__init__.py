@@ -5,6 +5,7 @@ the one that is asked for is imported.
 """
 
 import codecs
+import functools
 import importlib
 import io
 import sys
@@ -17,6 +18,7 @@ from madvm_env.traces import TraceError
 
 COMMANDS = {
     "compare": "rank policies on one trace, and save the run",
+    "suite": "score a policy on the standard suite, beside the tuned baselines",
     "sweep": "run a grid of traces, policies, settings and seeds; it resumes",
     "reproduce": "run the paper's experiments, and write a report",
     "train": "train a Stable-Baselines3 agent",
@@ -39,7 +41,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         check_names("command", [name], COMMANDS)
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            return int(importlib.import_module(f".{name}", __name__).parse(arguments).run())
+            command = importlib.import_module(f".{name}", __name__).parse(arguments)
+            if compiled := sys.modules.get("madvm_env.compiled"):  # `traces` needs no Numba
+                compiled.ON_COMPILING[:] = [functools.cache(_say_why_it_waits)]
+            return int(command.run())
     except (SettingError, ActionError, TraceError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)
         return BAD_INPUT
@@ -70,6 +75,13 @@ def _usage() -> str:
     return (
         "usage: madvm COMMAND [options]\n\nA testbed for dynamic VM consolidation.\n\n"
         f"{listing}\n\nSee `madvm COMMAND --help`, or start with `madvm compare`."
+    )
+
+
+def _say_why_it_waits() -> None:
+    print(
+        "Compiling for this machine. The code is kept, so later runs start at once.",
+        file=sys.stderr,
     )
 
 

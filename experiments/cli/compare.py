@@ -1,6 +1,5 @@
 """``madvm compare``."""
 
-import functools
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -12,8 +11,9 @@ from madvm_env.policies.exact.policy import is_quick
 from ..reporting.files import results_folder
 from ..reporting.ranking import DYNAMICS, as_rich_table, rank
 from ..reporting.run_folder import users_files, write_results, write_settings
-from ..running.cells import Cell, Outcome, run_cell, summaries_of
-from ..running.policy_spec import PolicySpec
+from ..running.assistant import run_assisted
+from ..running.cells import Cell, Outcome, summaries_of
+from ..running.policy_spec import PolicySpec, parse_policies
 from ..running.setups import Setup, heading, what_seeds_vary
 from .terminal import parse_flags, progress_bars, say
 
@@ -50,11 +50,12 @@ class Compare:
         cells = self._cells()
         self._introduce(cells)
         copies = users_files(self.setup, cells)
-        finished: list[tuple[Cell, Outcome]] = []
+        outcomes: dict[Cell, Outcome] = {}
         with results_folder(self.out, f"compare-{cells[0].scenario.trace.name}") as folder:
             try:
-                _run_with_progress(cells, finished)
+                _run_with_progress(cells, outcomes)
             finally:  # after Ctrl-C too, keep what has finished
+                finished = [(cell, outcomes[cell]) for cell in cells if cell in outcomes]
                 _show(finished)  # first, in case the disk is full
                 write_results(folder, finished)
                 write_settings(folder, self.setup, cells, copies)
@@ -66,9 +67,7 @@ class Compare:
     def _cells(self) -> list[Cell]:
         first = check_count("--seed", self.seed, 0)
         seeds = list(range(first, first + check_count("--seeds", self.seeds)))
-        if len(set(self.policies)) < len(self.policies):
-            raise SettingError("A policy is listed twice. List each once, or vary its options.")
-        policies = [PolicySpec.parse(text) for text in self.policies]
+        policies = parse_policies(self.policies)
         if self.scheduler is not None:
             policies = _on_cluster(policies, self.scheduler)
         scenarios = self.setup.build_each(seeds)
@@ -111,7 +110,7 @@ def _default_policies(scenario: Scenario) -> list[PolicySpec]:
     return [PolicySpec.parse(name) for name in ("exact",) * tractable + DEFAULT_POLICIES]
 
 
-def _run_with_progress(cells: list[Cell], finished: list[tuple[Cell, Outcome]]) -> None:
+def _run_with_progress(cells: list[Cell], outcomes: dict[Cell, Outcome]) -> None:
     with progress_bars() as progress:
         labels = [cell.policy.label for cell in cells]
         slots = cells[0].scenario.episode_slots
@@ -119,9 +118,12 @@ def _run_with_progress(cells: list[Cell], finished: list[tuple[Cell, Outcome]]) 
             label: progress.add_task(label, total=slots * labels.count(label), start=False)
             for label in dict.fromkeys(labels)
         }
-        for cell in cells:
-            progress.start_task(bar := bars[cell.policy.label])
-            finished.append((cell, run_cell(cell, functools.partial(progress.advance, bar))))
+
+        def advance(cell: Cell, slots: int) -> None:
+            progress.start_task(bars[cell.policy.label])
+            progress.advance(bars[cell.policy.label], slots)
+
+        run_assisted(cells, outcomes, advance)
 
 
 def _show(finished: list[tuple[Cell, Outcome]]) -> None:

@@ -8,7 +8,6 @@ from typing import Annotated
 
 import tyro
 
-from madvm_env import SettingError
 from madvm_env.errors import check_count
 from madvm_env.settings import overrule
 
@@ -20,7 +19,7 @@ from ..running.setups import QUIET, Setup, heading, what_seeds_vary
 from ..sweep import folder as sweep_folder
 from ..sweep.grid import Grid, Point, spell
 from ..sweep.grid_file import join_settings, parse_vary, read_grid
-from ..sweep.runner import default_workers, run_cells
+from ..sweep.runner import choose_workers, run_cells
 from .terminal import parse_flags, progress_bars, say
 
 MAX_TABLES = 12
@@ -51,7 +50,7 @@ class Sweep:
     setup: Setup = field(default_factory=Setup)
 
     def run(self) -> int:
-        workers, grid = self._workers(), self._grid()
+        workers, grid = choose_workers(self.workers, self.scheduler), self._grid()
         points, folder = grid.points(), self._folder()
         for warning in dict.fromkeys(text for point in points for text in point.warnings):
             say(f"warning: {warning}", stderr=True)
@@ -74,13 +73,6 @@ class Sweep:
         say(f"\nSaved in {folder / sweep_folder.TABLE}")
         say(f"Charts: tensorboard --logdir {folder / sweep_folder.EVENTS}")
         return int(any(outcome.error for outcome in outcomes))
-
-    def _workers(self) -> int:
-        if self.workers is None:
-            return default_workers()
-        if self.scheduler is not None:
-            raise SettingError("Give --workers or --scheduler, not both: a cluster has its own.")
-        return check_count("--workers", self.workers)
 
     def _grid(self) -> Grid:
         base = Grid() if self.file is None else read_grid(self.file.expanduser())

@@ -2,7 +2,7 @@
 
 import ast
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from madvm_env import SettingError
@@ -21,6 +21,20 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
             raise SettingError(f"The option {name} is given twice. Give it once.")
         options[name] = _parse_value(value)
     return options
+
+
+def parse_values(texts: Iterable[str]) -> dict[str, list[Any]]:
+    """Read ``threshold=0.7,0.8`` and its like."""
+    names = parse_options(texts := list(texts))
+    values = (
+        [_parse_value(word.strip()) for word in t.partition("=")[2].split(",")] for t in texts
+    )
+    return dict(zip(names, values, strict=True))
+
+
+def options_text(options: Mapping[str, Any]) -> str:
+    """As they follow a policy's name and a colon."""
+    return ",".join(f"{name}={value}" for name, value in options.items())
 
 
 def split_options(text: str) -> list[str]:

@@ -2,7 +2,8 @@
 
 import inspect
 import re
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -52,6 +53,10 @@ class PolicySpec:
         check_agent(content, text, parsed)
         return cls(text, SAVED_AGENT, parsed, UserFile(agent_file(path).resolve(), content, {}))
 
+    def with_options(self, options: dict[str, Any]) -> "PolicySpec":
+        """Under the same label. The order of the options makes no difference."""
+        return replace(self, options=dict(sorted((self.options | options).items())))
+
     def build(self, scenario: Scenario) -> Policy:
         """A new policy for an environment with this scenario."""
         if self.file is None:
@@ -81,3 +86,9 @@ class PolicySpec:
         if not isinstance(policy, Policy):
             raise SettingError(f"Derive {self.name} from madvm_env.policies.Policy.")
         return policy
+
+
+def parse_policies(texts: Sequence[str]) -> list[PolicySpec]:
+    if len(set(texts)) < len(texts):
+        raise SettingError("A policy is listed twice. List each once, or vary its options.")
+    return [PolicySpec.parse(text) for text in texts]

@@ -13,7 +13,9 @@ from madvm_env.traces.trace import full_digest
 
 from ..running.cells import Cell, package_folders
 
-_NEVER_IN_A_CELL = tuple(f"madvm_env/experiments/{n}/" for n in ("benchmark", "cli", "reproduce"))
+_NEVER_IN_A_CELL = tuple(
+    f"madvm_env/experiments/{n}/" for n in ("benchmark", "cli", "reproduce", "suite")
+)
 _LIBRARIES = (
     "madvm-env",
     "gymnasium",

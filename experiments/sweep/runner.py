@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 
+from madvm_env import SettingError
 from madvm_env.cluster.client import Cluster, check_address, has_dask
 from madvm_env.errors import check_count
 
@@ -21,6 +22,15 @@ def default_workers() -> int:
     from dask.system import CPU_COUNT  # heeds affinity and a container's quota
 
     return int(CPU_COUNT)
+
+
+def choose_workers(workers: int | None, scheduler: str | None) -> int:
+    """From the flags of those names."""
+    if workers is None:
+        return default_workers()
+    if scheduler is not None:
+        raise SettingError("Give --workers or --scheduler, not both: a cluster has its own.")
+    return check_count("--workers", workers)
 
 
 def run_cells(

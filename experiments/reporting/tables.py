@@ -1,0 +1,65 @@
+"""A table of text in the terminal, in Markdown and in LaTeX. In each, users' names stay text."""
+
+import re
+from dataclasses import dataclass
+
+import pandas as pd
+from rich.table import Table
+from rich.text import Text
+
+_LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
+_LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
+_LATEX |= {"±": r"$\pm$", "λ": r"$\lambda$", "×": r"$\times$", "*": "{*}", "\n": " "}
+_LATEX |= {each: "\\" + each for each in "&%$#_{}"}
+
+
+@dataclass(frozen=True)
+class TextTable:
+    caption: str
+    cells: pd.DataFrame  # of text; the first column names the rows
+
+    def as_rich(self) -> Table:
+        table = Table(box=None, header_style="bold", pad_edge=False)
+        for number, heading in enumerate(self.cells):
+            table.add_column(Text(heading), justify="right" if number else "left", overflow="fold")
+        for row in self.cells.itertuples(index=False):
+            table.add_row(*map(Text, row))
+        return table
+
+    def as_markdown(self) -> str:
+        heading, *rows = ([markdown_text(cell) for cell in row] for row in self._rows())
+        rule = ["---", *["---:"] * (len(heading) - 1)]
+        lines = "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))
+        return f"{markdown_text(self.caption)}\n\n{lines}"
+
+    def as_latex(self) -> str:
+        """It needs the packages booktabs and adjustbox."""
+        heading, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in self._rows())
+        lines = [
+            r"\begin{table}",
+            r"\centering",
+            rf"\caption{{{latex_text(self.caption)}}}",
+            r"\begin{adjustbox}{max width=\linewidth}",
+            rf"\begin{{tabular}}{{l{'r' * (self.cells.shape[1] - 1)}}}",
+            *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
+            *(r"\end{tabular}", r"\end{adjustbox}", r"\end{table}"),
+        ]
+        return "\n".join(lines) + "\n"
+
+    def _rows(self) -> list[list[str]]:
+        return [list(self.cells), *self.cells.to_numpy().tolist()]
+
+
+def markdown_text(text: str) -> str:
+    """Brackets round numbers, and underscores within a word, mean nothing, so they stay."""
+    special = r"[\\`*|<>$~&]|\[(?![-\d])|(?<=\])\(|(?<![^\W_])_|_(?![^\W_])"
+    return re.sub(special, r"\\\g<0>", text.replace("\n", " "))
+
+
+def latex_text(text: str) -> str:
+    return "".join(_LATEX.get(letter, letter) for letter in text)
+
+
+def figure_text(value: float) -> str:
+    """About three digits, without an exponent."""
+    return f"{value:,.{0 if abs(value) >= 99.95 else 1 if abs(value) >= 9.995 else 2}f}"

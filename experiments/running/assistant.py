@@ -1,0 +1,83 @@
+"""A second process that takes cells from the far end of a list, while this one starts at the front.
+
+It needs no Dask, and nothing waits for it to start. It also halves the time spent compiling.
+"""
+
+import functools
+import os
+import pickle
+import subprocess
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, nullcontext, suppress
+from typing import IO
+
+import numba
+
+from .cells import Cell, Outcome, run_cell
+
+_WORTH_SENDING = range(300_000, 30_000_000)  # VM-slots: longer than its start, and cheap to copy
+
+
+def run_assisted(
+    cells: list[Cell], outcomes: dict[Cell, Outcome], on_slots: Callable[[Cell, int], object]
+) -> None:
+    """Fill ``outcomes`` as the cells finish. The user's own code always runs in this process."""
+    waiting = {cell: threading.Lock() for cell in cells}  # whoever runs a cell holds its lock
+
+    def assist(requests: IO[bytes], replies: IO[bytes]) -> None:
+        with suppress(OSError, EOFError, pickle.UnpicklingError):  # what it drops is run here
+            pickle.load(replies)  # it is ready
+            for cell in filter(_may_leave, reversed(cells)):
+                with waiting[cell]:
+                    if cell in outcomes:
+                        return
+                    pickle.dump(cell, requests)
+                    requests.flush()
+                    outcomes[cell] = pickle.load(replies)
+                    on_slots(cell, cell.scenario.episode_slots)
+
+    pays = any(map(_may_leave, cells[1:])) and numba.config.NUMBA_NUM_THREADS > 1
+    with _assistant(assist) if pays else nullcontext():
+        for cell in sorted(cells, key=_may_leave):
+            with waiting[cell]:
+                if cell not in outcomes:
+                    outcomes[cell] = run_cell(cell, functools.partial(on_slots, cell, 1))
+
+
+def _may_leave(cell: Cell) -> bool:
+    scenario, policy = cell.scenario, cell.policy
+    is_ours = policy.file is None and scenario.extra_cost is None
+    size = scenario.datacenter.n_vms * scenario.episode_slots
+    is_small = scenario.trace.demand.size < _WORTH_SENDING.stop
+    return is_ours and policy.name != "madvm-distributed" and is_small and size in _WORTH_SENDING
+
+
+@contextmanager
+def _assistant(assist: Callable[[IO[bytes], IO[bytes]], None]) -> Iterator[None]:
+    process = subprocess.Popen(
+        [sys.executable, "-P", "-m", __name__],
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        stderr=subprocess.DEVNULL,
+        env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
+    )
+    (
+        thread := threading.Thread(target=assist, args=[process.stdin, process.stdout], daemon=True)
+    ).start()
+    try:
+        yield
+    finally:
+        process.kill()
+        thread.join()
+        with suppress(OSError):
+            process.communicate()
+
+
+if __name__ == "__main__":
+    answer: Outcome | None = None
+    while True:  # until its pipes close, as when the first process is killed
+        pickle.dump(answer, sys.stdout.buffer)
+        sys.stdout.buffer.flush()
+        answer = run_cell(pickle.load(sys.stdin.buffer))

@@ -1,0 +1,142 @@
+"""``madvm suite``, and the reference results."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+from madvm_env.experiments.reporting.tables import TextTable
+from madvm_env.experiments.suite.bench import Bench
+from madvm_env.experiments.suite.references import VALUES, load_references, tuned_policy
+from madvm_env.experiments.suite.update import PAGES, with_leaderboard
+from madvm_env.tasks.catalog import TASKS, Task
+
+MINE = """
+from pathlib import Path
+from madvm_env.policies import Policy
+
+class Mine(Policy):
+    def __init__(self, hosts=40, shift=0):
+        self.hosts, self.shift = hosts, shift
+
+    def reset(self, datacenter, history):
+        with Path("episodes.txt").open("a") as file:
+            print(history.sum(), self.hosts, file=file)
+
+    def act(self, observation):
+        placement = observation["placement"]
+        placement[self.shift % 2] = self.hosts
+        return placement
+"""
+QUICK = ("--workers", 1, "--tasks", "google-low")
+
+
+def saved(name):
+    folder = max(Path("runs").glob("*-suite*"))
+    return (
+        json.loads((folder / name).read_text()) if ".json" in name else pd.read_csv(folder / name)
+    )
+
+
+def test_without_data_the_synthetic_edition_runs_and_says_so(madvm, monkeypatch, tmp_path):
+    monkeypatch.setenv("MADVM_DATA", str(tmp_path))
+    done = madvm("suite", "--policies", "static", *QUICK)
+    assert done.returncode == 0
+    assert "madvm traces fetch google" in done.stderr
+    assert "SYNTHETIC edition" in done.stdout
+    means = saved("overall.csv").set_index("policy")["mean"]
+    assert means["static (this run)"] == pytest.approx(means["static"], rel=1e-6)
+    (folder,) = Path("runs").glob("*-suite-synthetic-partial")
+    for name in ("suite.md", "suite.tex"):
+        assert "SYNTHETIC edition, test episodes, PARTIAL: 1 of 14" in (folder / name).read_text()
+    assert (folder / "suite.png").exists()
+
+
+def test_with_some_data_the_rest_runs_as_partial(madvm, monkeypatch, tmp_path, real_traces):
+    (tmp_path / "google.tar.gz").symlink_to(real_traces / "google.tar.gz")
+    monkeypatch.setenv("MADVM_DATA", str(tmp_path))
+    done = madvm("suite", "--policies", "static", "--workers", 1)
+    assert "PARTIAL: 3 of 14 tasks" in done.stdout
+    for name in ("planetlab", "bitbrains", "azure-arrivals"):
+        assert f"madvm traces fetch {name}" in done.stderr
+    assert saved("suite.json")["partial"]
+    assert not saved("suite.json")["synthetic"]
+
+
+def test_tuning_tries_its_values_on_the_tuning_episodes_alone_and_resumes(madvm):
+    Path("mine.py").write_text(MINE)
+    command = ("suite", "--policies", "mine.py:Mine", "--synthetic", *QUICK, "--tune", "hosts=41,2")
+    assert madvm(*command).returncode == 0
+    assert saved("tasks.csv").set_index("policy")["options"]["mine.py:Mine"] == "hosts=2"
+    played = pd.read_csv("episodes.txt", sep=" ", names=["episode", "hosts"])
+    tried = played.groupby("episode", sort=False)["hosts"].agg(set)
+    assert tried.tolist() == [{40, 41, 2}] * 3 + [{2}] * 3
+    assert madvm(*command).returncode == 0
+    assert len(Path("episodes.txt").read_text().splitlines()) == len(played)
+
+
+def test_a_policy_that_fails_gets_no_score(madvm):
+    Path("mine.py").write_text(MINE)
+    done = madvm("suite", "--policies", "mine.py:Mine:hosts=999", "static", "--synthetic", *QUICK)
+    assert done.returncode == 1
+    assert "--task synthetic-google-low-v1:test:0" in done.stderr
+    assert "mine.py" not in done.stdout
+    assert "static (this run)" in done.stdout
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (("--tasks", "gogle-low"), "Did you mean 'google-low'"),
+        (("--tune", "a=1,2"), "Name the policy"),
+        (("--policies", "bfd", "--synthetic", *QUICK, "--tune", "treshold=1"), "Did you mean"),
+    ],
+)
+def test_bad_flags_are_refused(madvm, flags, message):
+    done = madvm("suite", *flags)
+    assert (done.returncode, message in done.stderr) == (2, True)
+
+
+def test_every_reference_has_every_episode():
+    counts = load_references().groupby(["synthetic", "split", "task", "policy"]).size()
+    assert len(counts) == 2 * 2 * len(TASKS) * len(VALUES)
+    for (synthetic, split, name, _), count in counts.items():
+        assert count == len(Task(name, split, synthetic).pieces)
+
+
+@pytest.mark.parametrize("synthetic", [False, True])
+def test_a_sample_of_the_references_replays(synthetic, request, tmp_path):
+    if not synthetic:
+        request.getfixturevalue("real_traces")
+    references = load_references()
+    cheap = ["planetlab-small", "google-high", "google-scarce", "planetlab-low", "azure-low"]
+    sample = [(cheap[number % len(cheap)], name) for number, name in enumerate(VALUES)]
+    sample += [("bitbrains-cloud-high", "madvm-plus")] * synthetic
+    entries = [(Task(t, "test", synthetic), tuned_policy(references, p, t)) for t, p in sample]
+    keys = ["synthetic", "split", "task", "episode", "policy", "options"]
+    found = Bench(tmp_path).run(entries).set_index(keys)["cost"]
+    expected = references.set_index(keys)["cost"][found.index]
+    is_milp = found.index.get_level_values("policy") == "milp"  # HiGHS's path varies by platform
+    assert found[~is_milp].tolist() == pytest.approx(expected[~is_milp].tolist(), rel=1e-7)
+    assert found[is_milp].mean() == pytest.approx(expected[is_milp].mean(), rel=0.01)
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_the_docs_show_the_references(page):
+    text = (Path(__file__).parents[3] / page).read_text(encoding="utf-8")
+    assert "<!-- generated: " in text
+    assert text == with_leaderboard(text)
+
+
+def test_names_stay_text_in_tables():
+    table = TextTable(
+        "50%", pd.DataFrame({"policy": [r"[a](b)|_c_ <i>\input{x}&$"], "gap": "1 [0, 2]"})
+    )
+    assert r"| \[a]\(b)\|\_c\_ \<i\>\\input{x}\&\$ | 1 [0, 2] |" in table.as_markdown()
+    latex = table.as_latex()
+    assert (
+        r"{[}a{]}(b)\textbar{}\_c\_ \textless{}i\textgreater{}\textbackslash{}input\{x\}\&\$"
+        in latex
+    )
+    assert r"\caption{50\%}" in latex
