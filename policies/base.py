@@ -77,6 +77,7 @@ class OnlinePolicy(Policy):
     """
 
     _slots_seen = 0  # the number of the present slot, counted from 1 at the history's start
+    _prices_memory = False  # so ``_decide`` clears an excess of it, where that pays
 
     def reset(self, datacenter: DataCenter, history: Floats) -> Ints | None:
         shape = np.shape(history)
@@ -128,7 +129,7 @@ class OnlinePolicy(Policy):
         if len(seats := arrivals(state.vms)):
             self._admit(state, seats)
             admit(self._hosts, state, arrivals(state.vms), state.placement)
-        if self._datacenter.used_memory:
+        if self._datacenter.used_memory and not self._prices_memory:
             cap = self._model.max_moves
             self._model = self._model._replace(
                 max_moves=cap - relieve_memory(self._hosts, state, cap)

@@ -6,6 +6,7 @@ PARTS = (
     "model",
     "decisions",
     "scale",
+    "large",
     "baselines",
     "exact",
     "commands",

@@ -25,7 +25,9 @@ def run(quick: bool) -> Iterator[Row]:
     what = f"{COPIES:,} copies of {VMS} VMs, against SyncVectorEnv"
     native, sync = side_by_side(*(functools.partial(e.reset, seed=0) for e in envs), rounds=3)
     plays = [functools.partial(_play, env, _actions(env, steps)) for env in envs]
-    yield Row(f"reset {what}", native, "s", sync)
+    yield Row(f"reset {what}", native, "s", sync, at_most=1 / 20)
+    native, sync = side_by_side(*(env.reset for env in envs), rounds=3)
+    yield Row(f"reset {what}, without a seed", native, "s", sync)
     native, sync = side_by_side(*plays, rounds=rounds)
     yield Row(f"step {what}", native / steps, "s", sync / steps, at_most=1 / SPEED_UP)
 

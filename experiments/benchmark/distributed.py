@@ -42,6 +42,7 @@ def run(quick: bool) -> Iterator[Row]:
         yield from _rows(f"{n_vms:,} VMs", n_vms=n_vms)
     if not quick:
         yield from _rows("10,000 VMs on unequal hosts", n_vms=10_000, host_types=_UNEQUAL)
+        yield from _rows("1,000,000 VMs", n_vms=1_000_000, history=36)
 
 
 def _rows(title: str, **settings: Any) -> Iterator[Row]:
@@ -53,21 +54,23 @@ def _rows(title: str, **settings: Any) -> Iterator[Row]:
     yield Row(f"{name}: messages in a slot", payload, "B")
 
 
-def _slots(n_vms: int, **settings: Any) -> Iterator[tuple[float, float, float, int]]:
+def _slots(
+    n_vms: int, history: int = HISTORY_SLOTS, **settings: Any
+) -> Iterator[tuple[float, float, float, int]]:
     """Both policies decide every slot in turn, so they share the same state and noise."""
     length = WARM_UP_SLOTS + TIMED_SLOTS
     env = MadVMEnv(
         n_vms=n_vms,
         shortage_weight=1e3 * n_vms,
-        history_slots=HISTORY_SLOTS,
-        trace_options={"slots": HISTORY_SLOTS + length},
+        history_slots=history,
+        trace_options={"slots": history + length},
         **settings,
     )
-    history = env.reset(seed=0)[1]["history"]
+    past = env.reset(seed=0)[1]["history"]
     plain = make_policy("madvm")
     with closing(_Metered()) as spread:
-        plain.reset(env.datacenter, history)
-        placement = spread.reset(env.datacenter, history)
+        plain.reset(env.datacenter, past)
+        placement = spread.reset(env.datacenter, past)
         observation, _ = env.reset(seed=0, options={"placement": placement})
         for _ in range(length):
             spread.traffic, spread.waited = [], 0.0

@@ -45,7 +45,7 @@ VALUES: dict[str, Values] = {
 
 def load_references() -> pd.DataFrame:
     """Rows like those of ``Bench.run``."""
-    return read_csv(FILE, "policy", "options")
+    return read_csv(FILE, "policy", "options").fillna({"options": ""})
 
 
 def references_for(tasks: list[Task]) -> pd.DataFrame:

@@ -1,56 +1,83 @@
 """The expected cost of a host whose next load is uncertain.
 
 A host's load is its VMs' summed mean plus an error of two parts. Ordinary noise is z standard
-deviations. A joint burst takes a fraction f of the VMs' summed reach. No shape is assumed for z or
-f: both distributions are learnt from the errors that the hosts have shown.
+deviations. A joint burst takes a fraction f of the VMs' summed headroom for it. No shape is assumed
+for z or f: both distributions are learnt from the errors that the hosts have shown. Memory that
+varies is a second load of the same kind.
 """
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Record, Records
-from madvm_env.compiled import kernel
+from madvm_env.arrays import Floats, Ints, Record, Records
+from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import awake_cost
 
-LOAD = np.dtype(
+FORECAST = np.dtype(
     [
         ("mean", np.float64),
         ("variance", np.float64),
-        ("reach", np.float64),  # cores that a burst of the whole fleet could add
-        ("ceiling", np.float64),  # cores with every VM flat out
-        ("memory_mb", np.float64),
-        ("vms", np.int64),
-        ("cost", np.float64),  # for hosts: the expected cost if awake
-        ("pressure", np.float64),  # for hosts: the cost of one more core
+        ("burst", np.float64),  # what a burst of the whole fleet could add
+        ("ceiling", np.float64),  # with every VM at its size
     ]
 )
-"""A VM's forecast, or the sum of those on a host."""
+"""Of one resource, for a VM or for the sum of those on a host."""
+
+LOAD = np.dtype(
+    [
+        ("cpu", FORECAST),
+        ("memory", FORECAST),  # only where hosts share their memory
+        ("memory_mb", np.float64),
+        ("vms", np.int64),
+        (
+            "cost",
+            np.float64,
+        ),  # a host's expected cost if awake; the watts that a VM's move must save
+        (
+            "pressure",
+            np.float64,
+        ),  # for hosts: the cost of one more core, and of its share of memory
+    ]
+)
 
 _POINTS = 512
 _LOWEST_Z, _POINTS_PER_Z, _POINTS_PER_F = -8.0, 12.0, 256.0
 _Z = _LOWEST_Z + np.arange(_POINTS) / _POINTS_PER_Z
 _F = np.arange(_POINTS) / _POINTS_PER_F
-_NOISE, _BURST = 0, 1  # the rows of the tables
+_NOISE, _BURST, _MEMORY = 0, 1, 2  # the rows of the tables; memory's two come after the CPU's
 
-_BURST_Z = 3.0  # a larger error, on a host with the reach for it, is put down to a burst
-_FORGETTING = 0.01  # a memory of 100 slots
-_LEAST_MEMORY = 3000  # errors; a small fleet needs more slots to show its tails
-_PRIOR_SAMPLES = 1500.0
-_PRIOR_BURST_CHANCE = 0.0004
+_BURST_Z = 3.0  # a larger error, on a host with the headroom for it, is put down to a burst
+_FORGETTING = 0.01
+_LEAST_MEMORY = 3000.0  # errors; a small fleet needs more slots to show its tails
+_PRIOR_SAMPLES = 1000.0
+_PRIOR_BURST_CHANCE = 0.0015
+_PRIOR_BURST_SIZE = 0.35  # the mean of f
 
 
 class Calibration:
     """Histograms of z and f, which start from heavy-tailed priors and forget old errors."""
 
     def __init__(self) -> None:
-        student = (1 + _Z**2 / 3) ** -3  # five degrees of freedom, scaled to variance 1
-        bursts = (_F <= 1) * _PRIOR_BURST_CHANCE / _POINTS_PER_F + (_F == 0)
+        student, bursts = (1 + _Z**2 / 3) ** -3, np.exp(-_F / _PRIOR_BURST_SIZE)
+        bursts = _PRIOR_BURST_CHANCE * bursts / bursts.sum() + (_F == 0)
         self._prior = _PRIOR_SAMPLES * np.array([student / student.sum(), bursts])
         self._seen = np.zeros_like(self._prior)
 
-    def observe(self, forecasts: Records, actual: Floats) -> None:
-        """Learn from the hosts' summed forecasts and the loads that followed."""
-        self._seen *= 1 - min(_FORGETTING, np.count_nonzero(forecasts["vms"]) / _LEAST_MEMORY)
-        _count_errors(self._seen, forecasts, actual)
+    def observe(self, forecasts: Records, actual: Floats, hosts: Ints) -> None:
+        """Learn from VMs' forecasts and the loads that followed, summed over each one's host."""
+        sums = np.zeros(hosts.max(initial=0) + 1, FORECAST)
+        _sum_errors(sums, forecasts, actual, hosts)
+        sums = sums[sums["variance"] > 0]
+        self._seen *= 1 - min(_FORGETTING, len(sums) / _LEAST_MEMORY)
+        z = sums["mean"] / (deviation := np.sqrt(sums["variance"]))
+        may_burst = sums["burst"] > _BURST_Z * deviation
+        f = (sums["mean"] * (z > _BURST_Z))[may_burst] / sums["burst"][may_burst]
+        z = np.where(may_burst, np.minimum(z, _BURST_Z), z)
+        for row, positions in (
+            (_NOISE, (z - _LOWEST_Z) * _POINTS_PER_Z),
+            (_BURST, f * _POINTS_PER_F),
+        ):
+            nearest = np.clip(positions + 0.5, 0, _POINTS - 1).astype(np.int64)
+            self._seen[row] += np.bincount(nearest, minlength=_POINTS)
 
     def tails(self) -> Floats:
         """At each point x of the grids, E (z − x)⁺ and E (f − x)⁺, less what is certain."""
@@ -58,34 +85,66 @@ class Calibration:
         beyond = np.cumsum(weights[:, :0:-1], axis=1) / weights.sum(axis=1, keepdims=True)
         tails = np.zeros_like(weights)
         tails[:, :-1] = np.cumsum(beyond, axis=1)[:, ::-1] / [[_POINTS_PER_Z], [_POINTS_PER_F]]
-        tails[_NOISE] -= np.maximum(-_Z, 0.0)  # a mean above capacity is in awake_cost already
+        tails[_NOISE] -= np.maximum(-_Z, 0.0)  # a mean above capacity is priced already
         return tails
 
 
-@kernel
+@lean_kernel
 def expected_cost(
-    host: Record, mean: float, variance: float, reach: float, ceiling: float, tails: Floats
+    host: Record, load: Record, vm: Record, times: float, extra: float, tails: Floats
 ) -> float:
-    """The cost at the mean, plus the price of the further shortage that errors bring on average."""
-    cores, deviation = host["cores"], np.sqrt(max(variance, 1e-18))
-    unserved = _beyond(cores - mean, deviation, reach, tails) if ceiling > cores else 0.0
-    if cores < ceiling < 2 * cores:  # the ceiling is near enough to cut the tails short
-        unserved -= _beyond(ceiling - mean, deviation, reach, tails)
+    """Of an awake host with its ``load``, a multiple of ``vm``, and an ``extra`` share of itself.
+
+    That is the cost at the mean, plus the price of the further shortage that errors bring.
+    """
+    cores, price = host["cores"], host["shortage_price"]
+    mean = load["cpu"]["mean"] + times * vm["cpu"]["mean"] + extra * cores
+    unserved = _by_errors(cores, mean, load["cpu"], vm["cpu"], times, tails, 0)
     saved = host["watts"][host["segments"]] - host["watts"][0]  # unserved demand draws no power
-    price = max(host["shortage_price"] - saved, 0.0) / cores
-    return float(awake_cost(host, max(mean, 0.0)) + price * unserved)
+    cost = awake_cost(host, max(mean, 0.0)) + max(price - saved, 0.0) * unserved / cores
+    if host["shares_memory"] and host["memory_mb"] < np.inf:
+        capacity = host["memory_mb"]
+        mean = load["memory"]["mean"] + times * vm["memory"]["mean"] + extra * capacity
+        unserved = _by_errors(capacity, mean, load["memory"], vm["memory"], times, tails, _MEMORY)
+        cost += price * (max(mean - capacity, 0.0) + unserved) / capacity
+    return float(cost)
 
 
-@kernel
-def _beyond(slack: float, deviation: float, reach: float, tails: Floats) -> float:
+@lean_kernel
+def add_forecast(total: Record, part: Record, times: float) -> None:
+    total["mean"] += times * part["mean"]
+    total["variance"] += times * part["variance"]
+    total["burst"] += times * part["burst"]
+    total["ceiling"] += times * part["ceiling"]
+
+
+@lean_kernel
+def _by_errors(
+    capacity: float, mean: float, load: Record, vm: Record, times: float, tails: Floats, row: int
+) -> float:
+    """The shortage that errors add on average."""
+    ceiling = load["ceiling"] + times * vm["ceiling"]
+    if ceiling <= capacity:
+        return 0.0
+    deviation = np.sqrt(max(load["variance"] + times * vm["variance"], 1e-18))
+    burst = load["burst"] + times * vm["burst"]
+    unserved = _beyond(capacity - mean, deviation, burst, tails, row)
+    if ceiling < 2 * capacity:  # it is near enough to cut the tails short
+        unserved -= _beyond(ceiling - mean, deviation, burst, tails, row)
+    return unserved
+
+
+@lean_kernel
+def _beyond(slack: float, deviation: float, burst: float, tails: Floats, row: int) -> float:
     """The expected part of the error that exceeds ``slack``."""
-    cores = deviation * _look_up(tails, _NOISE, (slack / deviation - _LOWEST_Z) * _POINTS_PER_Z)
-    if reach > 1e-9:
-        cores += reach * _look_up(tails, _BURST, slack / reach * _POINTS_PER_F)
-    return cores
+    position = (slack / deviation - _LOWEST_Z) * _POINTS_PER_Z
+    amount = deviation * _look_up(tails, row + _NOISE, position)
+    if burst > 1e-9:
+        amount += burst * _look_up(tails, row + _BURST, slack / burst * _POINTS_PER_F)
+    return amount
 
 
-@kernel
+@lean_kernel
 def _look_up(tails: Floats, row: int, position: float) -> float:
     position = min(max(position, 0.0), _POINTS - 1.001)
     below = int(position)
@@ -93,21 +152,11 @@ def _look_up(tails: Floats, row: int, position: float) -> float:
     return float(low + (position - below) * (high - low))
 
 
-@kernel
-def _count_errors(seen: Floats, forecasts: Records, actual: Floats) -> None:
-    for host in range(len(actual)):
-        forecast = forecasts[host]
-        if forecast["vms"] == 0:
-            continue
-        error, deviation = actual[host] - forecast["mean"], np.sqrt(forecast["variance"])
-        z = error / deviation
-        if forecast["reach"] > _BURST_Z * deviation:
-            fraction = error / forecast["reach"] if z > _BURST_Z else 0.0
-            seen[_BURST, _nearest_point(fraction * _POINTS_PER_F)] += 1
-            z = min(z, _BURST_Z)
-        seen[_NOISE, _nearest_point((z - _LOWEST_Z) * _POINTS_PER_Z)] += 1
-
-
-@kernel
-def _nearest_point(position: float) -> int:
-    return int(min(max(position + 0.5, 0.0), _POINTS - 1))
+@lean_kernel
+def _sum_errors(sums: Records, forecasts: Records, actual: Floats, hosts: Ints) -> None:
+    """The errors go in place of the means. A VM with a negative host is left out."""
+    for vm, host in enumerate(hosts):
+        if host >= 0:
+            sums[host]["mean"] += actual[vm] - forecasts[vm]["mean"]
+            sums[host]["variance"] += forecasts[vm]["variance"]
+            sums[host]["burst"] += forecasts[vm]["burst"]

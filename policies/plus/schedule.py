@@ -3,42 +3,40 @@
 import numpy as np
 
 from madvm_env.arrays import Ints
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import awake_cost, has_memory_for
 from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.transition import count_moves
 
-from .candidate import Candidate, Problem, cost_change, first_candidate, move
+from .candidate import Candidate, Problem, candidate_at, cost_change, move
 
 
 @kernel
-def step_towards(problem: Problem, goal: Candidate, max_moves: int) -> Ints:
-    """The placement after the ``max_moves`` most valuable moves."""
-    if count_moves(problem.home, goal.placement) <= max_moves:
-        return goal.placement
-    candidate = first_candidate(problem)
-    movers = np.flatnonzero(goal.placement != problem.home)
+def step_towards(problem: Problem, placement: Ints, max_moves: int) -> Ints:
+    """The placement after the ``max_moves`` most valuable moves towards the one given."""
+    candidate, goal = candidate_at(problem, problem.home), candidate_at(problem, placement)
     for _ in range(max_moves):
         best, most = NOWHERE, -np.inf
-        for vm in movers:
-            value = _value_of_move(problem, candidate, goal, int(vm))
-            if value > most:
-                best, most = int(vm), value
+        for vm in range(len(placement)):
+            if candidate.placement[vm] != placement[vm]:
+                value = _value_of_move(problem, candidate, goal, vm)
+                best, most = (vm, value) if value > most else (best, most)
         if best == NOWHERE:
             break
-        move(problem, candidate, best, goal.placement[best])
+        move(problem, candidate, best, placement[best])
     return candidate.placement
 
 
-@kernel
+@lean_kernel
 def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: int) -> float:
-    """Its gain in the next slot, plus its share in draining a host."""
+    """Its gain in the next slot, plus its share in draining a host or in readying one."""
     hosts, loads, forecast, tails = problem.hosts, candidate.loads, problem.vms[vm], problem.tails
     source, target = candidate.placement[vm], goal.placement[vm]
-    if source == target or not has_memory_for(hosts[target], loads[target], forecast):
+    if not has_memory_for(hosts[target], loads[target], forecast):
         return -np.inf
-    value = -cost_change(hosts[source], loads[source], forecast, -1, tails)
-    value -= cost_change(hosts[target], loads[target], forecast, 1, tails)
+    value = -cost_change(hosts[source], loads[source], forecast, -1.0, tails)
+    value -= cost_change(hosts[target], loads[target], forecast, 1.0, tails)
     if goal.loads[source]["vms"] == 0:
         value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
+    if loads[target]["vms"] == 0 and len(problem.arrivals):
+        value += awake_cost(hosts[target], 0.0)
     return value

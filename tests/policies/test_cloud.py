@@ -75,7 +75,7 @@ def test_madvm_plus_forecasts_a_new_vm_from_its_own_demand():
     demand = np.column_stack([[4.0] * 20 + [0] + [0.1] * 9, np.ones(30)])
     env = gym.make("MadVM-Cloud-v0", trace=Trace(demand, lifetimes=lives), episode_slots=20)
     evaluate(policy := make_policy("madvm-plus"), env)
-    assert policy._forecaster.loads["mean"] == pytest.approx([0.1, 1])
+    assert policy._loads["cpu"]["mean"] == pytest.approx([0.1, 1])
 
 
 @pytest.mark.parametrize("born", [0, 3, 17, 29])

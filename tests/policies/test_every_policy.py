@@ -1,6 +1,7 @@
 """What every registered policy must do."""
 
 import gymnasium as gym
+import numba
 import numpy as np
 import pytest
 
@@ -147,3 +148,13 @@ def test_demand_that_is_no_number_is_refused_and_not_learnt(name, bad):
             policy.act(observation | {key: np.where(np.arange(30) == 4, bad, observation[key])})
     noisy = observation | {"demand": observation["demand"] - 0.5}
     assert policy.act(noisy).tolist() == untouched.act(noisy).tolist()
+
+
+@pytest.mark.parametrize("name", ["madvm", "madvm-plus"])
+def test_blocks_and_threads_change_nothing(name, actions_of, monkeypatch):
+    env = gym.make("MadVM-Cloud-v0", n_vms=4500, episode_slots=6, history_slots=12, demand_scale=10)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 1)
+    alone = actions_of(make_policy(name), env)
+    monkeypatch.setattr(numba.config, "NUMBA_NUM_THREADS", 3)
+    monkeypatch.setattr("madvm_env.threads.BLOCK_VMS", 400)
+    np.testing.assert_array_equal(actions_of(make_policy(name), env), alone)

@@ -3,32 +3,47 @@
 import gymnasium as gym
 import numpy as np
 import pytest
+from numpy.lib.recfunctions import structured_to_unstructured
 
 from madvm_env import DataCenter, HostType
 from madvm_env.experiments import evaluate
-from madvm_env.model.state import VM
 from madvm_env.policies import make_policy
+from madvm_env.policies.plus import pods
 from madvm_env.policies.plus.candidate import (
+    Prices,
     Problem,
-    first_candidate,
+    candidate_at,
     move,
     score,
     sort_by_pressure,
 )
 from madvm_env.policies.plus.forecast import Forecaster
-from madvm_env.policies.plus.risk import LOAD, Calibration, expected_cost
+from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, expected_cost
 from madvm_env.policies.plus.schedule import step_towards
 from madvm_env.policies.plus.search import find_goal
-from madvm_env.traces import Trace
+from madvm_env.policies.plus.turnover import Turnover
+from madvm_env.traces import Lifetimes, Trace, load
 
 HOST = DataCenter(1000).hosts()[0]
 
 
-def loads_of(mean, deviation=0.0, reach=0.0):
+def loads_of(mean, deviation=0.0, burst=0.0, ceiling=9.0, resource="cpu"):
     loads = np.zeros(len(mean), LOAD)
-    loads["mean"], loads["variance"], loads["reach"] = mean, np.square(deviation), reach
-    loads["ceiling"], loads["vms"] = 9, 1
+    own = loads[resource]
+    own["mean"], own["variance"], own["burst"] = mean, np.square(deviation), burst
+    own["ceiling"], loads["vms"], loads["cost"] = ceiling, 1, 5
     return loads
+
+
+def tails_after(loads, actual):
+    """For the CPU and for the memory, from one VM on each host."""
+    calibration = Calibration()
+    calibration.observe(loads["cpu"], actual, np.arange(len(actual)))
+    return np.tile(calibration.tails(), (2, 1))
+
+
+def cost_of(loads, tails, host=HOST):
+    return expected_cost(host, loads[0], loads[0], 0.0, 0.0, tails)
 
 
 def sampled_cost(load):
@@ -37,15 +52,15 @@ def sampled_cost(load):
 
 def problem_of(mean, home, deviation=0.01):
     hosts = DataCenter(1000, 4).hosts()
-    return Problem(
-        hosts, loads_of(mean, deviation), np.array(home), Calibration().tails(), 5.0, 1.0, 40
-    )
+    tails, prices = np.tile(Calibration().tails(), (2, 1)), Prices(0.2, 0.0, 7.5, 0.0, 1.0)
+    return Problem(hosts, loads_of(mean, deviation), np.array(home), tails, np.zeros(0), prices, 40)
 
 
 def forecasts_of(demand):
-    forecaster = Forecaster(demand[0], np.ones(demand.shape[1], VM), smooth=True, bursts=True)
+    forecasts, sizes = np.zeros(demand.shape[1], FORECAST), np.ones(demand.shape[1])
+    forecaster = Forecaster(forecasts, demand[0], sizes, smooth=True, bursts=True)
     for slot in demand[1:]:
-        yield forecaster.loads.copy()
+        yield forecasts.copy()
         forecaster.observe(slot)
 
 
@@ -60,24 +75,45 @@ def bursty_demand(seed=0):
 @pytest.mark.parametrize("mean", [2.0, 3.5, 3.9, 4.0, 4.4])
 def test_the_expected_cost_matches_sampling_from_the_errors_seen(mean):
     errors = 0.2 * (np.random.default_rng(0).exponential(size=200_000) - 1)  # skewed
-    calibration = Calibration()
-    calibration.observe(loads_of(np.ones(len(errors)), 0.2), 1 + errors)
-    cost = expected_cost(HOST, mean, 0.04, 0.0, np.inf, calibration.tails())
+    tails = tails_after(loads_of(np.ones(len(errors)), 0.2), 1 + errors)
+    cost = cost_of(loads_of([mean], 0.2), tails)
     assert cost == pytest.approx(sampled_cost(mean + errors), abs=0.2)
-    capped = expected_cost(HOST, mean, 0.04, 0.0, 4.5, calibration.tails())
+    capped = cost_of(loads_of([mean], 0.2, ceiling=4.5), tails)
     price_of_the_rest = 187.5 * np.maximum(mean + errors - 4.5, 0).mean()
     assert cost - capped == pytest.approx(price_of_the_rest, abs=0.1)
 
 
 def test_a_burst_costs_its_chance_times_its_shortage():
-    calibration, bursts = Calibration(), np.arange(500_000) % 20 == 0
-    calibration.observe(loads_of(np.ones(len(bursts)), 0.01, reach=2.0), 1 + 2.0 * bursts)
-    tails = calibration.tails()
-    calm = expected_cost(HOST, 3.0, 1e-4, 0.0, np.inf, tails)
-    assert expected_cost(HOST, 3.0, 1e-4, 3.0, np.inf, tails) - calm == pytest.approx(
-        0.05 * 2 * 187.5, rel=0.01
-    )
-    assert expected_cost(HOST, 3.0, 1e-4, 3.0, 4.0, tails) == 200 + 250 * 3 / 4
+    bursts = np.arange(1_000_000) % 20 == 0
+    tails = tails_after(loads_of(np.ones(len(bursts)), 0.01, 2.0), 1 + 2.0 * bursts)
+    calm, bursty = (cost_of(loads_of([3.0], 0.01, burst), tails) for burst in (0, 3))
+    assert bursty - calm == pytest.approx(0.05 * 2 * 187.5, rel=0.01)
+    assert cost_of(loads_of([3.0], 0.01, 3.0, ceiling=4.0), tails) == 200 + 250 * 3 / 4
+
+
+@pytest.mark.parametrize("mean", [500, 950, 1100])
+def test_memory_is_a_second_risk(mean):
+    types = [HostType(4, (250, 500), 50, 1000)]
+    host = DataCenter(9, host_types=types, used_memory=True, unserved_price=250).hosts()[0]
+    errors = 100 * np.random.default_rng(0).normal(size=200_000)
+    tails = tails_after(loads_of(np.zeros(len(errors)), 100), errors)
+    cost = cost_of(loads_of([mean], 100, ceiling=5000, resource="memory"), tails, host)
+    assert cost == pytest.approx(200 + np.maximum(mean + errors - 1000, 0).mean(), abs=0.3)
+
+
+def test_the_forecast_learns_a_job_that_repeats_within_the_hour():
+    demand = 0.1 + 0.5 * (np.arange(400)[:, None] % [3, 4, 5, 6] == 0)
+    errors = demand[301:] - np.array(list(forecasts_of(demand)))["mean"][300:]
+    assert np.all(errors.std(axis=0) < 0.4 * demand.std(axis=0))
+
+
+def test_it_learns_at_what_age_vms_leave():
+    turnover, seats = Turnover(np.zeros(100, int), np.ones((200, 100))), np.arange(100)
+    for slot in range(400):  # the last 50 seats have VMs for one slot in two
+        there, passing = seats[: 100 if slot % 2 else 50], seats[50:]
+        turnover.observe(there, passing[: 50 * (slot % 2)], passing[: 50 * (1 - slot % 2)])
+    turnover.observe(seats[:50], seats[:0], seats[50:])
+    assert turnover.chances_to_leave()[[0, 99]] == pytest.approx([0, 1], abs=0.01)
 
 
 def test_the_forecast_is_near_the_best_one_for_noise_and_for_a_walk():
@@ -89,23 +125,23 @@ def test_the_forecast_is_near_the_best_one_for_noise_and_for_a_walk():
     assert forecasts["variance"].mean() == pytest.approx(squares.mean(), rel=0.1)
 
 
-def test_only_vms_that_burst_together_get_reach():
+def test_only_vms_that_burst_together_get_room_for_it():
     demand = bursty_demand()
     demand[:, 40:60][np.random.default_rng(1).random((600, 20)) < 0.02] = 1.0  # each on its own
     *_, loads = forecasts_of(np.vstack([demand, np.full((5, 200), 0.06)]))
-    assert loads["reach"][:40].min() > 0.7
-    assert loads["reach"][40:].mean() < 0.06
+    assert loads["burst"][:40].min() > 0.7
+    assert loads["burst"][40:].mean() < 0.06
 
 
 def test_a_draft_kept_up_move_by_move_equals_one_summed_afresh():
     rng = np.random.default_rng(0)
     problem = problem_of(rng.random(20), rng.integers(4, size=20), rng.random(20) / 5)
-    candidate = first_candidate(problem)
+    candidate = candidate_at(problem, problem.home)
     for _ in range(50):
         move(problem, candidate, rng.integers(20), rng.integers(4))
-    fresh = first_candidate(problem._replace(home=candidate.placement))
-    for field in LOAD.names:
-        np.testing.assert_allclose(candidate.loads[field], fresh.loads[field], atol=1e-6)
+    fresh = candidate_at(problem, candidate.placement)
+    kept, summed = (structured_to_unstructured(each.loads) for each in (candidate, fresh))
+    np.testing.assert_allclose(kept, summed, atol=1e-6)
     moves = np.count_nonzero(candidate.placement != problem.home)
     assert score(problem, candidate) == pytest.approx(
         fresh.loads["cost"] @ (fresh.loads["vms"] > 0) + moves
@@ -116,15 +152,15 @@ def test_a_draft_kept_up_move_by_move_equals_one_summed_afresh():
 
 def test_it_wakes_and_drains_hosts_where_no_single_move_pays():
     crowded, sparse = problem_of([0.3] * 20, [0] * 20), problem_of([0.1] * 20, [0] * 12 + [1] * 8)
-    assert np.count_nonzero(find_goal(crowded, resize=True).loads["vms"]) == 2
-    assert find_goal(sparse, resize=True).placement.tolist() == [0] * 20
+    assert len(set(find_goal(crowded, True)[0])) == 2
+    assert find_goal(sparse, True)[0].tolist() == [0] * 20
     for problem in (crowded, sparse):
-        np.testing.assert_array_equal(find_goal(problem, resize=False).placement, problem.home)
+        np.testing.assert_array_equal(find_goal(problem, False)[0], problem.home)
 
 
 def test_the_most_urgent_moves_come_first():
     problem = problem_of([0.1, 3.0, 1.5, 0.2], [1, 0, 0, 0])
-    goal = first_candidate(problem._replace(home=np.array([1, 0, 1, 1])))
+    goal = np.array([1, 0, 1, 1])
     assert step_towards(problem, goal, 1).tolist() == [1, 0, 1, 0]
 
 
@@ -143,10 +179,21 @@ def test_it_packs_tightly_where_memory_binds():
 
 
 def test_keeping_room_for_bursts_pays_when_shortage_is_dear():
-    env = gym.make("MadVM-v0", trace=Trace(bursty_demand()), shortage_weight=2e7)
-    careful, blind = (make_policy("madvm-plus", bursts=bursts) for bursts in (True, False))
-    careful, blind, madvm = (evaluate(each, env).summary for each in (careful, blind, "madvm"))
-    assert careful["cost"] < min(blind["cost"], madvm["cost"])
+    envs = [
+        gym.make("MadVM-v0", trace=Trace(bursty_demand(s)), shortage_weight=2e7) for s in range(4)
+    ]
+    careful, blind, madvm = (
+        np.mean([evaluate(name, env).summary["cost"] for env in envs])
+        for name in ("madvm-plus", "madvm-plus:bursts=false", "madvm")
+    )
+    assert careful < min(blind, madvm)
+
+
+def test_a_small_fleet_keeps_room_for_a_burst_that_it_has_not_seen():
+    demand = 0.1 + 0.01 * np.random.default_rng(0).random((200, 100))
+    demand[190:, :5] = 1.0
+    env = gym.make("MadVM-v0", trace=Trace(demand), shortage_weight=1e8)
+    assert evaluate("madvm-plus", env).summary["unserved_pct"] == 0
 
 
 def test_risk_follows_lambda_and_moves_follow_their_cost():
@@ -160,13 +207,66 @@ def test_risk_follows_lambda_and_moves_follow_their_cost():
     assert summary(shortage_weight=2e7, migration_cost=500)["migrations"] < dear["migrations"] / 2
 
 
-def test_pods_do_as_well_as_one_and_keep_the_cap_together():
-    def gap(n_vms):
-        settings = {"shortage_weight": 1e3 * n_vms, "max_migrations": n_vms // 140, "strict": True}
-        env = gym.make("MadVM-v0", n_vms=n_vms, trace_options={"slots": 210}, **settings)
-        return evaluate("madvm-plus", env).summary["gap_pct"]
+def half_idle_at_first():
+    demand = load("synthetic-diurnal", n_vms=3000, slots=130).demand.copy()
+    demand[:10, 1500:] = 0
+    return Trace(demand, vm_cores=1, synthetic=True)
 
-    assert gap(3000) < 1.25 * gap(1000)
+
+FLEETS = {
+    "plain": {"max_migrations": 21},
+    "skewed": {"trace": half_idle_at_first(), "n_hosts": 210, "unserved_price": 2500},
+    "unequal": {"host_types": [HostType(4, (250, 500), 50), HostType(8, (300, 600, 700), 50)]},
+    "scarce": {"n_hosts": 84, "unserved_price": 2500},
+}
+
+
+@pytest.mark.parametrize("fleet", FLEETS)
+def test_pods_do_as_well_as_one_and_keep_the_cap_together(fleet, monkeypatch):
+    settings = {"n_vms": 3000, "history_slots": 10, "episode_slots": 120, "unserved_price": 250}
+    env = gym.make("MadVM-v0", strict=True, **settings | FLEETS[fleet])
+    several = evaluate("madvm-plus", env).slots
+    monkeypatch.setattr(pods, "POD_VMS", 10_000)
+    one = evaluate("madvm-plus", env).slots
+    several, one = ((each["cost"] - each["floor"])[60:].mean() for each in (several, one))
+    assert several != one
+    assert several < 1.2 * one
+
+
+def test_it_keeps_hosts_ready_for_arrivals_only_where_waiting_costs_enough():
+    """Eight small VMs stay, and every fourth slot ten large ones come for one slot."""
+    starts = np.arange(3, 80, 4).repeat(10)
+    columns = np.append(np.arange(8), 8 + np.arange(len(starts)) % 10)
+    lives = Lifetimes(
+        columns,
+        np.r_[[0] * 8, starts],
+        np.r_[[80] * 8, starts + 1],
+        np.r_[[1] * 8, [16] * len(starts)],
+        99,
+    )
+    demand = np.hstack([np.ones((80, 8)), np.tile(16.0 * (np.arange(80) % 4 == 3)[:, None], 10)])
+    settings = {"trace": Trace(demand, lifetimes=lives), "max_migrations": 4}
+    waiting = [
+        evaluate("madvm-plus", gym.make("MadVM-Cloud-v0", **settings, **more))
+        .slots["waiting_seconds"][10:]
+        .sum()
+        for more in ({"unserved_price": 1500}, {"unserved_price": 1500, "wake_seconds": 0.01})
+    ]
+    assert waiting[0] == 0 < waiting[1]
+
+
+@pytest.mark.parametrize(
+    ("setting", "figure"),
+    [({"migration_joules_per_mb": 200}, "migrations"), ({"wake_joules": 3e6}, "hosts_woken")],
+)
+def test_it_heeds_what_copying_and_waking_cost(setting, figure):
+    cheap, dear = (
+        evaluate(
+            "madvm-plus", gym.make("MadVM-Cloud-v0", episode_slots=150, demand_scale=4, **more)
+        ).summary[figure]
+        for more in ({}, setting)
+    )
+    assert dear < cheap / 2
 
 
 def test_it_closes_most_of_the_tiny_gap():

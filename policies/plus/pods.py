@@ -1,0 +1,127 @@
+"""Pods keep the time linear in the number of VMs. They are dealt anew in every slot.
+
+Each gets its share of the fullest hosts, of the emptiest and of the sleeping ones. So no pod is
+short while another has room, and over the slots any VM can reach any host.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.compiled import lean_kernel
+from madvm_env.model.cost import awake_cost
+from madvm_env.model.max_tree import NOWHERE
+from madvm_env.threads import in_threads
+
+from .candidate import Prices, Problem
+from .schedule import step_towards
+from .search import find_goal
+
+POD_VMS = 1000  # enough to pool risk; the search is quadratic in it
+_LEAST_HOSTS = 12  # awake, in a pod: with fewer, their spare room seldom adds up to a whole host
+_LOOKAHEAD = 40  # moves in a stage of the search, however low the cap
+
+
+class _Pod(NamedTuple):
+    vms: Ints
+    hosts: Ints  # ranks by efficiency, in order
+    depth: int
+
+
+class Planner:
+    """Plans the moves of a fleet of hosts."""
+
+    def __init__(self, hosts: Records) -> None:
+        _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
+        idle = np.array([awake_cost(host, 0.0) for host in hosts[firsts]])
+        full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
+        self.idle_watts = float(idle[kinds].mean())
+        self.by_efficiency = np.lexsort((kinds, full[kinds] / hosts["cores"]))
+        self.hosts, self.ranks = hosts[self.by_efficiency], np.argsort(self.by_efficiency)
+        self._capacities = self.hosts["cores"].copy(), self.hosts["memory_mb"].copy()
+        self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
+
+    def plan(
+        self,
+        placement: Ints,
+        loads: Records,
+        tails: Floats,
+        arrivals: Floats,
+        prices: Prices,
+        max_moves: int,
+        resize: bool,
+    ) -> tuple[Ints, float]:
+        """The next placement, and the score of the goal. A VM that is ``NOWHERE`` stays so."""
+        ranks = np.where(placement == NOWHERE, NOWHERE, self.ranks[placement])
+        pods = self._deal(ranks, loads, max_moves)
+        shared = tails, arrivals / max(len(pods), 1), prices
+
+        def search(pod: _Pod) -> tuple[Problem, Ints, float]:
+            home = np.searchsorted(pod.hosts, ranks[pod.vms])
+            problem = Problem(
+                self.hosts.take(pod.hosts), loads.take(pod.vms), home, *shared, pod.depth
+            )
+            return problem, *find_goal(problem, resize)
+
+        found = in_threads(search, pods)
+        wanted = np.array(
+            [np.count_nonzero(each.home != goal) for each, goal, _ in found], np.int64
+        )
+        allowed = np.diff(wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1), prepend=0)
+        placement = placement.copy()
+
+        def carry_out(number: int) -> None:
+            (problem, goal, _), pod = found[number], pods[number]
+            if allowed[number] < wanted[number]:
+                goal = step_towards(problem, goal, allowed[number])
+            placement[pod.vms] = self.by_efficiency[pod.hosts[goal]]
+
+        in_threads(carry_out, np.flatnonzero(allowed).tolist())
+        return placement, sum(cost for *_, cost in found)
+
+    def _deal(self, ranks: Ints, loads: Records, max_moves: int) -> list[_Pod]:
+        counts, sums = np.zeros(len(self.hosts), np.int64), np.zeros((len(self.hosts), 3))
+        _survey(counts, sums, ranks, loads)
+        if not len(awake := np.flatnonzero(counts)):
+            return []
+        n_pods = max(1, min(round(counts.sum() / POD_VMS), len(awake) // _LEAST_HOSTS))
+        if n_pods == 1:
+            pod_of_awake, depths = np.zeros(len(awake), np.int64), np.array([max_moves])
+            members = [np.flatnonzero(ranks != NOWHERE)]
+        else:
+            (mean, variance, memory), (cores, memory_mb) = sums[awake].T, self._capacities
+            fullness = np.maximum(
+                (mean + np.sqrt(variance)) / cores[awake], memory / memory_mb[awake]
+            )
+            lap, seat = np.divmod(np.argsort(np.argsort(-fullness, kind="stable")), n_pods)
+            pod_of_awake = np.where(lap % 2, n_pods - 1 - seat, seat)  # to and fro
+            need = np.bincount(pod_of_awake, counts[awake] * np.maximum(fullness - 1, 1e-3))
+            depths = np.ceil(max_moves * need / need.sum()).astype(np.int64)
+            pod_of_host = np.full(len(self.hosts) + 1, n_pods, np.min_scalar_type(n_pods))
+            pod_of_host[awake] = pod_of_awake
+            members = _groups(pod_of_host[ranks], n_pods)  # so small a type sorts by radix
+        asleep = np.flatnonzero(counts == 0)
+        spare = np.split(asleep, np.searchsorted(asleep, self._ends_of_types[:-1]))
+        pods = []
+        for number, own in enumerate(_groups(pod_of_awake, n_pods)):
+            depth = max(_LOOKAHEAD, int(depths[number]))
+            hosts = np.concatenate([awake[own], *(each[number::n_pods][:depth] for each in spare)])
+            pods.append(_Pod(members[number], np.sort(hosts), depth))
+        return pods
+
+
+def _groups(labels: Ints, count: int) -> list[Ints]:
+    """For each label below ``count``, where it occurs."""
+    ends = np.bincount(labels, minlength=count).cumsum()[:count]
+    return np.split(np.argsort(labels, kind="stable"), ends)[:count]
+
+
+@lean_kernel
+def _survey(counts: Ints, sums: Floats, ranks: Ints, loads: Records) -> None:
+    for vm, host in enumerate(ranks):
+        if host != NOWHERE:
+            counts[host] += 1
+            sums[host, 0] += loads[vm]["cpu"]["mean"]
+            sums[host, 1] += loads[vm]["cpu"]["variance"]
+            sums[host, 2] += loads[vm]["memory_mb"]
