@@ -61,7 +61,7 @@ def _slots(
     length = WARM_UP_SLOTS + TIMED_SLOTS
     env = MadVMEnv(
         n_vms=n_vms,
-        shortage_weight=1e3 * n_vms,
+        unserved_price=250,
         history_slots=history,
         trace_options={"slots": history + length},
         **settings,

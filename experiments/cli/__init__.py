@@ -4,8 +4,10 @@ Each sub-command is a module here with ``parse(argv)``, which returns an object 
 the one that is asked for is imported.
 """
 
+import atexit
 import codecs
 import functools
+import gc
 import importlib
 import io
 import sys
@@ -33,6 +35,9 @@ _IN_ASCII |= {"−": "-", "─": "-", "━": "-", "│": "|", "•": "*"} | dict
 
 def main(argv: Sequence[str] | None = None) -> int:
     _survive_any_encoding()
+    if argv is None:  # the process is ours. Looking for garbage among our imports takes a second.
+        gc.set_threshold(100_000)
+        atexit.register(gc.freeze)
     name, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
     if name in ("-h", "--help", "--version"):
         print(f"madvm-env {metadata.version('madvm-env')}" if name == "--version" else _usage())

@@ -73,7 +73,8 @@ class Reproduce:
                 if claim.verdict_present:
                     second = f"with others=present: {claim.measured_present}"
                     say(f"{claim.verdict_present:>13}    {second}")
-            say(f"\n{summary(parts)}")
+            if text := summary(parts):
+                say(f"\n{text}")
             for part, findings in parts.items():
                 save_findings(folder, part, findings)
             write_report(folder, parts, settings)

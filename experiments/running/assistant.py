@@ -4,6 +4,7 @@ It needs no Dask, and nothing waits for it to start. It also halves the time spe
 """
 
 import functools
+import gc
 import os
 import pickle
 import subprocess
@@ -76,6 +77,7 @@ def _assistant(assist: Callable[[IO[bytes], IO[bytes]], None]) -> Iterator[None]
 
 
 if __name__ == "__main__":
+    gc.set_threshold(100_000)  # as in the command
     answer: Outcome | None = None
     while True:  # until its pipes close, as when the first process is killed
         pickle.dump(answer, sys.stdout.buffer)

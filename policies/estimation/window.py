@@ -13,7 +13,7 @@ from madvm_env.model.cost import SLACK
 
 from .levels import Levels
 
-Counts = NDArray[np.int32]
+Counts = NDArray[np.int16 | np.int32]
 
 
 class TransitionWindow:
@@ -27,8 +27,9 @@ class TransitionWindow:
     ) -> None:
         n_vms, n_levels = len(levels.scale), len(levels.unit)
         self.levels = levels
-        self.counts: Counts = np.zeros((n_vms, n_levels, n_levels), np.int32)
-        self._visits: Counts = np.zeros((n_vms, n_levels), np.int32)  # the rows' sums
+        kind = np.int16 if window_slots < 2**15 else np.int32
+        self.counts: Counts = np.zeros((n_vms, n_levels, n_levels), kind)
+        self._visits: Counts = np.zeros((n_vms, n_levels), kind)  # the rows' sums
         self._path = np.zeros((window_slots + 1, n_vms), np.uint8)  # a ring of the last levels
         self._seen = 0
         skipped = max(len(history) - len(self._path), 0)
