@@ -109,8 +109,10 @@ class Train:
         keywords = self.setup.keywords(training_seed(check_count("--seed", self.seed, 0)))
         if self.view is not None:
             keywords |= view_defaults(rules_of(self.view), None, keywords)
-        source = keywords["trace"]
-        if not (is_generated(source) or dataset_of(source)):
+        source, given = keywords["trace"], self.setup.given()
+        if task := given.get("task"):  # its trace has no name or path to be saved under
+            keywords |= {"task": task, "trace": None, "slot_seconds": None}
+        elif not (is_generated(source) or dataset_of(source)):
             keywords["trace"] = str(Path(source).expanduser().absolute())  # to resume from anywhere
         if keywords["extra_cost"] is not None:
             keywords["extra_cost"] = str(Path(str(keywords["extra_cost"])).expanduser().absolute())

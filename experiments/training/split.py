@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from madvm_env import SettingError, traces
-from madvm_env.episodes.scenario import Scenario
+from madvm_env.episodes.scenario import Scenario, resolve_keywords
 from madvm_env.traces.leaks import shared_days
 from madvm_env.traces.named.catalog import is_generated
 
@@ -31,7 +31,8 @@ def training_seed(seed: int) -> int:
 
 
 def split(keywords: dict[str, Any]) -> Split:
-    """From the resolved keywords of ``gym.make``."""
+    """From the keywords of ``gym.make``."""
+    keywords = resolve_keywords(**keywords)
     parts = _by_seed(keywords) if is_generated(keywords["trace"]) else _by_time(keywords)
     scored = parts.validation.trace.demand[parts.validation.history_slots :]
     day = parts.validation.datacenter.slots_per_day

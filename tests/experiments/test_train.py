@@ -177,3 +177,11 @@ def test_a_folder_in_use_or_of_a_newer_format_is_left_alone(madvm):
 def test_a_missing_extra_names_the_command(madvm, monkeypatch):
     monkeypatch.setitem(sys.modules, "sb3_contrib", None)
     assert 'pip install "madvm-env[rl]"' in madvm("train").stderr
+
+
+def test_it_trains_on_a_tasks_episodes_and_resumes(madvm):
+    done = madvm(
+        "train", "--task", "synthetic-google-low-v1", "--steps", 64, "--num-envs", 2, "--out", "a"
+    )
+    assert "Training on the first 2 episodes, validating on the last" in done.stdout, done.stderr
+    assert madvm("train", "--resume", "a", "--steps", 2000).returncode == 0
