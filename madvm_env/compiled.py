@@ -61,8 +61,8 @@ def _kernel(function: Function, counts_references: bool) -> Function:
         return compiled
 
     @functools.wraps(function)
-    def from_python(*arguments: Any) -> Any:
-        return dispatcher()(*arguments)
+    def from_python(*arguments: Any, **keywords: Any) -> Any:
+        return dispatcher()(*arguments, **keywords)
 
     # Within another kernel it needs no entry from Python, which takes as long to compile.
     overload(from_python, jit_options=options, strict=False)(lambda *_: function)

@@ -1,4 +1,4 @@
-"""A second process that takes cells from the far end of a list, while this one starts at the front.
+"""A second process that takes cells from the end of a list, while this one starts at the front.
 
 It needs no Dask, and nothing waits for it to start. It also halves the time spent compiling.
 """

@@ -37,13 +37,8 @@ def choose_hosts(
                     waking = load["cost"] + dynamics.wake_joules / dynamics.slot_seconds
                     waiting = host["shortage_price"] * dynamics.wake_seconds / dynamics.slot_seconds
                     cost += (waking / _FILL + waiting) * mean / host["cores"]
-                cost += (
-                    _TILT
-                    * awake_cost(host, 0.0)
-                    * mean
-                    / host["cores"]
-                    * max(1 - load["cpu"]["mean"] / host["cores"], 0.0)
-                )
+                emptiness = max(1 - load["cpu"]["mean"] / host["cores"], 0.0)
+                cost += _TILT * awake_cost(host, 0.0) * mean / host["cores"] * emptiness
                 if cost < least:
                     chosen[vm], least = index, cost
         if chosen[vm] != NOWHERE:

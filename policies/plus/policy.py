@@ -112,12 +112,9 @@ class MadVMPlus(OnlinePolicy):
         return super()._plan(state)
 
     def _admit(self, state: State, seats: Ints) -> None:
-        planner, loads, dynamics = (
-            self._planner,
-            np.zeros(len(self._hosts), LOAD),
-            self._model.dynamics,
-        )
+        planner, dynamics = self._planner, self._model.dynamics
         assert dynamics is not None
+        loads = np.zeros(len(self._hosts), LOAD)
         ranks = np.where(state.vms["had_host"], planner.ranks[state.placement], NOWHERE)
         sum_forecasts(loads, self._loads, ranks)
         seats = seats[np.argsort(-state.vms["cores"][seats], kind="stable")]
@@ -158,9 +155,8 @@ class MadVMPlus(OnlinePolicy):
             return prices, np.zeros(0)
         per_core = float((self._hosts["shortage_price"] / self._hosts["cores"]).mean())
         mix = (state.demand.sum() + 1e-9) / ((memory * state.vms["alive"]).sum() + 1e-9)
-        return prices._replace(
-            waiting=per_core * late, cores_per_mb=float(mix)
-        ), self._turnover.arrivals
+        prices = prices._replace(waiting=per_core * late, cores_per_mb=float(mix))
+        return prices, self._turnover.arrivals
 
     def _resource(self, name: str, first: Floats, sizes: Floats) -> "_Resource":
         options = {"smooth": self._smooth, "bursts": self._bursts}
@@ -199,10 +195,8 @@ class MadVMPlus(OnlinePolicy):
         self._loads["cost"] = least = self._planner.idle_watts / 1000
         given = self._loads, self._tails(), np.zeros(0), Prices(0.0, 0.0, least, 0.0, 1.0)
         for _ in range(_FIRST_ROUNDS):
-            before, (placement, cost) = (
-                placement,
-                self._planner.plan(placement, *given, len(placement), True),
-            )
+            before = placement
+            placement, cost = self._planner.plan(placement, *given, len(placement), resize=True)
             if np.count_nonzero(placement != before) <= len(placement) // 100:
                 break
         return placement, cost
