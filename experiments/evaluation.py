@@ -16,6 +16,7 @@ from madvm_env.arrays import Observation
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
 from madvm_env.errors import check_count
+from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, Policy, make_policy, policy_names
 from madvm_env.policies.base import lend_rng
 from madvm_env.traces.leaks import warn_if_leaky
@@ -142,7 +143,7 @@ def _start(policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: i
     if placement is not None and not core.scenario.common_start:
         observation, _ = env.reset(seed=seed, options={"placement": placement})
         state = core.simulation.state.of_copy(0)
-        placed = state.vms["alive"] & ~state.vms["arriving"]
+        placed = placed_vms(state)
         may_differ = core.datacenter.lifetimes and core.simulation.model.limits_memory
         in_place = may_differ or np.array_equal(
             state.placement[placed], np.asarray(placement)[placed]

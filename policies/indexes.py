@@ -7,7 +7,7 @@ import numpy as np
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.state import State
+from madvm_env.model.state import State, placed_vms
 
 
 class Guests(NamedTuple):
@@ -91,6 +91,5 @@ def after_taking(among: Ints, hosts: Records, is_spare: Bools, taken: int) -> In
 
 def on_overloaded_hosts(hosts: Records, usage: Records, state: State, loads: Floats) -> Ints:
     """The VMs there, the largest of ``loads`` first."""
-    is_placed = state.vms["alive"] & ~state.vms["arriving"]
-    vms = np.flatnonzero(is_placed & (usage["load"] > hosts["cores"])[state.placement])
+    vms = np.flatnonzero(placed_vms(state) & (usage["load"] > hosts["cores"])[state.placement])
     return vms[np.argsort(-loads[vms], kind="stable")]

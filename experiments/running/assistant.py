@@ -1,6 +1,6 @@
 """A second process that takes cells from the end of a list, while this one starts at the front.
 
-It needs no Dask, and nothing waits for it to start. It also halves the time spent compiling.
+It needs no Dask, and nothing waits for it to start. It also shares the work of compiling.
 """
 
 import functools

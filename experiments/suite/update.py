@@ -27,7 +27,8 @@ def run_reference(bench: Bench, name: str, tune: bool) -> pd.DataFrame:
         entries = [(Task(task), PolicySpec.parse(name)) for task in TASKS]
         entries = bench.tune(entries, VALUES[name])
     else:
-        entries = [(Task(task), tuned_policy(load_references(), name, task)) for task in TASKS]
+        references = load_references()
+        entries = [(Task(task), tuned_policy(references, name, task)) for task in TASKS]
     table = bench.run(
         [
             (replace(task, split=split, synthetic=synthetic), policy)

@@ -95,10 +95,9 @@ class Simulation:
                 means /= scenario.present_in_history(episodes).mean(axis=1)
             placements = self._first_placements(vms, means)
         else:
+            # These may be other VMs than the first episode's.
             for own, placement in zip(vms, placements, strict=True):
-                self._check_memory(
-                    own, placement
-                )  # these may be other VMs than the first episode's
+                self._check_memory(own, placement)
         self.state.assign(copies, State(history[:, -1], placements, vms))
         self._first_vms[copies], self.datacenters[copies] = vms, None
         cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1

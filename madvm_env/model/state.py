@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from ..arrays import Floats, Ints, Observation, Records, as_bytes, copy_records
+from ..arrays import Bools, Floats, Ints, Observation, Records, as_bytes, copy_records
 from ..errors import SettingError
 from .checks import as_demand, as_flags, as_placement
 
@@ -121,7 +121,7 @@ class State(NamedTuple):
         """The next slot before its action, if nobody leaves and new VMs use their whole size."""
         vms = copy_records(self.vms)
         alive, arriving = self.vms["alive"], self.vms["arriving"]
-        vms["had_host"], vms["alive"] = alive & ~arriving, alive | arriving
+        vms["had_host"], vms["alive"] = placed_vms(self), alive | arriving
         demand = np.where(alive, self.demand, vms["cores"] * arriving)
         return State(demand, self.placement.copy(), vms)
 
@@ -191,3 +191,9 @@ def vm_table(datacenter: "DataCenter") -> Records:
     vms["cores"], vms["alive"], vms["had_host"] = datacenter.vm_sizes(), True, True
     vms["memory_mb"] = vms["size_mb"] = datacenter.vm_memory()
     return vms
+
+
+def placed_vms(state: State) -> Bools:
+    """Which seats hold a VM that has a host, and does not wait for one."""
+    placed: Bools = state.vms["alive"] & ~state.vms["arriving"]
+    return placed

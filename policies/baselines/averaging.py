@@ -6,7 +6,7 @@ from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.errors import check_number
 from madvm_env.model.cost import SLACK, has_memory_for, host_usage, move_vm
-from madvm_env.model.state import State
+from madvm_env.model.state import State, placed_vms
 
 from ..base import OnlinePolicy
 from ..estimation.recent import RecentSlots
@@ -39,7 +39,7 @@ class AveragingPolicy(OnlinePolicy):
     def _survey(self, state: State) -> tuple[Records, Guests]:
         """Each host's usage, and its VMs from the smallest up."""
         order, n_hosts = np.argsort(state.demand, kind="stable"), len(self._hosts)
-        order = order[(state.vms["alive"] & ~state.vms["arriving"])[order]]
+        order = order[placed_vms(state)[order]]
         usage = host_usage(n_hosts, state.vms, state.placement, state.demand)
         return usage, list_guests(n_hosts, state.placement, order)
 

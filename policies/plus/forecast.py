@@ -26,9 +26,7 @@ _NOISE_Z = 3.0  # standard deviations of the way to its peak that are no burst
 _LEAST_ERROR = 0.002  # of its size: no VM is ever certain
 _FULL_CORRELATION = 0.35  # with the rest of the fleet; a VM this correlated counts in full
 _UNSEEN_SHARE = 0.02  # of its unused size: any VM may yet join a burst
-_UNSEEN_VMS = (
-    8.0  # a burst may take this many by surprise, which in a small fleet is a larger share
-)
+_UNSEEN_VMS = 8.0  # a burst may take this many by surprise: in a small fleet, a larger share
 _PEAK_SHARE = 0.12  # of the way up to its own peak, whatever its correlation
 _BY_CHANCE = 2.0  # standard errors of a correlation
 _TINY = 1e-12

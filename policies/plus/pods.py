@@ -12,6 +12,7 @@ from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import awake_cost
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.transition import count_moves
 from madvm_env.threads import in_threads
 
 from .candidate import Prices, Problem
@@ -65,9 +66,7 @@ class Planner:
             return problem, *find_goal(problem, resize)
 
         found = in_threads(search, pods)
-        wanted = np.array(
-            [np.count_nonzero(each.home != goal) for each, goal, _ in found], np.int64
-        )
+        wanted = np.array([count_moves(each.home, goal) for each, goal, _ in found], np.int64)
         allowed = np.diff(wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1), prepend=0)
         placement = placement.copy()
 

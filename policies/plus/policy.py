@@ -7,7 +7,8 @@ from madvm_env.errors import check_number, check_switch
 from madvm_env.model.arrivals import settle_each
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, try_first_fit
-from madvm_env.model.state import State
+from madvm_env.model.state import State, placed_vms
+from madvm_env.model.transition import count_moves
 
 from ..base import OnlinePolicy
 from .arrivals import choose_hosts
@@ -122,7 +123,7 @@ class MadVMPlus(OnlinePolicy):
         settle_each(state, seats, np.where(hosts == NOWHERE, NOWHERE, planner.by_efficiency[hosts]))
 
     def _decide(self, state: State) -> Ints:
-        is_placed = state.vms["alive"] & ~state.vms["arriving"]
+        is_placed = placed_vms(state)
         prices, arrivals = self._set_prices(state)
         self._placement, _ = self._planner.plan(
             np.where(is_placed, state.placement, NOWHERE),
@@ -197,7 +198,7 @@ class MadVMPlus(OnlinePolicy):
         for _ in range(_FIRST_ROUNDS):
             before = placement
             placement, cost = self._planner.plan(placement, *given, len(placement), resize=True)
-            if np.count_nonzero(placement != before) <= len(placement) // 100:
+            if count_moves(before, placement) <= len(placement) // 100:
                 break
         return placement, cost
 

@@ -28,14 +28,8 @@ LOAD = np.dtype(
         ("memory", FORECAST),  # only where hosts share their memory
         ("memory_mb", np.float64),
         ("vms", np.int64),
-        (
-            "cost",
-            np.float64,
-        ),  # a host's expected cost if awake; the watts that a VM's move must save
-        (
-            "pressure",
-            np.float64,
-        ),  # for hosts: the cost of one more core, and of its share of memory
+        ("cost", np.float64),  # a host's expected cost if awake; what a VM's move must save
+        ("pressure", np.float64),  # for hosts: the cost of one more core, with its memory
     ]
 )
 
@@ -46,7 +40,7 @@ _F = np.arange(_POINTS) / _POINTS_PER_F
 _NOISE, _BURST, _MEMORY = 0, 1, 2  # the rows of the tables; memory's two come after the CPU's
 
 _BURST_Z = 3.0  # a larger error, on a host with the headroom for it, is put down to a burst
-_FORGETTING = 0.01
+_FORGETTING = 0.01  # a memory of about 100 slots
 _LEAST_MEMORY = 3000.0  # errors; a small fleet needs more slots to show its tails
 _PRIOR_SAMPLES = 1000.0
 _PRIOR_BURST_CHANCE = 0.0015
@@ -57,7 +51,8 @@ class Calibration:
     """Histograms of z and f, which start from heavy-tailed priors and forget old errors."""
 
     def __init__(self) -> None:
-        student, bursts = (1 + _Z**2 / 3) ** -3, np.exp(-_F / _PRIOR_BURST_SIZE)
+        student = (1 + _Z**2 / 3) ** -3  # five degrees of freedom, at unit variance
+        bursts = np.exp(-_F / _PRIOR_BURST_SIZE)
         bursts = _PRIOR_BURST_CHANCE * bursts / bursts.sum() + (_F == 0)
         self._prior = _PRIOR_SAMPLES * np.array([student / student.sum(), bursts])
         self._seen = np.zeros_like(self._prior)

@@ -7,7 +7,7 @@ import numpy as np
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.model.cost import awake_cost, host_power
 from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.state import State
+from madvm_env.model.state import State, placed_vms
 
 
 class Rates(NamedTuple):
@@ -42,7 +42,7 @@ class Fleet:
     def __init__(self, hosts: Records, rates: Rates, state: State, demand: Floats) -> None:
         self.hosts, self.rates, self.placement = hosts, rates, state.placement
         self.demand, self.vm_memory_mb = demand, state.vms["memory_mb"]  # [vms, scenarios], [vms]
-        self.placed = np.flatnonzero(state.vms["alive"] & ~state.vms["arriving"])
+        self.placed = np.flatnonzero(placed_vms(state))
         self.loads = np.zeros((len(hosts), demand.shape[1]))
         self.memory_mb, self.counts = np.zeros(len(hosts)), np.zeros(len(hosts), np.int64)
         self._add(self.placed, 1)

@@ -49,8 +49,8 @@ class ThresholdHeuristic(OnlinePolicy):
         self._selector, self._detector = selector, DETECTORS[detector]
         if safety is not None:
             self._detector = self._detector._replace(safety=check_number("safety", safety))
-        self._like_cloudsim = check_switch("like_cloudsim", like_cloudsim)
-        self._detector = self._detector._replace(like_cloudsim=self._like_cloudsim)
+        like_cloudsim = check_switch("like_cloudsim", like_cloudsim)
+        self._detector = self._detector._replace(like_cloudsim=like_cloudsim)
 
     def _start(self, history: Floats) -> None:
         self._recent = RecentSlots(WINDOW, history)
@@ -89,7 +89,7 @@ class ThresholdHeuristic(OnlinePolicy):
         rehouse(work, largest_first[work.placement[largest_first] < 0], home, ~busy, True)
 
     def _drain(self, work: Rearrangement, busy: Bools, largest_first: Ints, home: Ints) -> None:
-        if self._like_cloudsim:
+        if self._detector.like_cloudsim:
             open_hosts = (work.opening["vms"] > 0) & ~busy
             order = self._by_utilisation(open_hosts, work.opening["load"])
         else:
