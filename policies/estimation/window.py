@@ -68,7 +68,9 @@ class TransitionWindow:
 
     def features(self) -> Floats:
         """The paper's feature states in cores: long-run mean demand, rounded up to a level."""
-        return _features(self.counts, self._visits, self.current, *self.levels)
+        ring, n_vms = self._path.shape
+        first = self._path[(self._seen - np.minimum(self._ages, ring)) % ring, np.arange(n_vms)]
+        return _features(self.counts, self._visits, first, self.current, *self.levels)
 
 
 @lean_kernel
@@ -102,15 +104,25 @@ def _current_rows(counts: Counts, visits: Counts, current: Ints) -> Floats:
 
 
 @kernel
-def _features(counts: Counts, visits: Counts, current: Ints, unit: Floats, scale: Floats) -> Floats:
+def _features(
+    counts: Counts,
+    visits: Counts,
+    first: NDArray[np.uint8],
+    current: Ints,
+    unit: Floats,
+    scale: Floats,
+) -> Floats:
     n_levels = len(unit)
     features = np.empty(len(current))
     visited = np.empty(n_levels, np.int64)
     flows, weights = np.empty((n_levels, n_levels)), np.empty(n_levels)
     for vm, level in enumerate(current):
         if visits[vm, level] > 0:
-            size = _gather_visited(counts, visits, vm, level, visited, flows)
-            _balance(flows, size, weights)
+            size = _list_visited(visits, vm, level, visited)
+            if first[vm] == level:  # a closed path leaves each level as often as it enters it
+                weights[:size] = 1.0
+            else:
+                _balance(counts[vm], visited, size, flows, weights)
             time = demand = 0.0
             for state in range(size):
                 share = weights[state] * visits[vm, visited[state]]
@@ -124,28 +136,26 @@ def _features(counts: Counts, visits: Counts, current: Ints, unit: Floats, scale
 
 
 @lean_kernel
-def _gather_visited(
-    counts: Counts, visits: Counts, vm: int, current: int, visited: Ints, flows: Floats
-) -> int:
-    """List the levels in the window, the current one first, and copy the counts among them."""
+def _list_visited(visits: Counts, vm: int, current: int, visited: Ints) -> int:
+    """List the levels in the window, the current one first, and count them."""
     visited[0], size = current, 1
     for level in range(len(visited)):
         if level != current and visits[vm, level] > 0:
             visited[size] = level
             size += 1
-    for row in range(size):
-        for column in range(size):
-            flows[row, column] = counts[vm, visited[row], visited[column]]
     return size
 
 
 @lean_kernel
-def _balance(flows: Floats, size: int, weights: Floats) -> None:
+def _balance(counts: Counts, visited: Ints, size: int, flows: Floats, weights: Floats) -> None:
     """Solve the balance equations by the elimination of Grassmann, Taksar and Heyman.
 
     The counts come from one path that ends in state 0, so every state has a way there, and those
     that state 0 cannot reach get weight zero. Periodic chains need no special care.
     """
+    for row in range(size):
+        for column in range(size):
+            flows[row, column] = counts[visited[row], visited[column]]
     for last in range(size - 1, 0, -1):
         leaving = 0.0
         for column in range(last):
