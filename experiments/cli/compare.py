@@ -11,7 +11,7 @@ from madvm_env.policies.exact.policy import is_quick
 from ..reporting.files import results_folder
 from ..reporting.ranking import DYNAMICS, as_rich_table, rank
 from ..reporting.run_folder import users_files, write_results, write_settings
-from ..running.assistant import run_assisted
+from ..running.assistant import Assistant
 from ..running.cells import Cell, Outcome, summaries_of
 from ..running.policy_spec import PolicySpec, parse_policies
 from ..running.setups import Setup, heading, what_seeds_vary
@@ -47,13 +47,17 @@ class Compare:
     setup: Setup = field(default_factory=Setup)
 
     def run(self) -> int:
+        with Assistant() as assistant:
+            return self._run(assistant)
+
+    def _run(self, assistant: Assistant) -> int:
         cells = self._cells()
         self._introduce(cells)
         copies = users_files(self.setup, cells)
         outcomes: dict[Cell, Outcome] = {}
         with results_folder(self.out, f"compare-{cells[0].scenario.trace.name}") as folder:
             try:
-                _run_with_progress(cells, outcomes)
+                _run_with_progress(assistant, cells, outcomes)
             finally:  # after Ctrl-C too, keep what has finished
                 finished = [(cell, outcomes[cell]) for cell in cells if cell in outcomes]
                 _show(finished)  # first, in case the disk is full
@@ -110,7 +114,9 @@ def _default_policies(scenario: Scenario) -> list[PolicySpec]:
     return [PolicySpec.parse(name) for name in ("exact",) * tractable + DEFAULT_POLICIES]
 
 
-def _run_with_progress(cells: list[Cell], outcomes: dict[Cell, Outcome]) -> None:
+def _run_with_progress(
+    assistant: Assistant, cells: list[Cell], outcomes: dict[Cell, Outcome]
+) -> None:
     with progress_bars() as progress:
         labels = [cell.policy.label for cell in cells]
         slots = cells[0].scenario.episode_slots
@@ -123,7 +129,7 @@ def _run_with_progress(cells: list[Cell], outcomes: dict[Cell, Outcome]) -> None
             progress.start_task(bars[cell.policy.label])
             progress.advance(bars[cell.policy.label], slots)
 
-        run_assisted(cells, outcomes, advance)
+        assistant.run(cells, outcomes, advance)
 
 
 def _show(finished: list[tuple[Cell, Outcome]]) -> None:

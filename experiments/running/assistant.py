@@ -10,41 +10,72 @@ import pickle
 import subprocess
 import sys
 import threading
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import suppress
 from typing import IO
 
 import numba
+import numpy as np
+
+from madvm_env.model.cost import host_usage
+from madvm_env.model.state import VM
 
 from .cells import Cell, Outcome, run_cell
 
 _WORTH_SENDING = range(300_000, 30_000_000)  # VM-slots: longer than its start, and cheap to copy
 
 
-def run_assisted(
-    cells: list[Cell], outcomes: dict[Cell, Outcome], on_slots: Callable[[Cell, int], object]
-) -> None:
-    """Fill ``outcomes`` as the cells finish. The user's own code always runs in this process."""
-    waiting = {cell: threading.Lock() for cell in cells}  # whoever runs a cell holds its lock
+class Assistant:
+    """A context. Enter it before loading the trace, so that the process is ready by then."""
 
-    def assist(requests: IO[bytes], replies: IO[bytes]) -> None:
-        with suppress(OSError, EOFError, pickle.UnpicklingError):  # what it drops is run here
-            pickle.load(replies)  # it is ready
-            for cell in filter(_may_leave, reversed(cells)):
+    def __enter__(self) -> "Assistant":
+        self._thread: threading.Thread | None = None
+        self._process = _start() if numba.config.NUMBA_NUM_THREADS > 1 else None
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if process := self._process:
+            self._process = None
+            process.kill()
+            if self._thread:
+                self._thread.join()
+            with suppress(OSError):
+                process.communicate()
+
+    def run(
+        self,
+        cells: list[Cell],
+        outcomes: dict[Cell, Outcome],
+        on_slots: Callable[[Cell, int], object],
+    ) -> None:
+        """Fill ``outcomes`` as the cells finish. The user's own code runs in this process."""
+        waiting = {cell: threading.Lock() for cell in cells}  # whoever runs a cell holds its lock
+
+        def assist(requests: IO[bytes], replies: IO[bytes]) -> None:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):  # what it drops is run here
+                pickle.load(replies)  # it is ready
+                for cell in filter(_may_leave, reversed(cells)):
+                    with waiting[cell]:
+                        if cell in outcomes:
+                            return
+                        pickle.dump(cell, requests)
+                        requests.flush()
+                        outcomes[cell] = pickle.load(replies)
+                        on_slots(cell, cell.scenario.episode_slots)
+
+        if self._process and any(map(_may_leave, cells[1:])):
+            pipes = self._process.stdin, self._process.stdout
+            self._thread = threading.Thread(target=assist, args=pipes, daemon=True)
+            self._thread.start()
+        else:
+            self.__exit__()
+        try:
+            for cell in sorted(cells, key=_may_leave):
                 with waiting[cell]:
-                    if cell in outcomes:
-                        return
-                    pickle.dump(cell, requests)
-                    requests.flush()
-                    outcomes[cell] = pickle.load(replies)
-                    on_slots(cell, cell.scenario.episode_slots)
-
-    pays = any(map(_may_leave, cells[1:])) and numba.config.NUMBA_NUM_THREADS > 1
-    with _assistant(assist) if pays else nullcontext():
-        for cell in sorted(cells, key=_may_leave):
-            with waiting[cell]:
-                if cell not in outcomes:
-                    outcomes[cell] = run_cell(cell, functools.partial(on_slots, cell, 1))
+                    if cell not in outcomes:
+                        outcomes[cell] = run_cell(cell, functools.partial(on_slots, cell, 1))
+        finally:
+            self.__exit__()
 
 
 def _may_leave(cell: Cell) -> bool:
@@ -55,29 +86,19 @@ def _may_leave(cell: Cell) -> bool:
     return is_ours and policy.name != "madvm-distributed" and is_small and size in _WORTH_SENDING
 
 
-@contextmanager
-def _assistant(assist: Callable[[IO[bytes], IO[bytes]], None]) -> Iterator[None]:
-    process = subprocess.Popen(
+def _start() -> "subprocess.Popen[bytes]":
+    return subprocess.Popen(
         [sys.executable, "-P", "-m", __name__],
         stdin=subprocess.PIPE,
         stdout=subprocess.PIPE,
         stderr=subprocess.DEVNULL,
         env=os.environ | {"PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))},
     )
-    (
-        thread := threading.Thread(target=assist, args=[process.stdin, process.stdout], daemon=True)
-    ).start()
-    try:
-        yield
-    finally:
-        process.kill()
-        thread.join()
-        with suppress(OSError):
-            process.communicate()
 
 
 if __name__ == "__main__":
     gc.set_threshold(100_000)  # as in the command
+    host_usage(1, np.zeros(0, VM), np.zeros(0, np.int64), np.zeros(0))  # Numba starts up slowly
     answer: Outcome | None = None
     while True:  # until its pipes close, as when the first process is killed
         pickle.dump(answer, sys.stdout.buffer)

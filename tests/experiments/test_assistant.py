@@ -34,7 +34,8 @@ def test_the_results_are_those_of_one_process(monkeypatch, dies):
     monkeypatch.setattr(subprocess, "Popen", start)
     monkeypatch.setattr(assistant, "run_cell", run_slowly)
     slots = []
-    assistant.run_assisted(cells, outcomes, lambda cell, count: slots.append(count))
+    with assistant.Assistant() as second:
+        second.run(cells, outcomes, lambda cell, count: slots.append(count))
     assert (cells[1] in here, sum(slots)) == (dies, 600)
     assert started[0].poll() is not None
     for cell in cells:
