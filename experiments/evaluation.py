@@ -1,9 +1,9 @@
 """Running one policy through one episode."""
 
 import os
-import time
 import warnings
 from collections.abc import Callable
+from contextlib import closing
 from dataclasses import dataclass
 from typing import Any
 
@@ -13,16 +13,17 @@ import pandas as pd
 
 from madvm_env import SettingError
 from madvm_env.arrays import Observation
-from madvm_env.envs.single import MadVMEnv
-from madvm_env.envs.true_figures import TrueFigures
+from madvm_env.envs.single import MadVMEnv, history_in
 from madvm_env.errors import check_count
 from madvm_env.model.state import placed_vms
-from madvm_env.policies import Agent, Policy, make_policy, policy_names
+from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
+from madvm_env.policies.agents.experience import warn_if_seen
+from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
 from madvm_env.policies.base import lend_rng
 from madvm_env.traces.leaks import warn_if_leaky
 
-from .running.metrics import Scorecard
 from .running.policy_spec import PolicySpec
+from .running.referee import Referee
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,12 +61,19 @@ def evaluate(
     """
     seed, core = check_count("seed", seed, 0), _core_of(env)
     policy = _as_policy(policy, core)
-    if isinstance(policy, Agent) or not type(policy).__module__.startswith("madvm_env.policies."):
+    is_ours = type(policy).__module__.startswith("madvm_env.policies.")
+    if isinstance(policy, Agent | FunctionAgent) or not is_ours:
         warn_if_leaky(core.scenario.trace)  # the built-in policies look nothing up
-    try:
-        card = _play(policy, env, core, seed, on_slot)
-    finally:
-        policy.close()
+    if isinstance(policy, Agent):
+        warn_if_seen(policy.trained_on, policy.name, core.scenario)
+    # A stream of its own: with the environment's, its draws would follow the episode's.
+    lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
+    with closing(policy), closing(Referee(env, core, seed, on_slot)) as referee:
+        if isinstance(policy, ViewPolicy) and policy.wrap:
+            play_wrapped(policy, referee, seed)
+        else:
+            _play(policy, referee, core, seed)
+        card = referee.finished_card()
     slots = card.slots()
     if rejected := slots["rejected_migrations"].sum():
         warnings.warn(
@@ -105,41 +113,19 @@ def _as_policy(policy: object, core: MadVMEnv) -> Policy:
     )
 
 
-def _play(
-    policy: Policy,
-    env: gymnasium.Env[Any, Any],
-    core: MadVMEnv,
-    seed: int,
-    on_slot: Callable[[], object] | None,
-) -> Scorecard:
+def _play(policy: Policy, referee: Referee, core: MadVMEnv, seed: int) -> None:
     """The policy sees what the wrappers show it, and is scored on what really happened."""
-    observation = _start(policy, env, core, seed)
-    card, figures = Scorecard(core.simulation), TrueFigures(core, "evaluate")
-    over = False
-    while not over:
-        steps_before, started = core.steps_taken, time.perf_counter()
-        action = policy.act(observation)
-        seconds = time.perf_counter() - started
-        observation, reward, terminated, truncated, info = env.step(action)
-        if core.steps_taken != steps_before + 1:
-            raise SettingError(
-                "evaluate scores every slot, so each step must play exactly one. Remove the "
-                "wrapper that skips or repeats steps, and have the policy hold still instead."
-            )
-        card.add(figures.after_step(reward, info), info, seconds)
-        over = terminated or truncated
-        if on_slot:
-            on_slot()
-    return card
+    observation = _start(policy, referee.env, core, seed)
+    referee.begin()
+    while not referee.is_over:
+        observation = referee.step(policy.act(observation))[0]
 
 
 def _start(policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: int) -> Observation:
     observation: Observation
     observation, info = env.reset(seed=seed)
     first_demand = core.state()["demand"]
-    # A stream of its own: with the environment's, its draws would follow the episode's.
-    lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
-    placement = policy.reset(core.datacenter, info["history"])
+    placement = policy.reset(core.datacenter, history_in(info, core))
     if placement is not None and not core.scenario.common_start:
         observation, _ = env.reset(seed=seed, options={"placement": placement})
         state = core.simulation.state.of_copy(0)

@@ -12,6 +12,10 @@ class SettingError(ValueError):
     """A setting, option or name that cannot work. The message gives the remedy."""
 
 
+class KeywordError(SettingError, TypeError):
+    """An unknown keyword. Libraries that probe for one expect Python's own error and its words."""
+
+
 class ActionError(ValueError):
     """An action or placement that the environment cannot take. Its state is unchanged."""
 
@@ -60,3 +64,13 @@ def check_names(kind: str, given: Iterable[str], known: Iterable[str]) -> None:
             guess = f" Did you mean {nearest[0]!r}?" if nearest else ""
             listing = f"Choose from: {', '.join(choices)}." if choices else "There are none."
             raise SettingError(f"Unknown {kind} {name!r}.{guess} {listing}")
+
+
+def check_keywords(kind: str, given: Iterable[str], known: Iterable[str]) -> None:
+    """``check_names``, for the keywords of a call."""
+    known = list(known)
+    for name in given:
+        try:
+            check_names(kind, [name], known)
+        except SettingError as error:
+            raise KeywordError(f"Got an unexpected keyword argument {name!r}. {error}") from None

@@ -10,7 +10,7 @@ PRESETS = {
 }
 """The ids whose action is a placement, each with its scenario in the ``presets`` folder."""
 
-VIEWS = {"MadVM-Move-v0": "move", "MadVM-Steer-v0": "steer"}
+VIEWS = {"MadVM-Move-v0": "move", "MadVM-Steer-v0": "steer", "MadVM-Pick-v0": "pick"}
 """The ids for learners, each with the name of its view."""
 
 

@@ -125,6 +125,8 @@ class EnvArguments(Settings):
     """A TOML file of settings, which those given beside it overrule."""
     render_mode: str | None = None
     """What render() returns: "rgb_array" or "ansi"."""
+    uniform_info: bool = False
+    """Give reset's info the keys of a step's, as zeros. Its history goes to an attribute."""
 
 
 def names_of(settings: type[Any]) -> tuple[str, ...]:

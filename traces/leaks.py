@@ -3,6 +3,7 @@
 import warnings
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Floats
 from .errors import TraceWarning
@@ -15,6 +16,7 @@ GOOGLE_LEAK = (
     "single days google:1 to google:10."
 )
 _LEAST_VALUES = 6  # a day with fewer, as of an idle VM, can come again by chance
+_MARK_SLOTS = 24
 
 
 def warn_if_leaky(trace: Trace) -> None:
@@ -31,13 +33,24 @@ def shared_days(earlier: Floats, later: Floats, day: int) -> tuple[int, int]:
     day = min(max(day, 24), len(earlier), len(later))
     blocks = later[: len(later) // day * day].reshape(-1, day, later.shape[1])
     days = blocks.transpose(1, 0, 2).reshape(day, -1)
-    is_telling = (
-        np.count_nonzero(np.diff(np.sort(days, axis=0), axis=0), axis=0) >= _LEAST_VALUES - 1
-    )
+    is_telling = _count_values(days) >= _LEAST_VALUES
     wanted, shared = _hashes(days, day)[0], np.zeros(days.shape[1], np.bool_)
     for first in range(0, earlier.shape[1], 1000):  # in blocks, to bound the memory
         shared |= np.isin(wanted, _hashes(earlier[:, first : first + 1000], day))
     return int(np.count_nonzero(shared & is_telling)), days.shape[1]
+
+
+def marks_of(demand: Floats) -> np.ndarray:
+    """Sorted hashes of the stretches of its total. Traces that share some slots share marks."""
+    totals = demand.sum(axis=1).astype(np.float32).astype(np.float64)  # in any order of the VMs
+    if len(totals) < _MARK_SLOTS:
+        return np.zeros(0, np.uint64)
+    is_telling = _count_values(sliding_window_view(totals, _MARK_SLOTS).T) > _MARK_SLOTS / 2
+    return np.unique(_hashes(totals[:, None], _MARK_SLOTS)[is_telling] >> np.uint64(12))
+
+
+def _count_values(columns: Floats) -> np.ndarray:
+    return np.asarray(1 + np.count_nonzero(np.diff(np.sort(columns, axis=0), axis=0), axis=0))
 
 
 def _hashes(demand: Floats, length: int) -> np.ndarray:

@@ -17,14 +17,17 @@ from madvm_env.views.catalog import rules_of, view_defaults
 
 from ..reporting.files import new_folder
 from ..reporting.ranking import as_rich_table, rank
+from ..running.cells import explain
 from ..running.options import parse_options
+from ..running.policy_spec import PolicySpec
 from ..running.setups import QUIET, Setup, heading
 from ..training.plan import Plan
 from ..training.split import Split, split, training_seed
 from . import INTERRUPTED
 from .terminal import parse_flags, progress_bars, say
 
-DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000}
+DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 400_000}
+_IMITATION_STEPS = 200_000
 _FEW_MOVES = 20  # the move view is the default up to here; beyond, it learns slowly
 _MOST_MOVES = 10_000  # beyond this a rollout takes gigabytes, and teaches nothing
 
@@ -34,15 +37,21 @@ class Train:
     """Train a Stable-Baselines3 agent, which `madvm compare --policies FOLDER` then ranks."""
 
     view: Annotated[str | None, QUIET] = None
-    """move or steer. Default: move for up to 20 pairs of VM and host, else steer."""
+    """pick, steer or move. Default: move for up to 20 pairs of VM and host, else steer or, with
+    --imitate, pick."""
     algorithm: str = "maskable-ppo"
     """maskable-ppo, ppo or dqn."""
     steps: Annotated[int | None, QUIET] = None
-    """Actions to learn from, in all. Default: 1,500,000 in move, 300,000 in steer."""
+    """Actions to learn from, in all. Default: 1,500,000 in move, 300,000 in steer, 400,000
+    in pick."""
     seed: int = 0
     """The seed of the weights, the episodes and a synthetic trace."""
-    num_envs: int = 128
-    """Copies of the environment, stepped together."""
+    num_envs: Annotated[int | None, QUIET] = None
+    """Copies of the environment, stepped together. Default: 32 in pick, else 128."""
+    imitate: Annotated[str | None, QUIET] = None
+    """A policy to learn from first, named as for `madvm compare`. Not in the steer view."""
+    imitation_steps: Annotated[int | None, QUIET] = None
+    """Its actions to learn from, before the --steps. Default: 200,000."""
     options: Annotated[tuple[str, ...], QUIET] = ()
     """Arguments of the algorithm, as name=value: gamma=0.99."""
     out: Annotated[Path | None, QUIET] = None
@@ -63,7 +72,7 @@ class Train:
 
         if self.out and self.out.exists() and any(self.out.iterdir()):
             raise SettingError(f"{self.out} is not empty. Choose another --out, or --resume it.")
-        keywords = self._keywords()
+        keywords, teacher = self._keywords(), self._teacher()
         demand = split(keywords)
         trial = MadVMEnv(scenario=demand.validation)  # so that a faulty extra_cost leaves no folder
         trial.step(trial.reset(seed=0)[0]["placement"])
@@ -73,13 +82,17 @@ class Train:
             self.algorithm,
             self._steps(DEFAULT_STEPS[view]),
             self.seed,
-            check_count("--num-envs", self.num_envs),
+            self._copies(view),
             parse_options(self.options),
             keywords,
             full_digest(demand.whole),
             _cost_digest(demand),
+            self.imitate,
+            (self.imitation_steps or _IMITATION_STEPS) if teacher else 0,
         )
         model = new_model(plan, demand.training)
+        if teacher:
+            _imitate(model, plan, teacher, demand.training)
         folder = self.out or new_folder(Path("runs"), f"train-{view}-{demand.whole.name}")
         return folder, plan, demand, model
 
@@ -105,6 +118,22 @@ class Train:
     def _steps(self, default: int) -> int:
         return default if self.steps is None else check_count("--steps", self.steps)
 
+    def _copies(self, view: str) -> int:
+        if self.num_envs is None:
+            return 32 if view == "pick" else 128
+        if check_count("--num-envs", self.num_envs) % 2 and view == "pick":
+            raise SettingError("In the pick view, copies train in pairs. Give an even --num-envs.")
+        return self.num_envs
+
+    def _teacher(self) -> PolicySpec | None:
+        if self.imitation_steps is not None:
+            check_count("--imitation-steps", self.imitation_steps)
+            if self.imitate is None:
+                raise SettingError("Name the policy to learn from, as in --imitate madvm-plus.")
+        if self.imitate is not None and self.algorithm == "dqn":
+            raise SettingError("dqn cannot imitate. Use --algorithm maskable-ppo or ppo.")
+        return None if self.imitate is None else PolicySpec.parse(self.imitate)
+
     def _keywords(self) -> dict[str, Any]:
         keywords = self.setup.keywords(training_seed(check_count("--seed", self.seed, 0)))
         if self.view is not None:
@@ -120,16 +149,22 @@ class Train:
 
     def _view_for(self, scenario: Scenario) -> str:
         moves = scenario.datacenter.n_vms * scenario.datacenter.n_hosts
-        view = rules_of(self.view or ("move" if moves <= _FEW_MOVES else "steer")).name
+        for_many = "pick" if self.imitate else "steer"
+        view = rules_of(self.view or ("move" if moves <= _FEW_MOVES else for_many)).name
+        if view == "steer" and self.imitate:
+            raise SettingError(
+                "In the steer view a packer chooses the moves, so no policy can be imitated there. "
+                "Use --view pick."
+            )
         if view == "move" and moves > _MOST_MOVES:
             raise SettingError(
                 f"The move view has {moves:,} moves here, and training takes {_MOST_MOVES:,} at "
-                "most. Use --view steer, or lower --n-vms or --n-hosts."
+                "most. Use --view steer or --view pick, or lower --n-vms or --n-hosts."
             )
-        if scenario.strict and self.algorithm != "maskable-ppo":
+        if (scenario.strict or view == "pick") and self.algorithm != "maskable-ppo":
             raise SettingError(
-                f"{self.algorithm} reads no masks, so a strict view would refuse its actions. "
-                "Use --algorithm maskable-ppo, or --no-strict."
+                f"{self.algorithm} reads no masks, which the pick view and --strict need. "
+                "Use --algorithm maskable-ppo."
             )
         return view
 
@@ -141,6 +176,18 @@ def parse(argv: list[str]) -> Train:
 def _cost_digest(demand: Split) -> str | None:
     file = file_of(demand.training.extra_cost)
     return file.digest() if file else None
+
+
+def _imitate(model: Any, plan: Plan, teacher: PolicySpec, scenario: Scenario) -> None:
+    from ..training.imitation import imitate
+    from ..training.loop import lean_torch
+
+    with progress_bars() as progress, lean_torch():
+        bar = progress.add_task(f"imitating {teacher.label}", total=plan.imitation_steps)
+        try:
+            imitate(model, plan, teacher, scenario, lambda n: progress.update(bar, completed=n))
+        except Exception as error:
+            raise SettingError(f"Imitating {teacher.label} failed:\n{explain(error)}") from None
 
 
 def _train(folder: Path, plan: Plan, demand: Split, model: Any) -> int:

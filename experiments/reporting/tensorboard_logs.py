@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import pandas as pd
+from tensorboard.backend.event_processing.event_file_loader import RawEventFileLoader
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
@@ -38,6 +39,17 @@ def write_trial(folder: Path, hyperparameters: dict[str, Any], summary: dict[str
     _write(folder, [(0, hparams_pb(given)), (0, _scalars("summary", figures))])
 
 
+def forget_from(folder: Path, step: int) -> None:
+    """Remove what was logged from a step on, so that logging it again draws no line backwards."""
+    for path in folder.glob("events.out.tfevents.*"):
+        events = [Event.FromString(raw) for raw in RawEventFileLoader(str(path)).Load()]
+        kept = [each for each in events if each.step < step or not each.HasField("summary")]
+        if not any(each.HasField("summary") for each in kept):
+            path.unlink()
+        elif len(kept) < len(events):
+            _write_events(path, kept)
+
+
 def _scalars(prefix: str, figures: Mapping[str, float]) -> Any:
     values = [Summary.Value(tag=f"{prefix}/{name}", simple_value=x) for name, x in figures.items()]
     return Summary(value=values)
@@ -47,7 +59,10 @@ def _write(folder: Path, summaries: Iterable[tuple[int, Any]]) -> None:
     now = time.time()
     events = [Event(wall_time=now, file_version="brain.Event:2")]
     events += [Event(wall_time=now, step=step, summary=summary) for step, summary in summaries]
-    path = folder / f"events.out.tfevents.{now:.6f}"
+    _write_events(folder / f"events.out.tfevents.{now:.6f}", events)
+
+
+def _write_events(path: Path, events: list[Any]) -> None:
     with atomic_path(path) as partial, partial.open("wb") as file:
         for event in events:
             RecordWriter(file).write(event.SerializeToString())

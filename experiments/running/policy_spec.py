@@ -62,7 +62,7 @@ class PolicySpec:
         if self.file is None:
             policy = make_policy(self.name, **self._known_chains(scenario) | self.options)
         elif self.name == SAVED_AGENT:
-            policy = build_agent(self.file.source, self.label, self.options, scenario)
+            policy = build_agent(self.file.source, self.label, self.options)
         else:
             policy = self._build_from(self.file)
         object.__setattr__(policy, "name", self.label)  # it may be a frozen dataclass

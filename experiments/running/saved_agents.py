@@ -1,17 +1,15 @@
 """A saved agent, named where a policy is expected."""
 
 import re
-import warnings
 from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
-from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.policies import Policy
 from madvm_env.policies.agents.agent import unpack_agent
 from madvm_env.policies.agents.algorithms import require_rl_extra
-from madvm_env.policies.agents.archive import Card, read_card
+from madvm_env.policies.agents.archive import read_card
 from madvm_env.policies.agents.through_view import Blind
 
 SAVED_AGENT = "(saved agent)"
@@ -39,24 +37,12 @@ def check_agent(content: bytes, label: str, options: dict[str, Any]) -> None:
         require_rl_extra()
 
 
-def build_agent(content: bytes, label: str, options: dict[str, Any], scenario: Scenario) -> Policy:
+def build_agent(content: bytes, label: str, options: dict[str, Any]) -> Policy:
     """The agent or, with the option ``action``, what its view does without it."""
     card = read_card(content, label)
     if options:
         return Blind(card.view, **options)
-    _warn_if_seen(card, label, scenario)
     try:
         return unpack_agent(content, label)
     except (ValueError, AssertionError, KeyError, RuntimeError) as error:
         raise SettingError(f"{label} cannot be loaded: {error}") from error
-
-
-def _warn_if_seen(card: Card, label: str, scenario: Scenario) -> None:
-    if card.trained_on.get("trace_sha256") != scenario.trace.digest():
-        return
-    if scenario.history_slots < (seen := card.trained_on["trace_slots"]):
-        warnings.warn(
-            f"{label} was trained on the first {seen:,} slots of this trace, so its score here is "
-            "no test. Score it on other days or another trace.",
-            stacklevel=2,
-        )

@@ -20,7 +20,7 @@ from madvm_env.views.steer import ACTIONS
 from ..evaluation import evaluate
 from ..reporting.files import safe_name, write_csv
 from ..reporting.style import new_figure, plain, policy_colours, save_figure, shared_legend
-from ..reporting.tensorboard_logs import write_series
+from ..reporting.tensorboard_logs import forget_from, write_series
 from ..running.cells import Cell, run_cell
 from ..running.policy_spec import PolicySpec
 
@@ -39,8 +39,9 @@ class Curve:
         self.references = list(_references(scenario, view))
         write_csv(pd.DataFrame(self.references), folder / "references.csv")
         for summary in self.references:
-            level = pd.DataFrame(summary, np.linspace(steps.start, steps.stop, 11).astype(int))
+            level = pd.DataFrame(summary, np.linspace(0, steps.stop, 11).astype(int))
             charts = folder / "tensorboard" / safe_name(summary["policy"])
+            forget_from(charts, 0)
             write_series(charts, level[_CHARTS], "eval")
         self.points: list[Summary] = []
         if (folder / "curve.csv").is_file():

@@ -12,9 +12,10 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from madvm_env import SettingError
-from madvm_env.policies.agents.agent import mean_price, trained_agent
-from madvm_env.policies.agents.archive import Card
+from madvm_env.policies import Agent
+from madvm_env.policies.agents.experience import experience_of
 
+from ..reporting.tensorboard_logs import forget_from
 from .curve import Curve
 from .plan import Plan
 from .split import Split
@@ -28,8 +29,11 @@ class Training:
 
     def __init__(self, folder: Path, plan: Plan, split: Split, model: Any) -> None:
         self._folder, self._plan, self._model = folder, plan, model
-        self._agent = trained_agent(model, Card(plan.view, plan.algorithm, _trained_on(split)))
+        self._agent = Agent(model, plan.view)
+        self._agent.trained_on = experience_of(split.training, split.whole)
         self._checkpoint()
+        if plan.imitate and not self.steps:
+            self._agent.save(folder / "imitation.zip")
         self.curve = Curve(folder, split.validation, plan.view, range(self.steps, plan.steps))
 
     @property
@@ -38,8 +42,9 @@ class Training:
 
     def run(self, on_step: Callable[[int], object]) -> bool:
         """Train, and return whether the plan's last step was reached."""
-        self._model.set_logger(configure(str(self._folder / "tensorboard/agent"), ["tensorboard"]))
-        with _lean_torch(), _stop_requests() as stop:
+        forget_from(logs := self._folder / "tensorboard/agent", self.steps)  # logged, but not saved
+        self._model.set_logger(configure(str(logs), ["tensorboard"]))
+        with lean_torch(), _stop_requests() as stop:
 
             def after_step(*_: object) -> bool:
                 on_step(self.steps)
@@ -90,20 +95,8 @@ class Training:
         self._model.logger.dump(self.steps)
 
 
-def _trained_on(split: Split) -> dict[str, Any]:
-    datacenter = split.training.datacenter
-    return {
-        "n_vms": datacenter.n_vms,
-        "n_hosts": datacenter.n_hosts,
-        "shortage_price": mean_price(datacenter),
-        "trace": split.whole.name,
-        "trace_sha256": split.whole.digest(),
-        "trace_slots": split.training.trace.n_slots,
-    }
-
-
 @contextmanager
-def _lean_torch() -> Iterator[None]:
+def lean_torch() -> Iterator[None]:
     """With networks this small, more threads and checks of arguments only cost time."""
     set_checks = torch.distributions.Distribution.set_default_validate_args
     threads, checks = torch.get_num_threads(), _torch_checks_arguments()

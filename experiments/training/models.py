@@ -1,11 +1,11 @@
-"""A plan's model and environment, with defaults that learn in both views."""
+"""A plan's model and environment, with defaults that learn in each view."""
 
 import inspect
 from typing import Any
 
 import numpy as np
 from stable_baselines3.common.utils import LinearSchedule
-from stable_baselines3.common.vec_env import VecEnv, VecMonitor
+from stable_baselines3.common.vec_env import VecEnv
 
 from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
@@ -13,8 +13,10 @@ from madvm_env.errors import check_count, check_names, check_number
 from madvm_env.policies.agents.agent import load_model
 from madvm_env.policies.agents.algorithms import algorithm_class
 from madvm_env.policies.agents.archive import Card
+from madvm_env.policies.sb3 import PickPolicy
 from madvm_env.registration import VIEWS
 
+from .outlook import SlotsAsEpisodes
 from .plan import Plan
 from .vec_env import BatchVecEnv, CentredRewards
 
@@ -28,6 +30,14 @@ _PPO = {
     "gamma": 0.97,
     "gae_lambda": 0.8,
     "ent_coef": 0.03,
+}
+# Here an episode is one slot, and the rewards have no noise.
+_PPO_PICK = _PPO | {
+    "n_steps": 64,
+    "batch_size": 256,
+    "n_epochs": 2,
+    "gamma": 0.7,
+    "ent_coef": 0.003,
 }
 _DQN = {
     "learning_rate": 2e-3,
@@ -52,28 +62,37 @@ def new_model(plan: Plan, scenario: Scenario) -> Any:
     options = _defaults(plan, env) | plan.options
     _check_numbers(options)
     options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+    policy = PickPolicy if plan.view == "pick" else "MlpPolicy"
     try:
-        return algorithm("MlpPolicy", env, seed=_stream(plan, 0), device="cpu", **options)
+        model = algorithm(policy, env, seed=_stream(plan, 0), device="cpu", **options)
     except (AssertionError, TypeError, ValueError) as error:
         raise SettingError(f"{plan.algorithm} refuses these options: {error}") from None
+    if isinstance(env, SlotsAsEpisodes):
+        model.term_moments = env.fit.moments  # so that they are saved with it
+    return model
 
 
 def resumed_model(plan: Plan, scenario: Scenario, content: bytes, card: Card) -> Any:
-    model = load_model(content, card, _environment(plan, scenario))
+    model = load_model(content, card, env := _environment(plan, scenario))
+    if isinstance(env, SlotsAsEpisodes):
+        env.fit.moments = model.term_moments
     model.set_random_seed(_stream(plan, model.num_timesteps))  # not the same episodes again
     return model
 
 
 def _environment(plan: Plan, scenario: Scenario) -> VecEnv:
     env_id = next(each for each, view in VIEWS.items() if view == plan.view)
-    env = VecMonitor(BatchVecEnv(env_id, plan.num_envs, scenario=scenario))
+    env = BatchVecEnv(env_id, plan.num_envs, scenario=scenario)
+    if plan.view == "pick":
+        return SlotsAsEpisodes(env)
     several_steps_a_slot = plan.view == "move" and scenario.datacenter.max_migrations > 1
     return CentredRewards(env) if several_steps_a_slot else env
 
 
 def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
     if plan.algorithm != "dqn":
-        return _PPO | {"batch_size": min(_PPO["batch_size"], _PPO["n_steps"] * plan.num_envs)}
+        usual = _PPO_PICK if plan.view == "pick" else _PPO
+        return usual | {"batch_size": min(usual["batch_size"], usual["n_steps"] * plan.num_envs)}
     fitting = _REPLAY_FEATURES // int(np.prod(env.observation_space.shape or ()))
     return _DQN | {"buffer_size": min(_DQN["buffer_size"], fitting)}
 

@@ -25,6 +25,8 @@ class Plan:
     keywords: dict[str, Any]  # for gym.make
     trace_sha256: str
     extra_cost_sha256: str | None = None
+    imitate: str | None = None
+    imitation_steps: int = 0
 
     def write(self, folder: Path) -> None:
         content = {"format": PLAN_FORMAT, **asdict(self), "versions": versions()}

@@ -1,5 +1,6 @@
 """A native vector environment behind Stable-Baselines3's ``VecEnv`` interface."""
 
+import time
 from typing import Any
 
 import gymnasium
@@ -15,20 +16,25 @@ from madvm_env.registration import PRESETS, VIEWS
 
 
 class BatchVecEnv(VecEnv):
-    """Gives what a ``DummyVecEnv`` of single environments gives."""
+    """Gives what a ``DummyVecEnv`` of single environments, each in a ``Monitor``, gives."""
+
+    copies_per_seed = 1  # those that share a seed play the same episodes
 
     def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
         check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS])
+        keywords.pop("uniform_info", None)  # SB3 keeps the two kinds of info apart
         mode = AutoresetMode.SAME_STEP
         envs = gymnasium.make_vec(env_id, num_envs, autoreset_mode=mode, **keywords)
         assert isinstance(envs, AutoresetEnv)
-        self.envs = envs
+        self.envs, self._began = envs, time.time()
+        self._returns, self._lengths = np.zeros((2, envs.num_envs))
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        pairs = list(zip(self._seeds, self._options, strict=True))
+        seeds = [self._seeds[copy // self.copies_per_seed] for copy in range(self.num_envs)]
+        pairs = list(zip(seeds, self._options, strict=True))
         if not any(options for _, options in pairs):
-            observations = self._reset(self._seeds, {})
+            observations = self._reset(seeds, {})
         else:
             for copy, (seed, options) in enumerate(pairs):
                 alone = {"reset_mask": np.arange(self.num_envs) == copy}
@@ -43,15 +49,24 @@ class BatchVecEnv(VecEnv):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, _, truncated, info = self.envs.step(self._actions)
         final = info.get("final_info", {})
-        keys = [key for key in final or info if not key.startswith("_")]
+        keys = [key for key in final or info if not key.startswith("_") and key != "action_mask"]
         columns = {key: _merged(info.get(key), final.get(key), truncated) for key in keys}
         columns["TimeLimit.truncated"] = truncated.tolist()
         infos = [
             dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)
         ]
-        for copy in np.flatnonzero(truncated):
+        for copy, mask in enumerate(info.get("action_mask", ())):
+            infos[copy]["action_mask"] = final["action_mask"][copy] if truncated[copy] else mask
+        self._returns += rewards
+        self._lengths += 1
+        for copy in np.flatnonzero(truncated).tolist():
             infos[copy]["terminal_observation"] = info["final_obs"][copy]
-        self._keep_histories(info)
+            infos[copy]["episode"] = {  # as from Monitor, for SB3's charts
+                "r": round(self._returns[copy], 6),
+                "l": int(self._lengths[copy]),
+                "t": round(time.time() - self._began, 6),
+            }
+        self._note_resets(info)
         return observations, rewards.astype(np.float32), truncated, infos
 
     def close(self) -> None:
@@ -81,12 +96,14 @@ class BatchVecEnv(VecEnv):
 
     def _reset(self, seeds: list[int | None], options: Info) -> Any:
         observations, info = self.envs.reset(seed=seeds, options=options)
-        self._keep_histories(info)
+        self._note_resets(info)
         return observations
 
-    def _keep_histories(self, info: Info) -> None:
+    def _note_resets(self, info: Info) -> None:
         for copy in np.flatnonzero(info.get("_history", ())):
-            self.reset_infos[copy] = {"history": info["history"][copy].copy()}
+            keys = info.keys() & {"history", "action_mask"}
+            self.reset_infos[copy] = {key: info[key][copy].copy() for key in keys}
+            self._returns[copy] = self._lengths[copy] = 0
 
 
 class CentredRewards(VecEnvWrapper):

@@ -10,10 +10,11 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Observation
 from ..episodes.scenario import Scenario
 from ..episodes.simulation import ONLY_COPY, Simulation, restore, save
-from ..errors import SettingError, check_names
+from ..errors import SettingError, check_names, check_switch
 from ..model.datacenter import DataCenter
 from ..settings import EnvArguments, listing_of, with_keywords_of
 from . import render, spaces
+from .hint import RejectionHint
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,15 +62,21 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 10}  # noqa: RUF012
 
     @with_keywords_of(EnvArguments)
-    def __init__(self, *, render_mode: str | None = None, **keywords: Any) -> None:
+    def __init__(
+        self, *, render_mode: str | None = None, uniform_info: bool = False, **keywords: Any
+    ) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], self.metadata["render_modes"])
-        self.render_mode = render_mode
+        self.render_mode, self.uniform_info = (
+            render_mode,
+            check_switch("uniform_info", uniform_info),
+        )
         self.scenario = Scenario.build(**keywords)
         self.simulation = Simulation(self.scenario, 1)
         self.observation_space = spaces.observation_space(self.scenario)
         self.action_space = spaces.action_space(self.scenario)
         self.snapshot_arrays = self.simulation.arrays()  # a view adds its own
+        self.rejection_hint = RejectionHint()
         self._shape = (self.scenario.datacenter.n_vms,)
         self._state = self.simulation.state.of_copy(0)
 
@@ -105,7 +112,11 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
             placement = self.simulation.as_start(placement)[None]
         super().reset(seed=seed)
         history = self.simulation.start(np.zeros(1, np.int64), [self.np_random], placement)
-        return self.state(), {"history": history[0]}
+        if self.uniform_info:
+            self.history = history[0]
+        return self.state(), as_shown(blank_info(self), self) if self.uniform_info else {
+            "history": history[0]
+        }
 
     def step(self, action: ArrayLike) -> tuple[Observation, float, bool, bool, dict[str, Any]]:
         """Make the moves, and play the next slot.
@@ -123,12 +134,14 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
             raise gymnasium.error.ResetNeeded("The episode is over: call reset() before step().")
         simulation.step(ONLY_COPY, action, self._shape)
         info = simulation.info(0)
+        if info["rejected_migrations"]:
+            self.rejection_hint.note(info["rejected_migrations"], info["migrations"])
         return (
             self._state.observation(simulation.model.dynamics),
             -info["cost"],
             False,
             slots_left == 1,
-            info,
+            as_shown(info, self) if self.uniform_info else info,
         )
 
     def state(self) -> Observation:
@@ -180,6 +193,23 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     def _require_start(self) -> None:
         if self.simulation.cursor.slot[0] < 0:
             raise gymnasium.error.ResetNeeded("No episode has started: call reset() first.")
+
+
+def blank_info(env: MadVMEnv) -> dict[str, Any]:
+    """A step's, with figures of zero."""
+    return {key: type(value)() for key, value in env.simulation.info(0).items()}
+
+
+def as_shown(info: dict[str, Any], env: MadVMEnv) -> dict[str, Any]:
+    """With ``uniform_info``, its numbers are NumPy's, as TorchRL needs."""
+    if not env.uniform_info:
+        return info
+    return {k: np.array(x)[()] if isinstance(x, int | float) else x for k, x in info.items()}
+
+
+def history_in(info: dict[str, Any], env: MadVMEnv) -> Any:
+    """Of the reset that returned ``info``, as wrappers have left it."""
+    return env.history if env.uniform_info else info["history"]
 
 
 MadVMEnv.__doc__ = f"{(MadVMEnv.__doc__ or '').rstrip()}\n{listing_of(EnvArguments)}"

@@ -16,7 +16,7 @@ from madvm_env.traces.trace import full_digest
 
 from .. import traces
 from ..arrays import Bools, Floats, Ints, Records
-from ..errors import SettingError, check_count, check_names, check_number
+from ..errors import SettingError, check_count, check_keywords, check_names, check_number
 from ..model.checks import as_sizes
 from ..model.datacenter import SECONDS_PER_DAY, DataCenter, with_vms
 from ..model.hardware import VMType, as_types, total_count, vm_type_indices
@@ -54,7 +54,7 @@ def resolve_keywords(
     """The defaults, overruled by the scenario file, overruled by the keywords that are not None."""
     from_file = {} if scenario is None else read_scenario(scenario)
     check_names(f"key in {scenario}:", from_file, names_of(Settings))
-    check_names("setting", keywords, names_of(Settings))
+    check_keywords("setting", keywords, names_of(Settings))
     given = {name: value for name, value in keywords.items() if value is not None}
     if "trace" in given:  # the file's options were meant for the file's trace
         from_file.pop("trace_options", None)
@@ -111,7 +111,7 @@ class Scenario(EpisodeSettings):
     ) -> "Scenario":
         """From the keywords of ``gym.make``. A scenario that is already built passes through."""
         if isinstance(scenario, Scenario):
-            check_names("setting beside a built scenario:", keywords, ())
+            check_keywords("setting beside a built scenario:", keywords, ())
             return scenario
         return cls.from_settings(resolve_keywords(scenario, **keywords), load_trace)
 

@@ -10,13 +10,15 @@ from ..presets import read_scenario
 from ..registration import PRESETS, VIEWS
 from ..settings import PRICES
 from .move import MoveRules
+from .pick.rules import PickRules
 from .rules import ViewRules
 from .steer import SteerRules
 
-RULES: dict[str, type[MoveRules | SteerRules]] = {"move": MoveRules, "steer": SteerRules}
+Rules = type[MoveRules | SteerRules | PickRules]
+RULES: dict[str, Rules] = {"move": MoveRules, "steer": SteerRules, "pick": PickRules}
 
 
-def rules_of(view: str) -> type[MoveRules | SteerRules]:
+def rules_of(view: str) -> Rules:
     """The rules of a view, given its name or its id."""
     if view in PRESETS:
         raise SettingError(

@@ -10,7 +10,7 @@ from ..errors import SettingError
 from ..model.cost import has_memory_for, host_usage, is_placed
 from ..model.datacenter import DataCenter
 from ..model.state import Model, State
-from .rules import Features, ViewRules
+from .rules import Features, ViewRules, flat_space
 
 MAX_MOVES = 1_000_000
 
@@ -32,22 +32,27 @@ class MoveRules(ViewRules):
         if vms * hosts > MAX_MOVES:
             raise SettingError(
                 f"The move view would have {vms * hosts:,} actions for {vms:,} VMs and {hosts:,} "
-                "hosts. Use fewer, or the steer view, whose spaces do not grow."
+                "hosts. Use fewer, or the pick view or the steer view, which suit any size."
             )
-        super().__init__(datacenter, copies, 2 * vms * hosts + vms + 3 * hosts + 1, 1 + vms * hosts)
+        features = flat_space(2 * vms * hosts + vms + 3 * hosts + 1)
+        super().__init__(datacenter, copies, features, 1 + vms * hosts)
         self.memory = Slot(np.zeros((copies, vms), np.bool_), np.zeros(copies, np.int64))
 
+    def towards(self, copy: int, goal: Ints) -> int:
+        actions = 1 + np.arange(len(goal)) * len(self.model.hosts) + goal
+        return int(next(iter(actions[self.masks[copy, actions]]), 0))
+
     def _begin_slot(self, which: Bools) -> None:
-        self.memory.moved[which], self.memory.moves_left[which] = False, self._model.max_moves
+        self.memory.moved[which], self.memory.moves_left[which] = False, self.model.max_moves
         self._show(which)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
-        decided = _move(self.memory, self.state.placement, len(self._model.hosts), which, actions)
+        decided = _move(self.memory, self.state.placement, len(self.model.hosts), which, actions)
         self._show(which & ~decided)
         return decided
 
     def _show(self, which: Bools) -> None:
-        _show(self._model, self.state, self.memory, which, self.observations, self.masks)
+        _show(self.model, self.state, self.memory, which, self.observations, self.masks)
 
 
 @kernel

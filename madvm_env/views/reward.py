@@ -1,6 +1,7 @@
 """The views' reward: the cost above the slot's floor, scaled.
 
 No action changes the floor and the scale is constant, so policies rank as they do by true cost.
+The credit for moves adds up to zero over an episode, so it changes no ranking either.
 """
 
 import numpy as np
@@ -17,11 +18,22 @@ VMS_PER_UNIT = 100
 class Reward:
     """Its unit is a full host's watts over sleeping, for every hundred VMs and at least once."""
 
-    def __init__(self, datacenter: DataCenter) -> None:
+    def __init__(self, datacenter: DataCenter, copies: int) -> None:
         hosts = datacenter.hosts()
         host_watts = float(np.mean(hosts["watts"].max(axis=1) - hosts["sleep_watts"]))
         self.unit = max(host_watts, 1.0) * max(datacenter.n_vms / VMS_PER_UNIT, 1.0)
         self._floor = floor_of(datacenter)
+        self.potentials = np.zeros((2, copies))  # at the episode's start, and at the last step
+
+    def start(self, which: Bools, potentials: Floats) -> None:
+        self.potentials[:, which] = potentials[which]
+
+    def credit(self, potentials: Floats, is_over: Bools | bool) -> Floats:
+        """The rise since the last step. An episode's last step takes back all that it was given."""
+        first, last = self.potentials
+        credit = np.where(is_over, first, potentials) - last
+        last[:] = potentials
+        return np.asarray(credit / self.unit)
 
     def of(self, which: Bools, cost: Floats, state: State) -> tuple[Floats, Floats]:
         """The rewards and floors of the copies that played a slot. The others' cost is zero."""

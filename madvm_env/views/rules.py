@@ -5,6 +5,7 @@ from typing import Any, ClassVar, TypeAlias
 
 import numpy as np
 from gymnasium import spaces
+from gymnasium.vector.utils import create_empty_array
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
@@ -17,6 +18,10 @@ from ..model.transition import allowed_part
 Features: TypeAlias = NDArray[np.float32]
 
 
+def flat_space(features: int) -> spaces.Box:
+    return spaces.Box(-1.0, 1.0, (features,), np.float32)
+
+
 class ViewRules(ABC):
     """A view's rules, for many copies at once. They see what a policy sees, and no more.
 
@@ -26,7 +31,8 @@ class ViewRules(ABC):
     Attributes:
         state: ``[copies, vms]``, the slot as expected, with the moves chosen so far.
         memory: The arrays in which a view keeps anything else.
-        observations: ``[copies, features]``, each from -1 to 1.
+        observations: An array with a row for each copy, or a dict of them.
+        potentials: ``[copies]``, in watts. Each step is credited with the change.
         masks: ``[copies, actions]``. Action 0 is always allowed, and stands in for a masked one.
     """
 
@@ -34,15 +40,18 @@ class ViewRules(ABC):
     memory: tuple[NDArray[Any], ...]
     default_vms: ClassVar[int | None] = None  # of the registered id, if not the trace's
 
-    def __init__(self, datacenter: DataCenter, copies: int, features: int, actions: int) -> None:
-        self.observation_space = spaces.Box(-1.0, 1.0, (features,), np.float32)
+    def __init__(
+        self, datacenter: DataCenter, copies: int, observed: spaces.Space[Any], actions: int
+    ) -> None:
+        self.observation_space = observed
         self.action_space: spaces.Space[Any] = spaces.Discrete(actions)
         self.state = State.zeros(copies, datacenter.n_vms)
         self._before = State.zeros(copies, datacenter.n_vms) if Dynamics.of(datacenter) else None
-        self.observations = np.zeros((copies, features), np.float32)
+        self.observations: Any = create_empty_array(observed, copies)
+        self.potentials = np.zeros(copies)
         self.masks = np.zeros((copies, actions), np.bool_)
         self.masks[:, 0] = True
-        self._model = Model.of(datacenter)
+        self.model = Model.of(datacenter)
         self._copies = np.arange(copies)
 
     def start(self, copy: int, history: Floats) -> None:  # noqa: B027
@@ -55,7 +64,7 @@ class ViewRules(ABC):
                 np.copyto(own, given, where=which[:, None])
         for copy in np.flatnonzero(which).tolist() if self._before else ():
             slot = self.state.of_copy(copy)
-            admit(self._model.hosts, slot, arrivals(slot.vms), slot.placement)
+            admit(self.model.hosts, slot, arrivals(slot.vms), slot.placement)
         self._begin_slot(which)
 
     def actions(self, which: Bools) -> Ints:
@@ -64,12 +73,24 @@ class ViewRules(ABC):
         if self._before:
             for copy in np.flatnonzero(which).tolist():
                 before = self._before.of_copy(copy)
-                placement[copy] = allowed_part(self._model, before, placement[copy])
+                placement[copy] = allowed_part(self.model, before, placement[copy])
         return placement
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes as episodes run."""
-        return [*self.state, *(self._before or ()), *self.memory, self.observations, self.masks]
+        seen = self.observations
+        shown = [*(seen.values() if isinstance(seen, dict) else [seen]), self.masks]
+        return [*self.state, *(self._before or ()), *self.memory, *shown, self.potentials]
+
+    def observe(self, copies: int | slice) -> Any:
+        """In new arrays."""
+        if isinstance(self.observations, dict):
+            return {key: rows[copies].copy() for key, rows in self.observations.items()}
+        return self.observations[copies].copy()
+
+    def towards(self, copy: int, goal: Ints) -> int:
+        """An allowed action that brings a copy nearer to the placement ``goal``, or else 0."""
+        raise NotImplementedError
 
     def choose(self, which: Bools, actions: Any, strict: bool = False) -> tuple[Bools, Bools]:
         """Take an action in some copies. Return whose slot is decided, and whose was masked."""

@@ -11,7 +11,7 @@ from ..model.cost import awake_cost, host_usage, is_placed
 from ..model.datacenter import DataCenter
 from ..model.state import Model, State
 from .packer import repack
-from .rules import Features, ViewRules
+from .rules import Features, ViewRules, flat_space
 
 HOLD, CLOSE, OPEN, REST = ACTIONS = range(4)
 N_FEATURES = 5
@@ -31,10 +31,10 @@ class SteerRules(ViewRules):
     memory: Steering
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
-        super().__init__(datacenter, copies, N_FEATURES, len(ACTIONS))
+        super().__init__(datacenter, copies, flat_space(N_FEATURES), len(ACTIONS))
         is_open = np.zeros((copies, datacenter.n_hosts), np.bool_)
         self.memory = Steering(np.zeros_like(self.state.demand), is_open)
-        self._watts_per_core = _watts_per_core(self._model.hosts)
+        self._watts_per_core = _watts_per_core(self.model.hosts)
         self.masks[:, REST] = True
 
     def start(self, copy: int, history: Floats) -> None:
@@ -44,10 +44,10 @@ class SteerRules(ViewRules):
         self.memory.forecast[copy], self.memory.is_open[copy] = forecast, False
 
     def _begin_slot(self, which: Bools) -> None:
-        _see(self._model.hosts, self.state, self.memory, which, self.observations, self.masks)
+        _see(self.model.hosts, self.state, self.memory, which, self.observations, self.masks)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
-        _steer(self._model, self._watts_per_core, self.state, self.memory, which, actions)
+        _steer(self.model, self._watts_per_core, self.state, self.memory, which, actions)
         return which
 
 

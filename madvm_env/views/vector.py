@@ -8,14 +8,13 @@ from gymnasium.vector import AutoresetMode
 from madvm_env.traces.leaks import warn_if_leaky
 
 from ..arrays import Bools, Floats, Ints
-from ..envs.vector.autoreset import AutoresetEnv, Figures, Info
+from ..envs.vector.autoreset import AutoresetEnv, Figures
 from .catalog import rules_of, view_scenario
 from .reward import Reward
-from .rules import Features
 
 
 class ViewVectorEnv(AutoresetEnv):
-    """``num_envs`` copies of a view. In the move view, they may stand at different slots."""
+    """``num_envs`` copies of a view. They need not stand at the same slot."""
 
     def __init__(
         self,
@@ -24,36 +23,54 @@ class ViewVectorEnv(AutoresetEnv):
         view: str,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        uniform_info: bool = False,
         **keywords: Any,
     ) -> None:
         rules = rules_of(view)
-        super().__init__(num_envs, view_scenario(rules, **keywords), autoreset_mode, render_mode)
-        self._rules, self._reward = rules(self.datacenter, self.num_envs), Reward(self.datacenter)
+        scenario = view_scenario(rules, **keywords)
+        super().__init__(
+            num_envs, scenario, autoreset_mode, render_mode, max_episode_steps, uniform_info
+        )
+        self.rules = rules(self.datacenter, self.num_envs)
+        self.reward = Reward(self.datacenter, self.num_envs)
         warn_if_leaky(self.scenario.trace)
-        self._set_spaces(self._rules.observation_space, self._rules.action_space)
+        self._set_spaces(self.rules.observation_space, self.rules.action_space)
 
     def action_masks(self) -> Bools:
         """``[copies, actions]``: which actions are allowed now. Action 0 always is."""
-        return self._rules.masks.copy()
+        return self.rules.masks.copy()
 
     def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:
         state = self._simulation.state
-        decided, masked = self._rules.choose(which, actions, self.scenario.strict)
-        figures = self._play_slot(decided, self._rules.actions(decided))
-        rewards, floors = self._reward.of(decided, figures["cost"], state)
+        decided, masked = self.rules.choose(which, actions, self.scenario.strict)
+        figures = self._play_slot(decided, self.rules.actions(decided))
+        rewards, floors = self.reward.of(decided, figures["cost"], state)
         self._see(decided)
-        return rewards, figures | {"floor": floors, "slot_ended": decided, "action_masked": masked}
+        is_over = self._simulation.cursor.slots_left == 0
+        credit = self.reward.credit(self.rules.potentials, is_over) * which
+        figures |= {"floor": floors, "credit": credit, "slot_ended": decided}
+        return rewards + credit, figures | {"action_masked": masked} | self._masks()
+
+    def _blank_figures(self) -> Figures:
+        kinds = {"floor": float, "credit": float, "slot_ended": bool, "action_masked": bool}
+        return super()._blank_figures() | {k: np.zeros(self.num_envs, kinds[k]) for k in kinds}
+
+    def _masks(self) -> Figures:
+        return {"action_mask": self.rules.masks.astype(np.int8)}
 
     def _see(self, which: Bools) -> None:
-        state = self._simulation.state
-        self._rules.see(which, state.expected() if self._simulation.model.dynamics else state)
+        if which.any():
+            state = self._simulation.state
+            self.rules.see(which, state.expected() if self._simulation.model.dynamics else state)
 
-    def _observe(self) -> Features:
-        return self._rules.observations.copy()
+    def _observe(self) -> Any:
+        return self.rules.observe(slice(None))
 
-    def _restart(self, which: Bools, placements: Ints | None = None) -> Info:
-        info = super()._restart(which, placements)
+    def _start(self, which: Bools, placements: Ints | None) -> Figures:
+        figures = super()._start(which, placements)
         for copy in np.flatnonzero(which).tolist():
-            self._rules.start(copy, info["history"][copy])
+            self.rules.start(copy, figures["history"][copy])
         self._see(which)
-        return info
+        self.reward.start(which, self.rules.potentials)
+        return figures | self._masks()

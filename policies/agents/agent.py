@@ -2,44 +2,50 @@
 
 import inspect
 import io
-import math
-import warnings
 from os import PathLike
 from typing import Any
 
+import gymnasium
+import numpy as np
+
 from madvm_env import DataCenter, SettingError
-from madvm_env.arrays import Bools, Floats
 from madvm_env.traces.atomic import write_bytes
-from madvm_env.views.rules import Features
 
 from .algorithms import algorithm_class, algorithm_of
-from .archive import Card, agent_file, pack_archive, read_archive, read_card
-from .through_view import ViewPolicy
+from .archive import Card, agent_file, pack_archive, read_archive, read_card, read_statistics
+from .experience import experience_of_model, warn_if_other_price
+from .normalizing import statistics_for
+from .through_view import ViewPolicy, Wrap
 
 
 class Agent(ViewPolicy):
-    """Takes a model's best action in a view. A model that takes masks is given them.
+    """Takes a model's best action in a view. It passes on masks, and a recurrent model's memory.
 
     Args:
-        model: A Stable-Baselines3 model that was trained on the view's plain observations.
-        view: ``"move"`` or ``"steer"``, or the view's id.
+        model: A Stable-Baselines3 model.
+        view: ``"pick"``, ``"steer"`` or ``"move"``, or its id. None if ``wrap`` is your own view.
+        wrap: A function that puts your wrappers round the view or, without one, round ``MadVM-v0``.
+        normalize: For a loaded model that learnt under ``VecNormalize``: that object, or the file
+            that it was saved to. False says that it left the observations alone.
     """
 
-    def __init__(self, model: Any, view: str) -> None:
-        super().__init__(view)
+    def __init__(
+        self,
+        model: Any,
+        view: str | None = None,
+        *,
+        wrap: Wrap | None = None,
+        normalize: Any = None,
+    ) -> None:
+        super().__init__(view, wrap)
         if not all(hasattr(model, each) for each in ("predict", "get_vec_normalize_env")):
             raise SettingError(
-                f"Agent needs a Stable-Baselines3 model, not a {type(model).__name__}. "
-                "For a saved agent, call Agent.load(path)."
+                f"Agent needs a Stable-Baselines3 model, not a {type(model).__name__}. For a saved "
+                "agent, call Agent.load(path); for another library's, use FunctionAgent."
             )
-        if getattr(model.get_vec_normalize_env(), "norm_obs", False):
-            raise SettingError(
-                "This model was trained on normalised observations, which Agent would not give it. "
-                "The views' are scaled already: train with VecNormalize(norm_obs=False)."
-            )
-        self.model = model
+        self.model, self._statistics = model, statistics_for(model, normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        self._trained_on: dict[str, Any] = {}
+        self.trained_on = experience_of_model(model)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> "Agent":
@@ -54,66 +60,69 @@ class Agent(ViewPolicy):
         return unpack_agent(read_archive(path), str(path))
 
     def save(self, path: str | PathLike[str]) -> None:
-        """Write the model and its view.
+        """Write the model, its view, and any statistics of its observations.
 
         Args:
             path: A folder, which gets ``agent.zip``, or the name of a zip file.
         """
-        card = Card(self.view, algorithm_of(self.model), self._trained_on)
-        write_bytes(agent_file(path), pack_archive(self.model, card))
-
-    def _start(self, history: Floats) -> None:
-        self._check_size()
-        super()._start(history)
-        spaces = self._rules.observation_space, self._rules.action_space
-        if (self.model.observation_space, self.model.action_space) != spaces:
+        if self.wrap or not self.view:
             raise SettingError(
-                f"The model observes {self.model.observation_space!r:.60} and acts in "
-                f"{self.model.action_space!r:.40}, but the {self.view} view of "
-                f"{_size_of(self._datacenter)} has {spaces[0]} and {spaces[1]}. Use the view and "
-                "the size that it was trained with; only the steer view suits every size."
+                "Your wrappers cannot be saved with an agent. Save the model itself, write a "
+                "function that returns the Agent, and name that as file.py:function."
             )
-        self._check_price()
+        card = Card(self.view, algorithm_of(self.model), self.trained_on, bool(self._statistics))
+        write_bytes(agent_file(path), pack_archive(self.model, card, self._statistics))
 
-    def _choose(self, observation: Features, mask: Bools) -> int:
+    def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
+        self._memory: Any = None
+        if not (self.view == "pick" and getattr(self.model.policy, "suits_any_size", False)):
+            self._check_size()
+            self._check_spaces(observed, actions)
+        if self._statistics and self._statistics.observation_space != observed:
+            raise SettingError(
+                f"The statistics are of {self._statistics.observation_space!r:.60}, but the agent "
+                f"observes {observed!r:.60}. Pass those that the model was trained with."
+            )
+        warn_if_other_price(self.trained_on, self._datacenter)
+
+    def _choose(self, observation: Any, mask: Any) -> Any:
+        if self._statistics:
+            observation = self._statistics.normalize_obs(observation)
         masks = {"action_masks": mask} if self._takes_masks else {}
-        return int(self.model.predict(observation, deterministic=True, **masks)[0])
+        is_first = np.array([self._memory is None])
+        action, self._memory = self.model.predict(
+            observation, self._memory, is_first, deterministic=True, **masks
+        )
+        return action[()]  # a number, where it has no axes
 
     def _check_size(self) -> None:
         here = self._datacenter.n_vms, self._datacenter.n_hosts
-        vms, hosts = (self._trained_on.get(key) for key in ("n_vms", "n_hosts"))
-        if self.view == "move" and vms and (vms, hosts) != here:
+        vms, hosts = (self.trained_on.get(key) for key in ("n_vms", "n_hosts"))
+        if self.view == "move" and not self.wrap and vms and (vms, hosts) != here:
             raise SettingError(
                 f"This agent was trained in the move view of {vms:,} VMs and {hosts:,} hosts, and "
-                f"cannot run on {_size_of(self._datacenter)}. Set n_vms={vms} and n_hosts={hosts}, "
-                "or train with --view steer, which suits every size."
+                f"cannot run on {_size_of(self._datacenter)}. Set n_vms={vms} and n_hosts={hosts}; "
+                f"{_ANY_SIZE}."
             )
 
-    def _check_price(self) -> None:
-        learnt, here = self._trained_on.get("shortage_price"), mean_price(self._datacenter)
-        if learnt is not None and not math.isclose(learnt, here, rel_tol=0.25):
-            warnings.warn(
-                f"This agent learnt at a price of {learnt:g} W for a host's worth of unserved "
-                f"demand, and cannot see that it is {here:g} here. Train at this price, or "
-                f"replace it with shortage_weight={learnt * self._datacenter.n_vms:g}.",
-                stacklevel=4,
+    def _check_spaces(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
+        if (self.model.observation_space, self.model.action_space) != (observed, actions):
+            raise SettingError(
+                f"The model observes {self.model.observation_space!r:.60} and acts in "
+                f"{self.model.action_space!r:.40}, but for {_size_of(self._datacenter)} it would "
+                f"get {observed!r:.60} and {actions!r:.40}. Use the view and the size that it was "
+                f"trained with, and pass its wrappers as wrap=; {_ANY_SIZE}."
             )
 
 
-def mean_price(datacenter: DataCenter) -> float:
-    """Watts for a host's worth of unserved demand, as an agent's card records it."""
-    return datacenter.shortage_price or float(datacenter.hosts()["shortage_price"].mean())
-
-
-def trained_agent(model: Any, card: Card) -> Agent:
-    agent = Agent(model, card.view)
-    agent._trained_on = card.trained_on
-    return agent
+_ANY_SIZE = "only the steer view suits every size, or the pick view with PickPolicy"
 
 
 def unpack_agent(content: bytes, name: str) -> Agent:
     card = read_card(content, name)
-    return trained_agent(load_model(content, card), card)
+    agent = Agent(load_model(content, card), card.view, normalize=read_statistics(content, card))
+    agent.trained_on = card.trained_on
+    return agent
 
 
 def load_model(content: bytes, card: Card, env: Any = None) -> Any:

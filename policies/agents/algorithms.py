@@ -1,4 +1,4 @@
-"""The Stable-Baselines3 algorithms that agents are trained with, imported on first use."""
+"""The Stable-Baselines3 algorithms that agents are trained or saved with, imported on first use."""
 
 import importlib
 from typing import Any
@@ -10,6 +10,12 @@ ALGORITHMS = {
     "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
     "ppo": ("stable_baselines3", "PPO"),
     "dqn": ("stable_baselines3", "DQN"),
+}
+_SAVED = ALGORITHMS | {
+    "recurrent-ppo": ("sb3_contrib", "RecurrentPPO"),
+    "a2c": ("stable_baselines3", "A2C"),
+    "qr-dqn": ("sb3_contrib", "QRDQN"),
+    "trpo": ("sb3_contrib", "TRPO"),
 }
 _CONTINUOUS = ("sac", "td3", "ddpg", "tqc", "crossq")
 
@@ -34,17 +40,17 @@ def check_algorithm(name: str) -> None:
 
 
 def algorithm_class(name: str) -> Any:
-    check_algorithm(name)
+    check_names("algorithm", [name], _SAVED)
     require_rl_extra()
-    module, class_name = ALGORITHMS[name]
+    module, class_name = _SAVED[name]
     return getattr(importlib.import_module(module), class_name)
 
 
 def algorithm_of(model: object) -> str:
-    for name in ALGORITHMS:
+    for name in _SAVED:
         if isinstance(model, algorithm_class(name)):
             return name
     raise SettingError(
-        f"Only PPO, MaskablePPO and DQN agents can be saved, not {type(model).__name__}. To rank "
-        "it, write a function that returns Agent(model, view), and name it as file.py:function."
+        f"A {type(model).__name__} cannot be saved as an agent. To rank it, write a function that "
+        "returns Agent(model, view), and name it as file.py:function."
     )

@@ -2,6 +2,7 @@
 
 import io
 import json
+import pickle
 import zipfile
 from dataclasses import asdict, dataclass, field
 from os import PathLike
@@ -14,6 +15,7 @@ AGENT_FORMAT = 1
 """It also stands for the views' rules: what an agent observes, and what its actions do."""
 
 AGENT_FILE, _CARD_FILE = "agent.zip", "madvm.json"
+_STATISTICS_FILE = "vecnormalize.pkl"
 
 
 @dataclass(frozen=True)
@@ -22,7 +24,10 @@ class Card:
 
     view: str
     algorithm: str
-    trained_on: dict[str, Any] = field(default_factory=dict)  # filled in by ``madvm train``
+    trained_on: dict[str, Any] = field(default_factory=dict)
+    normalized: bool | None = (
+        None  # if so, the archive has the statistics; release 0.1.0 left it out
+    )
 
 
 def agent_file(path: str | PathLike[str]) -> Path:
@@ -40,11 +45,20 @@ def read_archive(path: str | PathLike[str]) -> bytes:
     return file.read_bytes()
 
 
-def pack_archive(model: Any, card: Card) -> bytes:
-    model.save(buffer := io.BytesIO())
+def pack_archive(model: Any, card: Card, statistics: Any) -> bytes:
+    # The last observations are large, and only of use as a sign that they were normalised.
+    model.save(buffer := io.BytesIO(), exclude=["_last_obs"] * (model._last_original_obs is None))
     with zipfile.ZipFile(buffer, "a") as archive:
         archive.writestr(_CARD_FILE, json.dumps({"format": AGENT_FORMAT, **asdict(card)}, indent=2))
+        if card.normalized:
+            archive.writestr(_STATISTICS_FILE, pickle.dumps(statistics))
     return buffer.getvalue()
+
+
+def read_statistics(content: bytes, card: Card) -> Any:
+    """What to give ``Agent`` as ``normalize``."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        return card.normalized and pickle.loads(archive.read(_STATISTICS_FILE))
 
 
 def read_card(content: bytes, name: str) -> Card:

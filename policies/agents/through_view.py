@@ -1,29 +1,48 @@
 """Policies that decide through a view, and so are scored on ``MadVM-v0`` like any other."""
 
+import warnings
 from abc import abstractmethod
+from collections.abc import Callable, Iterator
+from typing import Any
 
+import gymnasium
 import numpy as np
+from gymnasium.wrappers import NormalizeObservation
 
 from madvm_env import SettingError
-from madvm_env.arrays import Bools, Floats, Ints
+from madvm_env.arrays import Floats, Ints
 from madvm_env.episodes.simulation import ONLY_COPY
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
 from madvm_env.views.catalog import rules_of
-from madvm_env.views.rules import Features
+from madvm_env.views.wrappers import WRAPPERS, View
 
 from ..base import OnlinePolicy
+
+Env = gymnasium.Env[Any, Any]
+Wrap = Callable[[Env], Env]
 
 
 class ViewPolicy(OnlinePolicy):
     """Takes the view's actions until the slot is decided. A masked one counts as action 0."""
 
-    def __init__(self, view: str) -> None:
-        self.view = rules_of(view).name
+    def __init__(self, view: str | None, wrap: Wrap | None = None) -> None:
+        if view is None and wrap is None:
+            raise SettingError("Name the view that the agent acts in, or give your own as wrap=.")
+        if wrap is not None and not callable(wrap):
+            raise SettingError("wrap must be a function from an environment to a wrapped one.")
+        self.view, self.wrap = view and rules_of(view).name, wrap
 
     def _start(self, history: Floats) -> None:
+        if self.wrap or not self.view:
+            raise SettingError(
+                "Wrappers need an environment to wrap, so an agent with wrap= cannot be stepped "
+                "by hand. Run it with evaluate, or with a madvm command."
+            )
         self._rules = rules_of(self.view)(self._datacenter, 1)
-        self._rules.start(0, history)
+        has_started = np.arange(len(history))[:, None] >= self._born  # as the view itself sees it
+        self._rules.start(0, history * has_started)
+        self._begin(self._rules.observation_space, self._rules.action_space)
 
     def _plan(self, state: State) -> Ints:
         return self._decide(state)  # the view has its own rules for arrivals and memory
@@ -32,13 +51,83 @@ class ViewPolicy(OnlinePolicy):
         rules, decided = self._rules, False
         rules.see(ONLY_COPY, state)
         while not decided:
-            action = self._choose(rules.observations[0], rules.masks[0])
+            action = self._choose(rules.observe(0), rules.masks[0].copy())
             (decided,), _ = rules.choose(ONLY_COPY, action)
         return np.array(rules.actions(ONLY_COPY)[0])
 
+    def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
+        """Start an episode in these spaces."""
+
     @abstractmethod
-    def _choose(self, observation: Features, mask: Bools) -> int:
+    def _choose(self, observation: Any, mask: Any) -> Any:
         """One of the view's actions."""
+
+
+def play_wrapped(policy: ViewPolicy, env: Env, seed: int) -> None:
+    """Play an episode of ``env``, whose action is a placement, through the policy's wrappers."""
+    assert policy.wrap
+    outer = policy.wrap(WRAPPERS[policy.view](env) if policy.view else env)
+    layers = list(layers_of(outer))
+    if not any(each is env for each in layers):
+        raise SettingError("wrap must return wrappers round the environment that it is given.")
+    if any(isinstance(e, NormalizeObservation) and e.obs_rms.count < 1 for e in layers):
+        warnings.warn(
+            f"{policy.name}'s NormalizeObservation starts without the statistics of its training. "
+            "In wrap, give it those as obs_rms, and set its update_running_mean to False.",
+            stacklevel=4,
+        )
+    # A wrapper's own masks come before those of the view under it.
+    masker: Any = next((each for each in layers if hasattr(each, "action_masks")), None)
+    (observation, info), over = outer.reset(seed=seed), False
+    policy._datacenter = env.get_wrapper_attr("datacenter")
+    policy._begin(outer.observation_space, outer.action_space)
+    while not over:
+        in_info = masker is None or (isinstance(masker, View) and "action_mask" in info)
+        mask = info.get("action_mask") if in_info else masker.action_masks()
+        action = policy._choose(observation, None if mask is None else np.array(mask, np.bool_))
+        observation, _, terminated, truncated, info = outer.step(action)
+        over = terminated or truncated
+
+
+def layers_of(env: object) -> Iterator[Any]:
+    """The wrappers from the outside in, and then the environment."""
+    yield env
+    if isinstance(env, gymnasium.Wrapper):
+        yield from layers_of(env.env)
+
+
+class FunctionAgent(ViewPolicy):
+    """Makes a policy of any function that acts in a view, whichever library it was trained with.
+
+    Args:
+        choose: ``choose(observation, mask)`` returns an action. ``mask`` is an array of booleans,
+            or None if your own view has no ``action_masks()`` and no ``info["action_mask"]``.
+        view: ``"pick"``, ``"steer"`` or ``"move"``, or its id. None if ``wrap`` is your own view.
+        wrap: A function that puts your wrappers round the view or, without one, round ``MadVM-v0``.
+        on_reset: Called before each episode, to clear the agent's memory.
+    """
+
+    def __init__(
+        self,
+        choose: Callable[[Any, Any], Any],
+        view: str | None = None,
+        *,
+        wrap: Wrap | None = None,
+        on_reset: Callable[[], object] | None = None,
+    ) -> None:
+        super().__init__(view, wrap)
+        if not callable(choose):
+            raise SettingError(
+                f"FunctionAgent needs a function of observation and mask, not {choose!r:.40}."
+            )
+        self._function, self._on_reset = choose, on_reset
+
+    def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
+        if self._on_reset:
+            self._on_reset()
+
+    def _choose(self, observation: Any, mask: Any) -> Any:
+        return self._function(observation, mask)
 
 
 class Blind(ViewPolicy):
@@ -54,5 +143,5 @@ class Blind(ViewPolicy):
             raise SettingError(f"action must be an action's number or random, not {action!r}.")
         self._action = None if action == "random" else check_count("action", action, 0)
 
-    def _choose(self, observation: Features, mask: Bools) -> int:
+    def _choose(self, observation: Any, mask: Any) -> int:
         return int(self.rng.choice(np.flatnonzero(mask))) if self._action is None else self._action

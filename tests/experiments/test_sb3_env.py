@@ -12,6 +12,7 @@ from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
 
 from madvm_env.experiments.training.vec_env import CentredRewards
@@ -20,14 +21,17 @@ SMALL = {"n_vms": 8, "host_cores": 0.5, "max_migrations": 2, "episode_slots": 3,
 
 
 @pytest.mark.parametrize("env_id", VIEWS)
-def test_every_view_passes_the_checker_without_a_warning(env_id, recwarn):
+def test_every_view_passes_the_checker(env_id, recwarn):
     check_env(gym.make(env_id))
-    assert not [each for each in recwarn if issubclass(each.category, UserWarning)]
+    texts = [str(each.message) for each in recwarn if issubclass(each.category, UserWarning)]
+    assert not [text for text in texts if "use a custom policy" not in text]  # tables need one
+    assert len(texts) == (2 if env_id == "MadVM-Pick-v0" else 0)
 
 
 @pytest.mark.parametrize("env_id", ["MadVM-v0", *VIEWS])
 def test_it_gives_what_dummy_vec_env_gives(env_id):
-    both = make_sb3_env(env_id, 3, **SMALL), DummyVecEnv([lambda: gym.make(env_id, **SMALL)] * 3)
+    singles = DummyVecEnv([lambda: Monitor(gym.make(env_id, **SMALL))] * 3)
+    both = make_sb3_env(env_id, 3, **SMALL), singles
     for env in both:
         env.seed(7)
         env.set_options([{}, {"placement": [3] * 8}, {}])
@@ -38,6 +42,8 @@ def test_it_gives_what_dummy_vec_env_gives(env_id):
     for _ in range(30):
         actions = np.array([both[0].action_space.sample() for _ in range(3)])
         ours, theirs = (env.step(actions) for env in both)
+        for info in (*ours[3], *theirs[3]):
+            info.get("episode", {}).pop("t", None)
         np.testing.assert_equal(ours, theirs)
         np.testing.assert_equal(*(env.reset_infos for env in both))
         if env_id in VIEWS:

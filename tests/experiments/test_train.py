@@ -113,6 +113,55 @@ def test_ctrl_c_saves_and_the_run_resumes(madvm, monkeypatch, algorithm):
     assert "Set n_vms=30 and n_hosts=15" in wrong_size.stderr
 
 
+def test_after_a_kill_and_a_resume_no_curve_runs_backwards(madvm):
+    madvm("train", *BRIEF, "--out", "agent")
+    checkpoint = Path("agent/agent.zip").read_bytes()
+    madvm("train", "--resume", "agent", "--steps", 1024)
+    Path("agent/agent.zip").write_bytes(checkpoint)  # as if it had been killed before it saved
+    latest = max(Path("agent/tensorboard/agent").iterdir())
+    latest.write_bytes(latest.read_bytes()[:-7])
+    assert madvm("train", "--resume", "agent", "--steps", 768).returncode == 0
+    for run in Path("agent/tensorboard").iterdir():
+        events = EventAccumulator(str(run), purge_orphaned_data=False).Reload()
+        for tag in events.Tags()["scalars"]:
+            steps = [event.step for event in events.Scalars(tag)]
+            assert steps == sorted(steps), (run, tag)
+        steps = [event.step for event in events.Scalars("eval/cost")]
+        assert (steps[0], steps[-1]) == (0, 768)
+
+
+def test_imitation_alone_beats_every_fixed_placement(madvm):
+    flags = ("--imitate", "exact", "--imitation-steps", 12_000, "--steps", 8, "--num-envs", 2)
+    assert madvm("train", *TINY, *flags, "--out", "agent").returncode == 0
+    cost = long_run_cost_on_tiny(Agent.load("agent/imitation.zip"))
+    assert OPTIMUM <= cost < BEST_FIXED - 0.5 * (BEST_FIXED - OPTIMUM)
+
+
+def test_an_agent_learns_to_pick_on_50_vms_resumes_and_beats_madvm_on_1000(madvm):
+    flags = ("--view", "pick", "--n-vms", 50, "--host-cores", 1, "--max-migrations", 4)
+    madvm("train", *flags, "--unserved-price", 1000, "--steps", 40_000, "--out", "agent")
+    assert madvm("train", "--resume", "agent", "--steps", 42_000).returncode == 0
+    env = gym.make("MadVM-v0", host_cores=1, unserved_price=1000, episode_slots=40, strict=True)
+    agent, madvms, blind = (
+        evaluate(each, env).summary["cost"] for each in ("agent", "madvm", "agent:action=random")
+    )
+    assert agent < madvms < blind
+
+
+def test_the_weights_of_the_terms_are_those_of_the_true_costs():
+    from madvm_env.experiments.training.outlook import N_TERMS, Played, TermWeights
+
+    rng, fit, terms = np.random.default_rng(0), TermWeights(1), np.zeros((2, N_TERMS))
+    for _ in range(4000):
+        terms[:, :2] = 0.5 * terms[:, :2] + rng.normal(size=(2, 2))
+        busy = (
+            rng.normal()
+        )  # it raises the second term and the cost, which is not that term's fault
+        for copy, own in enumerate(terms + np.eye(N_TERMS)[1] * busy):
+            fit.add(copy, Played(own, 0.0, -3 * own[0] - 50 * busy), False)
+    assert fit.solve()[:3] == pytest.approx([3 / (1 - 0.9 * 0.5), 0, 0], abs=0.3)
+
+
 def test_divergence_keeps_the_last_sound_checkpoint(madvm):
     done = madvm("train", *BRIEF, "--options", "vf_coef=1e999", "--out", "agent")
     assert (done.returncode, "diverged" in done.stderr) == (2, True), done.stderr
@@ -152,11 +201,18 @@ def test_the_training_trace_is_remembered(madvm):
         (("--algorithm", "sac"), "discrete. Choose from: maskable-ppo"),
         (("--algorithm", "dqn", "--view", "MadVM-v0"), "Choose a view of it: move, steer"),
         (("--algorithm", "ppo", "--strict"), "Use --algorithm maskable-ppo"),
-        (("--view", "move", "--n-vms", 1000), "Use --view steer"),
+        (("--view", "move", "--n-vms", 1000), "Use --view steer or"),
         (("--view", "stear"), "Did you mean 'steer'"),
         (("--options", "gama=0.9"), "Did you mean 'gamma'"),
         (("--options", "batch_size=1"), "at least 2"),
         (("--options", "policy_kwargs={'depth':3}"), "refuses these options"),
+        (("--view", "pick", "--algorithm", "ppo"), "Use --algorithm maskable-ppo"),
+        (("--view", "pick", "--num-envs", 3), "even --num-envs"),
+        (("--view", "steer", "--imitate", "bfd"), "Use --view pick"),
+        (("--imitate", "bdf"), "Did you mean 'bfd'"),
+        (("--imitate", "bfd", "--algorithm", "dqn"), "cannot imitate"),
+        (("--imitate", "exact", "--n-vms", 40), "Imitating exact failed"),
+        (("--imitation-steps", 9), "--imitate madvm-plus"),
         (("--steps", 0), "--steps must be"),
         (("--resume", "."), "no valid train.json"),
     ],

@@ -41,7 +41,11 @@ def pair(env_id, mode=AutoresetMode.NEXT_STEP, **keywords):
 
 
 @pytest.mark.parametrize("mode", AutoresetMode)
-@pytest.mark.parametrize("keywords", [PLAIN, UNEQUAL], ids=["plain", "unequal"])
+@pytest.mark.parametrize(
+    "keywords",
+    [PLAIN, UNEQUAL, PLAIN | {"max_episode_steps": 3, "uniform_info": True}],
+    ids=["plain", "unequal", "limited and uniform"],
+)
 @pytest.mark.parametrize("env_id", ["MadVM-v0", *VIEWS])
 def test_a_batch_gives_exactly_what_single_environments_give(env_id, keywords, mode):
     native, sync = pair(env_id, mode, **keywords, **SHORT)
@@ -52,8 +56,10 @@ def test_a_batch_gives_exactly_what_single_environments_give(env_id, keywords, m
     assert_same(native.reset(seed=5), sync.reset(seed=5))
     native.action_space.seed(0)
     endings = 0
-    for _ in range(40):
+    for _ in range(70):
         actions = native.action_space.sample()
+        if env_id == "MadVM-Pick-v0":  # most of its actions are masked, and would end the slot
+            actions = native.action_space.sample(tuple(native.action_masks().astype(np.int8)))
         assert_same(result := native.step(actions), sync.step(actions))
         endings += (truncated := result[3]).sum()
         if mode is AutoresetMode.DISABLED and truncated.any():

@@ -54,7 +54,7 @@ def test_every_id_passes_gymnasiums_checker(env_id):
 @pytest.mark.parametrize("env_id", VIEWS)
 def test_a_view_can_be_made_again_from_its_spec(env_id):
     env = gym.make(env_id, n_vms=12)
-    np.testing.assert_array_equal(gym.make(env.spec).reset(seed=1)[0], env.reset(seed=1)[0])
+    np.testing.assert_equal(gym.make(env.spec).reset(seed=1)[0], env.reset(seed=1)[0])
 
 
 def test_the_move_view_is_small_unless_told_otherwise():

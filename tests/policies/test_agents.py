@@ -10,10 +10,13 @@ import pytest
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, make_sb3_env
 from madvm_env.experiments.running.policy_spec import PolicySpec
-from madvm_env.policies import Agent
+from madvm_env.policies import Agent, FunctionAgent
+from madvm_env.traces import Trace
 
 sb3 = pytest.importorskip("stable_baselines3")
 MaskablePPO = pytest.importorskip("sb3_contrib").MaskablePPO
+RecurrentPPO = pytest.importorskip("sb3_contrib").RecurrentPPO
+PickPolicy = pytest.importorskip("madvm_env.policies.sb3").PickPolicy
 
 SMALL = {"n_vms": 12, "host_cores": 0.5, "max_migrations": 3, "episode_slots": 30, "shuffle": True}
 
@@ -85,10 +88,126 @@ def test_a_wrong_size_or_view_names_the_remedy(saved):
         evaluate(Agent(Agent.load(saved).model, "steer"), gym.make("MadVM-v0", **SMALL))
 
 
-def test_a_model_that_needs_normalised_observations_is_refused():
-    env = sb3.common.vec_env.VecNormalize(make_sb3_env("MadVM-Move-v0"))
-    with pytest.raises(SettingError, match="norm_obs=False"):
-        Agent(sb3.PPO("MlpPolicy", env), "move")
+def costs_in(envs, model):
+    """Of the model in SB3's own loop, on the episode of seed 4."""
+    envs.seed(4)
+    observations, memory, dones, costs = envs.reset(), None, np.ones(1, bool), []
+    while len(costs) < SMALL["episode_slots"]:
+        actions, memory = model.predict(observations, memory, dones, deterministic=True)
+        observations, _, dones, (info,) = envs.step(actions)
+        costs += [info["cost"]] * info["slot_ended"]
+    return costs
+
+
+def ranked(agent):
+    return evaluate(agent, gym.make("MadVM-v0", **SMALL), seed=4).slots["cost"].tolist()
+
+
+def briefly_trained(algorithm, envs):
+    options = {"buffer_size": 99} if algorithm is sb3.DQN else {"n_steps": 64, "n_epochs": 1}
+    return algorithm("MlpPolicy", envs, seed=1, **options).learn(64)
+
+
+@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.DQN])
+@pytest.mark.parametrize("view", ["Move", "Steer"])
+def test_normalised_observations_are_given_or_the_model_is_refused(algorithm, view, tmp_path):
+    envs = sb3.common.vec_env.VecNormalize(make_sb3_env(env_id := f"MadVM-{view}-v0", **SMALL))
+    model, envs.training = briefly_trained(algorithm, envs), False
+    expected = costs_in(envs, model)
+    model.save(tmp_path / "model.zip"), envs.save(tmp_path / "statistics.pkl")
+    Agent(model, env_id).save(tmp_path / "agent")
+    loaded = algorithm.load(tmp_path / "model.zip")
+    with pytest.raises(SettingError, match="trained on normalised observations"):
+        Agent(loaded, env_id)
+    with_file = Agent(loaded, env_id, normalize=tmp_path / "statistics.pkl")
+    for agent in (Agent(model, env_id), Agent.load(tmp_path / "agent"), with_file):
+        assert ranked(agent) == expected
+    assert ranked(Agent(loaded, env_id, normalize=False)) != expected or view == "Steer"
+
+
+@pytest.mark.parametrize("algorithm", [sb3.PPO, sb3.DQN])
+def test_a_model_with_normalised_rewards_alone_is_taken(algorithm, tmp_path):
+    envs = sb3.common.vec_env.VecNormalize(make_sb3_env("MadVM-Steer-v0", **SMALL), norm_obs=False)
+    (model := briefly_trained(algorithm, envs)).save(tmp_path / "model.zip")
+    assert ranked(Agent(algorithm.load(tmp_path / "model.zip"), "steer")) == costs_in(envs, model)
+
+
+def test_a_recurrent_model_remembers_within_an_episode_only(tmp_path):
+    envs = make_sb3_env("MadVM-Move-v0", **SMALL)
+    model = RecurrentPPO("MlpLstmPolicy", envs, seed=0, policy_kwargs={"lstm_hidden_size": 16})
+    Agent(model, "move").save(tmp_path)
+    agent, expected = Agent.load(tmp_path), costs_in(envs, model)
+    assert [ranked(agent), ranked(agent)] == [expected] * 2
+    forgetful = FunctionAgent(lambda seen, _: model.predict(seen, deterministic=True)[0], "move")
+    assert ranked(forgetful) != expected
+
+
+def test_a_model_behind_wrappers_needs_them(tmp_path):
+    def stacked(env):
+        return gym.wrappers.FrameStackObservation(env, 3)
+
+    model = sb3.PPO("MlpPolicy", stacked(gym.make("MadVM-Steer-v0", **SMALL)), seed=0)
+    assert ranked(Agent(model, "steer", wrap=stacked)) == costs_in(model.get_env(), model)
+    with pytest.raises(SettingError, match="pass its wrappers as wrap="):
+        ranked(Agent(model, "steer"))
+    with pytest.raises(SettingError, match=r"file\.py:function"):
+        Agent(model, "steer", wrap=stacked).save(tmp_path)
+
+
+@pytest.mark.parametrize("make", [gym.make, make_sb3_env])
+def test_a_model_from_python_warns_of_its_own_trace_and_another_price(make, tmp_path, recwarn):
+    demand = np.random.default_rng(0).random((400, 9))
+    model = sb3.PPO(
+        "MlpPolicy", make("MadVM-Steer-v0", trace=Trace(demand[:300]), unserved_price=9)
+    )
+    Agent(model, "steer").save(tmp_path)
+    cases = [(demand[:300], 9, "no test"), (demand[200:260, ::-1], 9, "no test")]
+    for agent in (Agent(model, "steer"), tmp_path):
+        for part, price, text in [
+            *cases,
+            (demand[290:], 99, "at a price"),
+            (demand[290:], 9, None),
+        ]:
+            recwarn.clear()
+            evaluate(agent, gym.make("MadVM-v0", trace=Trace(part), unserved_price=price))
+            texts = [str(each.message) for each in recwarn if each.category is UserWarning]
+            assert [text in each for each in texts] == [True] * bool(text)
+
+
+def pick_model(**keywords):
+    model = MaskablePPO(PickPolicy, make_sb3_env("MadVM-Pick-v0", 4, **keywords), seed=0)
+    for name in ("source_score", "target_score", "vm_score"):
+        model.policy.weights[name].data *= 100  # opinions, as if it were trained
+    return model
+
+
+def test_the_pick_policy_is_a_distribution_over_the_allowed_actions():
+    policy, env = pick_model(**SMALL).policy, gym.make("MadVM-Pick-v0", **SMALL)
+    observation, _ = env.reset(seed=0)
+    for _ in range(7):
+        mask, allowed = env.action_masks(), np.flatnonzero(env.action_masks())
+        many = {key: np.repeat(rows[None], 2000, 0) for key, rows in observation.items()}
+        some = {key: rows[: len(allowed)] for key, rows in many.items()}
+        chances = policy.evaluate_actions(some, allowed, [mask] * len(allowed))[1].exp().tolist()
+        drawn = policy.predict(many, action_masks=[mask] * 2000)[0]
+        assert sum(chances) == pytest.approx(1, abs=1e-5)
+        assert [np.mean(drawn == each) for each in allowed] == pytest.approx(chances, abs=0.04)
+        in_numpy, _ = policy.predict(observation, deterministic=True, action_masks=mask)
+        assert in_numpy == policy.predict(many, None, None, True, [mask] * 2000)[0][0]
+        observation = env.step(allowed[-1])[0]
+
+
+def test_a_pick_model_runs_at_any_size_and_ignores_the_order_of_the_vms(tmp_path):
+    Agent(pick_model(**SMALL), "pick").save(tmp_path)
+    demand, rng = np.random.default_rng(0).random((20, 300)) / 4, np.random.default_rng(1)
+    placement, costs = rng.integers(20, size=300), []
+    for order in (np.arange(300), rng.permutation(300)):
+        env = gym.make("MadVM-v0", trace=Trace(demand[:, order]), strict=True)
+        observation, info = env.reset(options={"placement": placement[order]})
+        (agent := Agent.load(tmp_path)).reset(env.unwrapped.datacenter, info["history"])
+        info = env.step(agent.act(observation))[4]
+        costs.append(info["cost"])
+    assert (costs[0], info["migrations"]) == (pytest.approx(costs[1]), 6)
 
 
 def test_what_is_no_agent_is_refused(saved, tmp_path):

@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from ...arrays import Bools, Floats, Ints
 from ...episodes.scenario import Scenario
 from ...episodes.simulation import Simulation
-from ...errors import SettingError, check_count, check_names
+from ...errors import SettingError, check_count, check_names, check_switch
 from .. import render
 from ..single import MadVMEnv
 
@@ -33,6 +33,8 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         scenario: Scenario,
         autoreset_mode: AutoresetMode | str,
         render_mode: str | None,
+        max_episode_steps: int | None,
+        uniform_info: bool,
     ) -> None:
         if not isinstance(autoreset_mode, AutoresetMode):
             check_names("autoreset_mode", [autoreset_mode], (each.value for each in AutoresetMode))
@@ -44,6 +46,10 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         self.metadata = MadVMEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulation = Simulation(scenario, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}  # of the copies that have started
+        is_limited = max_episode_steps not in (None, -1)  # -1 is Gymnasium's word for no limit
+        self._limit = check_count("max_episode_steps", max_episode_steps) if is_limited else np.inf
+        self.uniform_info = check_switch("uniform_info", uniform_info)
+        self._steps = np.zeros(self.num_envs, np.int64)
 
     def reset(self, *, seed: Seeds = None, options: Info | None = None) -> tuple[Any, Info]:
         """Options: ``placement``, for all copies or a row for each, and ``reset_mask``."""
@@ -56,19 +62,21 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         for copy in np.flatnonzero(which).tolist():
             if seeds[copy] is not None or copy not in self._rngs:
                 self._rngs[copy], _ = seeding.np_random(seeds[copy])
-        info = self._restart(which, placements)
+        info = self._restart({}, np.zeros_like(which), which, placements)
         return self._observe(), info
 
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, Info]:
         waiting = self._ended()
         self._check_running(waiting)
         rewards, figures = self._play(~waiting, actions)
+        self._steps += ~waiting
         truncated = self._ended() & ~waiting
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info = _of_some(figures, ~truncated) | self._final_info(figures, truncated)
-            info |= self._restart(truncated)
+            info = self._final_info(figures, truncated) | self._restart(
+                figures, ~truncated, truncated
+            )
         else:
-            info = _of_some(figures, ~waiting) | (self._restart(waiting) if waiting.any() else {})
+            info = self._restart(figures, ~waiting, waiting)
         return self._observe(), rewards, np.zeros_like(truncated), truncated, info
 
     def render(self) -> Any:
@@ -92,14 +100,32 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         return {key: simulation.figures[key].copy() for key in simulation.keys}
 
     def _ended(self) -> Bools:
-        return np.equal(self._simulation.cursor.slots_left, 0)
+        return np.equal(self._simulation.cursor.slots_left, 0) | (self._steps >= self._limit)
 
     def _set_spaces(self, observation: gymnasium.Space[Any], action: gymnasium.Space[Any]) -> None:
         self.single_observation_space, self.single_action_space = observation, action
         self.observation_space = batch_space(observation, self.num_envs)
         self.action_space = batch_space(action, self.num_envs)
 
-    def _restart(self, which: Bools, placements: Ints | None = None) -> Info:
+    def _restart(
+        self, figures: Figures, played: Bools, which: Bools, placements: Ints | None = None
+    ) -> Info:
+        """Start new episodes in ``which``. Return their ``info``, and that of those that played."""
+        info = _of_some(figures, played)
+        if not which.any():
+            return info
+        self._steps[which] = 0
+        first = self._start(which, placements)
+        if self.uniform_info:
+            self.history = first.pop("history")
+            first = self._blank_figures() | first
+        shared = {k: np.where(which, first[k].T, info[k].T).T for k in first if k in info}
+        return info | _of_some(first, which) | _of_some(shared, played | which)
+
+    def _blank_figures(self) -> Figures:
+        return {key: np.zeros_like(self._simulation.figures[key]) for key in self._simulation.keys}
+
+    def _start(self, which: Bools, placements: Ints | None) -> Figures:
         copies = np.flatnonzero(which)
         rngs = [self._rngs[copy] for copy in copies.tolist()]
         history = self._simulation.start(
@@ -108,7 +134,7 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if len(copies) < self.num_envs:
             history, of_some = np.zeros((self.num_envs, *history.shape[1:])), history
             history[copies] = of_some
-        return {"history": history, "_history": which.copy()}
+        return {"history": history}
 
     def _final_info(self, figures: Figures, ended: Bools) -> Info:
         observations, finals = self._observe(), np.full(self.num_envs, None, dtype=object)
@@ -156,5 +182,5 @@ def _of_some(figures: Figures, which: Bools) -> Info:
     """Gymnasium's form: zeros for the other copies, and a mask ``_key`` beside each key."""
     if not which.any():
         return {}
-    values = figures if which.all() else {key: row * which for key, row in figures.items()}
+    values = figures if which.all() else {k: (rows.T * which).T for k, rows in figures.items()}
     return values | {f"_{key}": which.copy() for key in figures}

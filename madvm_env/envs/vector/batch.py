@@ -7,14 +7,15 @@ from gymnasium.vector import AutoresetMode
 from ...arrays import Bools, Floats, Observation
 from ...episodes.scenario import Scenario
 from .. import spaces
+from ..hint import RejectionHint
 from .autoreset import AutoresetEnv, Figures
 
 
 class MadVMVectorEnv(AutoresetEnv):
     """``num_envs`` copies of ``MadVM-v0``, stepped in one compiled call.
 
-    It takes the keywords of ``gym.make``, and Gymnasium's ``autoreset_mode``. An action that is
-    refused in one copy leaves all of them as they were.
+    It takes the keywords of ``gym.make``, and Gymnasium's ``autoreset_mode`` and
+    ``max_episode_steps``. An action that is refused in one copy leaves all of them as they were.
     """
 
     def __init__(
@@ -23,15 +24,23 @@ class MadVMVectorEnv(AutoresetEnv):
         *,
         autoreset_mode: AutoresetMode | str = AutoresetMode.NEXT_STEP,
         render_mode: str | None = None,
+        max_episode_steps: int | None = None,
+        uniform_info: bool = False,
         **keywords: Any,
     ) -> None:
-        super().__init__(num_envs, Scenario.build(**keywords), autoreset_mode, render_mode)
+        scenario = Scenario.build(**keywords)
+        super().__init__(
+            num_envs, scenario, autoreset_mode, render_mode, max_episode_steps, uniform_info
+        )
+        self._hint = RejectionHint()
         self._set_spaces(
             spaces.observation_space(self.scenario), spaces.action_space(self.scenario)
         )
 
     def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:
         figures = self._play_slot(which, actions)
+        if rejected := figures["rejected_migrations"].sum():
+            self._hint.note(rejected, figures["migrations"].sum())
         return 0.0 - figures["cost"], figures
 
     def _observe(self) -> Observation:

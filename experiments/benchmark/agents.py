@@ -1,0 +1,15 @@
+"""An agent that picks every move itself."""
+
+from collections.abc import Iterator
+
+from madvm_env.episodes.scenario import Scenario
+from madvm_env.policies import make_policy
+
+from .measure import Row
+from .timed_episode import TimedEpisode, paper_trace
+
+
+def run(quick: bool) -> Iterator[Row]:
+    episode = TimedEpisode(make_policy("pick-agent"), Scenario.build(trace=paper_trace()))
+    episode.play(10 if quick else 200)
+    yield Row("pick-agent: all picks of a slot", episode.median_decision(), "s", at_most=0.05)

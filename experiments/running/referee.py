@@ -1,0 +1,69 @@
+"""The wrapper through which an episode is scored, whoever steps it."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from madvm_env import SettingError
+from madvm_env.envs.single import MadVMEnv
+from madvm_env.envs.true_figures import TrueFigures
+
+from .metrics import Scorecard
+
+
+class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Records each slot, and times the decisions between them. An agent's wrappers go round it."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        core: MadVMEnv,
+        seed: int,
+        on_slot: Callable[[], object] | None,
+    ) -> None:
+        super().__init__(env)
+        self._core, self._seed, self._on_slot = core, seed, on_slot
+        self._figures, self._slots, self.is_over = TrueFigures(core, "evaluate"), 0, False
+        self._snapshot_arrays = list(core.snapshot_arrays)
+        core.rejection_hint.is_given = True  # evaluate has its own warning
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """The episode is that of our seed, whatever a wrapper asks for."""
+        if self._slots:
+            raise SettingError("evaluate scores one episode. Remove the wrapper that resets it.")
+        options = None if self._core.scenario.common_start else options
+        started = self.env.reset(seed=self._seed, options=options)
+        self.begin()
+        return started
+
+    def begin(self) -> None:
+        self._card, self._since = Scorecard(self._core.simulation), time.perf_counter()
+
+    def step(self, action: Any) -> Any:
+        seconds = time.perf_counter() - self._since
+        _, reward, terminated, truncated, info = stepped = self.env.step(action)
+        self._slots, self.is_over = self._slots + 1, terminated or truncated
+        if self._core.steps_taken != self._slots:
+            raise SettingError(
+                "evaluate scores every slot, so each step must play exactly one. Remove the "
+                "wrapper that skips or repeats steps, and have the policy hold still instead."
+            )
+        self._card.add(self._figures.after_step(reward, info), info, seconds)
+        if self._on_slot:
+            self._on_slot()
+        self._since = time.perf_counter()
+        return stepped
+
+    def finished_card(self) -> Scorecard:
+        if not self.is_over:
+            raise SettingError(
+                f"The agent's wrappers ended the episode after {self._slots:,} slots, so its score "
+                "would not compare with others. Remove the one that limits time."
+            )
+        return self._card
+
+    def close(self) -> None:
+        """The user's environment stays open, and forgets an agent's view."""
+        self._core.snapshot_arrays = self._snapshot_arrays

@@ -1,0 +1,74 @@
+"""Starting a model from a policy: it learns to make the policy's own choices likely."""
+
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from itertools import islice
+from typing import Any
+
+import numpy as np
+import torch
+
+from madvm_env.envs.single import MadVMEnv
+from madvm_env.episodes.scenario import Scenario
+from madvm_env.policies import Expert
+from madvm_env.views.wrappers import WRAPPERS
+
+from ..running.policy_spec import PolicySpec
+from .plan import Plan
+
+_EPISODES_AT_ONCE = 8
+_ROUND, _BATCH, _EPOCHS = 2048, 128, 2  # examples are used for a round, and then dropped
+_LEARNING_RATE = 4e-3
+
+Example = tuple[Any, Any, int]  # an observation, its mask and the expert's action
+
+
+def imitate(
+    model: Any,
+    plan: Plan,
+    teacher: PolicySpec,
+    scenario: Scenario,
+    on_step: Callable[[int], object],
+) -> None:
+    rng, steps = np.random.default_rng(plan.seed), plan.imitation_steps
+    optimizer = torch.optim.Adam(model.policy.parameters())
+    with ExitStack() as stack:
+        lessons = []
+        for seed in rng.integers(2**31, size=_EPISODES_AT_ONCE).tolist():
+            view = WRAPPERS[plan.view](MadVMEnv(scenario=scenario))
+            expert = stack.enter_context(Expert(view, teacher.build(scenario)))
+            lessons.append(_examples(expert, seed))
+        stream = (example for of_each in zip(*lessons, strict=True) for example in of_each)
+        for done in range(0, steps, _ROUND):
+            examples = list(islice(stream, min(_ROUND, steps - done)))
+            optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / steps)
+            order = np.concatenate([rng.permutation(len(examples)) for _ in range(_EPOCHS)])
+            for first in range(0, len(order), _BATCH):
+                optimizer.zero_grad()
+                _loss(
+                    model, plan, [examples[at] for at in order[first : first + _BATCH]]
+                ).backward()
+                optimizer.step()
+            on_step(done + len(examples))
+
+
+def _examples(expert: Any, seed: int) -> Iterator[Example]:
+    observation, info = expert.reset(seed=seed)
+    while True:
+        yield observation, info["action_mask"], info["expert_action"]
+        observation, _, _, is_over, info = expert.step(info["expert_action"])
+        if is_over:
+            observation, info = expert.reset()
+
+
+def _loss(model: Any, plan: Plan, examples: list[Example]) -> Any:
+    observations, masks, actions = zip(*examples, strict=True)
+    given = {"action_masks": np.array(masks, np.bool_)} if plan.algorithm == "maskable-ppo" else {}
+    evaluated = model.policy.evaluate_actions(_stack(observations), torch.tensor(actions), **given)
+    return -evaluated[1].mean()
+
+
+def _stack(observations: Any) -> Any:
+    if isinstance(observations[0], dict):
+        return {key: _stack([each[key] for each in observations]) for key in observations[0]}
+    return torch.from_numpy(np.stack(observations))

@@ -1,0 +1,26 @@
+"""A hint for those who hand ``MadVM-v0`` to a learner, which asks to move nearly every VM."""
+
+import warnings
+
+from ..registration import VIEWS
+
+_PATIENCE = 12  # steps: more than the environment checkers take with their random actions
+
+
+class RejectionHint:
+    """Warns once, after several steps in which most moves were rejected."""
+
+    def __init__(self) -> None:
+        self._steps, self.is_given = 0, False
+
+    def note(self, rejected: int, made: int) -> None:
+        self._steps += rejected > made
+        if self._steps == _PATIENCE and not self.is_given:
+            self.is_given = True
+            warnings.warn(
+                f"Most moves are being rejected: {rejected:,} of {rejected + made:,} in this step. "
+                'An action is a host for every VM, so start from observation["placement"] and '
+                "change at most max_migrations of them. An agent cannot learn that: train it in "
+                f"one of the views, {', '.join(reversed(VIEWS))}.",
+                stacklevel=3,
+            )

@@ -1,0 +1,189 @@
+"""A slot while its moves are picked: who stands where, who is in hand, and what is allowed."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...arrays import Bools, Record, Records
+from ...compiled import kernel, lean_kernel
+from ...model.cost import SLACK, USAGE, add_vm, is_placed, may_hold, remove_vm
+from ...model.state import Dynamics, Model, State
+from .recent import RECENT, forecast, learn_slot
+
+NOBODY = -1
+ABSENT, WAITING, MOVABLE, SETTLED = range(4)
+"""A seat is empty; has an arrival without a host; has a VM that may move; or one that has."""
+
+_SUMS = np.dtype(
+    [
+        *((name, USAGE[name]) for name in USAGE.names or ()),  # the load is the forecast
+        *((name, np.float64) for name in ("demand", "fast_mean", "slow_mean", "variance", "peak")),
+        ("sending", np.float64),  # seconds of copying that it has been given
+        ("was_awake", np.bool_),  # when the slot began
+        ("is_shown", np.bool_),
+    ],
+    align=True,
+)
+_TURN = np.dtype(
+    [
+        ("held", np.int64),
+        ("moves_left", np.int64),
+        ("spent", np.float64),  # watts that this slot's moves, waking and waiting will cost
+        ("waiting", np.float64),  # the forecast of the arrivals without a host
+        ("arrivals", np.float64),  # an exponential average of that at the start of a slot
+        ("arrivals_square", np.float64),
+        ("slots", np.int64),  # of the episode so far
+    ]
+)
+_NO_SUMS = np.zeros(1, _SUMS)
+_ARRIVALS_RATE = 0.02
+
+
+class Board(NamedTuple):
+    """A batch adds an axis of copies."""
+
+    recents: Records  # [vms]
+    status: NDArray[np.int8]  # [vms]
+    sums: Records  # [hosts]: over the VMs that stand on each
+    turn: Records  # [1]
+
+    @classmethod
+    def zeros(cls, copies: int, n_vms: int, n_hosts: int) -> "Board":
+        of_vms = np.zeros((copies, n_vms), RECENT), np.zeros((copies, n_vms), np.int8)
+        return cls(*of_vms, np.zeros((copies, n_hosts), _SUMS), np.zeros((copies, 1), _TURN))
+
+
+@kernel
+def set_up(model: Model, state: State, board: Board) -> None:
+    """Begin a slot. ``state`` has the arrivals on their provisional hosts."""
+    turn = board.turn[0]
+    learn_slot(board.recents, state)
+    for host in range(len(board.sums)):
+        board.sums[host] = _NO_SUMS[0]
+    turn["moves_left"], turn["spent"], turn["waiting"] = model.max_moves, 0.0, 0.0
+    for vm in range(len(state.vms)):
+        board.status[vm] = ABSENT
+        if state.vms[vm]["had_host"]:
+            board.status[vm] = MOVABLE
+            board.sums[state.placement[vm]]["was_awake"] = True
+            _count(board.sums[state.placement[vm]], state.vms[vm], board.recents[vm], 1)
+        elif is_placed(state.vms[vm]):
+            board.status[vm] = WAITING
+            turn["waiting"] += forecast(board.recents[vm])
+    turn["slots"] += 1
+    rate = max(_ARRIVALS_RATE, 1 / turn["slots"])
+    turn["arrivals"] += rate * (turn["waiting"] - turn["arrivals"])
+    turn["arrivals_square"] += rate * (turn["waiting"] ** 2 - turn["arrivals_square"])
+    _prepare_pick(model, state, board)
+
+
+@kernel
+def put(model: Model, timing: Dynamics, state: State, board: Board, host: int) -> None:
+    """Put the VM in hand on a host."""
+    turn, vm = board.turn[0], board.turn[0]["held"]
+    record, recent, target = state.vms[vm], board.recents[vm], board.sums[host]
+    is_waking = not target["was_awake"]
+    turn["spent"] += (is_waking and not target["vms"]) * timing.wake_joules / timing.slot_seconds
+    if board.status[vm] == WAITING:
+        price = model.hosts[host]["shortage_price"] / model.hosts[host]["cores"]
+        late = is_waking * timing.wake_seconds / timing.slot_seconds
+        turn["spent"] += price * late * forecast(recent)
+        turn["waiting"] = max(turn["waiting"] - forecast(recent), 0.0)
+    else:
+        source = board.sums[state.placement[vm]]
+        _count(source, record, recent, -1)
+        source["sending"] += record["memory_mb"] * timing.seconds_per_mb
+        turn["spent"] += move_watts(model, timing, record)
+        turn["moves_left"] -= 1
+    _count(target, record, recent, 1)
+    state.placement[vm], board.status[vm] = host, SETTLED
+    _prepare_pick(model, state, board)
+
+
+@lean_kernel
+def arrivals_spread(turn: Record) -> float:
+    return float(np.sqrt(max(turn["arrivals_square"] - turn["arrivals"] ** 2, 0.0)))
+
+
+@lean_kernel
+def move_watts(model: Model, timing: Dynamics, vm: Record) -> float:
+    """What moving the VM adds to the slot's cost."""
+    return float(
+        model.migration_cost + vm["memory_mb"] * timing.joules_per_mb / timing.slot_seconds
+    )
+
+
+@lean_kernel
+def write_mask(model: Model, timing: Dynamics, state: State, board: Board, mask: Bools) -> None:
+    """``mask`` has action 0, then the VMs, then the hosts."""
+    hosts, sums, held, n_vms = model.hosts, board.sums, board.turn[0]["held"], len(state.vms)
+    mask[1:] = False
+    if held != NOBODY:
+        home = state.placement[held] if board.status[held] == MOVABLE else NOBODY
+        for host in range(len(hosts)):
+            if sums[host]["is_shown"] and host != home:
+                mask[1 + n_vms + host] = may_hold(hosts[host], sums[host], state.vms[held])
+    elif board.turn[0]["moves_left"]:
+        roomiest, second = _roomiest(hosts, sums)
+        for vm in range(n_vms):
+            home, record = state.placement[vm], state.vms[vm]
+            best = second if home == roomiest else roomiest
+            if board.status[vm] == MOVABLE and best != NOBODY:
+                seconds = sums[home]["sending"] + record["memory_mb"] * timing.seconds_per_mb
+                in_time = seconds <= timing.slot_seconds + SLACK
+                mask[1 + vm] = in_time and may_hold(hosts[best], sums[best], record)
+
+
+@kernel
+def _prepare_pick(model: Model, state: State, board: Board) -> None:
+    """Choose the hosts to show, and hand over the largest arrival that fits on one."""
+    hosts, sums, turn = model.hosts, board.sums, board.turn[0]
+    _show_hosts(hosts, sums)
+    turn["held"], largest = NOBODY, -1.0
+    roomiest, _ = _roomiest(hosts, sums)
+    for vm in range(len(state.vms)):
+        record = state.vms[vm]
+        if (
+            board.status[vm] == WAITING
+            and record["cores"] > largest
+            and may_hold(hosts[roomiest], sums[roomiest], record)
+        ):
+            turn["held"], largest = vm, record["cores"]
+
+
+@kernel
+def _show_hosts(hosts: Records, sums: Records) -> None:
+    """Of the sleeping hosts of a type, the first stands for all."""
+    has_spare = np.zeros(len(hosts), np.bool_)
+    for host in range(len(hosts)):
+        is_on, kind = sums[host]["was_awake"] or sums[host]["vms"] > 0, hosts[host]["type"]
+        sums[host]["is_shown"] = is_on or not has_spare[kind]
+        has_spare[kind] |= not is_on
+
+
+@lean_kernel
+def _roomiest(hosts: Records, sums: Records) -> tuple[int, int]:
+    """The two shown hosts with the most free memory."""
+    first, second, most, next_most = NOBODY, NOBODY, -np.inf, -np.inf
+    for host in range(len(hosts)):
+        if sums[host]["is_shown"]:
+            free = hosts[host]["memory_mb"] - sums[host]["memory_mb"]
+            if free > most:
+                first, second, most, next_most = host, first, free, most
+            elif free > next_most:
+                second, next_most = host, free
+    return first, second
+
+
+@lean_kernel
+def _count(sums: Record, vm: Record, recent: Record, sign: int) -> None:
+    if sign > 0:
+        add_vm(sums, vm, forecast(recent))
+    else:
+        remove_vm(sums, vm, forecast(recent))
+    sums["demand"] += sign * recent["demand"]
+    sums["fast_mean"] += sign * recent["fast_mean"]
+    sums["slow_mean"] += sign * recent["slow_mean"]
+    sums["variance"] = max(sums["variance"] + sign * recent["variance"], 0.0)
+    sums["peak"] += sign * recent["peak"]

@@ -1,0 +1,106 @@
+"""The potential whose changes credit each move: minus a rough guess of the costs to come.
+
+Any function of the state would leave the best policy as it is (Ng, Harada and Russell, ICML 1999).
+This one is near enough to the truth to tell a learner which of its many picks were good.
+"""
+
+import numpy as np
+
+from ...arrays import Record, Records
+from ...compiled import lean_kernel
+from ...model.cost import awake_cost, excess_memory
+from ...model.state import Dynamics
+from .board import Board, arrivals_spread
+
+SLOTS_AHEAD = 4.0  # for which a placement is taken to last
+LOGISTIC_SCALE = 0.55  # of a logistic distribution, over its standard deviation
+_DRAIN_POWER = 0.7  # below 1, so that a host is better empty or full than half used
+
+
+@lean_kernel
+def potential(hosts: Records, timing: Dynamics, board: Board) -> float:
+    """In watts."""
+    emptiest, drained = draining(hosts, board.sums)
+    cost = excess_power(hosts, board.sums) - drained * awake_cost(hosts[emptiest], 0.0)
+    cost += waiting_cost(hosts, timing, board.sums, board.turn[0], 1.0)
+    for index in range(len(hosts)):
+        host, sums = hosts[index], board.sums[index]
+        if sums["vms"]:
+            cost += shortage_cost(host, sums["load"], np.sqrt(sums["variance"]))
+            cost += host["shortage_price"] * excess_memory(host, sums) / host["memory_mb"]
+    return float(-SLOTS_AHEAD * cost - board.turn[0]["spent"])
+
+
+@lean_kernel
+def excess_power(hosts: Records, sums: Records) -> float:
+    """Above the least that the load could draw anywhere, which no move changes."""
+    watts, load, least_per_core = 0.0, 0.0, np.inf
+    for index in range(len(hosts)):
+        host, own = hosts[index], sums[index]["load"]
+        if sums[index]["is_shown"]:
+            least_per_core = min(least_per_core, awake_cost(host, host["cores"]) / host["cores"])
+        if sums[index]["vms"]:
+            watts += awake_cost(host, min(own, host["cores"]))
+            watts, load = watts + _slope(host) * max(own - host["cores"], 0.0), load + own
+    return float(watts - least_per_core * load)
+
+
+@lean_kernel
+def shortage_cost(host: Record, load: float, spread: float) -> float:
+    """For a logistic load, less the power that unserved demand does not draw."""
+    price = max(host["shortage_price"] / host["cores"] - _slope(host), 0.0)
+    return float(price * expected_excess(load - host["cores"], spread))
+
+
+@lean_kernel
+def waiting_cost(
+    hosts: Records, timing: Dynamics, sums: Records, turn: Record, widening: float
+) -> float:
+    """Of the next arrivals, as far as they find no room on an awake host."""
+    if not turn["arrivals"]:
+        return 0.0
+    load = used_mb = 1e-9
+    for host in range(len(hosts)):
+        load, used_mb = load + sums[host]["load"], used_mb + sums[host]["memory_mb"]
+    room, price = 0.0, hosts[0]["shortage_price"] / hosts[0]["cores"]
+    for host in range(len(hosts)):
+        if sums[host]["vms"]:
+            by_memory = (hosts[host]["memory_mb"] - sums[host]["memory_mb"]) * load / used_mb
+            room += max(min(hosts[host]["cores"] - sums[host]["load"], by_memory), 0.0)
+    spread = arrivals_spread(turn)
+    spread *= widening * max(spread / turn["arrivals"], 1.0)  # rare waves have a longer tail
+    late = timing.wake_seconds / timing.slot_seconds
+    return float(price * late * expected_excess(turn["arrivals"] - room, spread))
+
+
+@lean_kernel
+def expected_excess(mean: float, spread: float) -> float:
+    """The mean of the positive part of a logistic variable."""
+    scale = LOGISTIC_SCALE * spread + 1e-12
+    return float(max(mean, 0.0) + scale * np.log1p(np.exp(-abs(mean) / scale)))
+
+
+@lean_kernel
+def draining(hosts: Records, sums: Records) -> tuple[int, float]:
+    """The emptiest awake host, and how far it is on its way to sleep, from 0 to 1.
+
+    Only its last VM saves its idle power. This shares that out over all the moves that empty it.
+    """
+    load, vms = 1e-9, 0
+    for host in range(len(hosts)):
+        load, vms = load + sums[host]["load"], vms + sums[host]["vms"]
+    emptiest, least, total, awake = 0, np.inf, 0.0, 0
+    for host in range(len(hosts)):
+        if sums[host]["vms"]:
+            weight = (sums[host]["load"] / load + sums[host]["vms"] / vms) / hosts[host]["cores"]
+            emptiest, least = (host, weight) if weight < least else (emptiest, least)
+            total, awake = total + weight, awake + 1
+    if awake < 2:
+        return emptiest, 0.0
+    return emptiest, 1 - (least * (awake - 1) / (total - least)) ** _DRAIN_POWER
+
+
+@lean_kernel
+def _slope(host: Record) -> float:
+    """Watts for each core, on average."""
+    return float((awake_cost(host, host["cores"]) - awake_cost(host, 0.0)) / host["cores"])

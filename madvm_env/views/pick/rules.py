@@ -1,0 +1,106 @@
+"""The rules of the pick view, for many copies."""
+
+import numpy as np
+
+from ...arrays import Bools, Floats, Ints
+from ...compiled import kernel, with_fixed_types
+from ...model.cost import may_hold
+from ...model.datacenter import DataCenter
+from ...model.state import Dynamics, Model, State
+from ..rules import ViewRules
+from .board import MOVABLE, NOBODY, Board, put, set_up, write_mask
+from .potential import potential
+from .recent import learn_history
+from .tables import Tables, Units, observation_space, write_held, write_hosts, write_vms
+
+_NEW_SLOT = -1  # in place of an action
+
+
+class PickRules(ViewRules):
+    name = "pick"
+    memory: Board
+
+    def __init__(self, datacenter: DataCenter, copies: int) -> None:
+        n_vms, n_hosts = datacenter.n_vms, datacenter.n_hosts
+        super().__init__(datacenter, copies, observation_space(n_vms, n_hosts), 1 + n_vms + n_hosts)
+        self.memory, self.units = Board.zeros(copies, n_vms, n_hosts), Units.of(self.model.hosts)
+        instant = Dynamics(datacenter.slot_seconds, 0.0, 0.0, 0.0, 0.0, False, False)
+        self.timing = self.model.dynamics or instant
+        self._model_alone = self.model._replace(limits_memory=None, dynamics=None)  # one type
+
+    def start(self, copy: int, history: Floats) -> None:
+        earlier = np.ascontiguousarray(history[:-1], np.float64).clip(min=0)
+        learn_history(self.memory.recents[copy], earlier, self.timing.lifetimes)
+        self.memory.turn["slots"][copy] = 0
+
+    def towards(self, copy: int, goal: Ints) -> int:
+        """A sleeping host without a row changes names in ``goal`` with the one that has it."""
+        n_vms, sums, types = len(goal), self.memory.sums[copy], self.model.hosts["type"]
+        placement, mask = self.state.placement[copy], self.masks[copy]
+        if (held := self.memory.turn["held"][copy, 0]) == NOBODY:
+            for vm in np.flatnonzero(mask[1 : 1 + n_vms] & (goal != placement)).tolist():
+                if self._has_memory(copy, vm, goal[vm]):
+                    return 1 + vm
+            return 0
+        if not sums["is_shown"][hidden := goal[held]]:
+            is_spare = sums["is_shown"] & ~sums["was_awake"] & (sums["vms"] == 0)
+            shown = np.argmax(is_spare & (types == types[hidden]))
+            goal[:] = np.where(goal == hidden, shown, np.where(goal == shown, hidden, goal))
+        if mask[1 + n_vms + goal[held]]:
+            return 1 + n_vms + int(goal[held])
+        # An arrival that was to use memory which a move frees takes any host that has it now.
+        return 0 if self.memory.status[copy, held] == MOVABLE else 1 + int(mask[1:].argmax())
+
+    def _has_memory(self, copy: int, vm: int, host: int) -> bool:
+        return may_hold(
+            self.model.hosts[host], self.memory.sums[copy, host], self.state.vms[copy, vm]
+        )
+
+    def _begin_slot(self, which: Bools) -> None:
+        self._advance(which, np.full(len(which), _NEW_SLOT))
+
+    def _choose(self, which: Bools, actions: Ints) -> Bools:
+        self._advance(which & (actions > 0), actions)
+        return np.logical_and(which, actions == 0)
+
+    def _advance(self, which: Bools, actions: Ints) -> None:
+        constants = self._model_alone, self.timing, self.units
+        shown = Tables.over(self.observations), self.masks, self.potentials
+        _advance_quickly(*constants, self.state, self.memory, *shown, which, actions)
+
+
+@kernel
+def _advance(
+    model: Model,
+    timing: Dynamics,
+    units: Units,
+    states: State,
+    boards: Board,
+    all_tables: Tables,
+    masks: Bools,
+    potentials: Floats,
+    which: Bools,
+    actions: Ints,
+) -> None:
+    vms, hosts, held, fleet, placement = all_tables
+    for at, action in enumerate(actions):
+        if not which[at]:
+            continue
+        state = State(states.demand[at], states.placement[at], states.vms[at])
+        board = Board(boards.recents[at], boards.status[at], boards.sums[at], boards.turn[at])
+        tables = Tables(vms[at], hosts[at], held[at], fleet[at], placement[at])
+        if 0 < action <= len(state.vms):
+            board.turn[0]["held"] = action - 1
+        else:
+            if action == _NEW_SLOT:
+                set_up(model, state, board)
+                write_vms(model, timing, units, state, board, tables.vms)
+            else:
+                put(model, timing, state, board, action - 1 - len(state.vms))
+            write_hosts(model, timing, units, state, board, tables)
+            potentials[at] = potential(model.hosts, timing, board)
+        write_held(board, tables)
+        write_mask(model, timing, state, board, masks[at])
+
+
+_advance_quickly = with_fixed_types(_advance)

@@ -1,0 +1,66 @@
+"""What an agent was trained on, and warnings for scores that would mislead."""
+
+import math
+import warnings
+from typing import Any
+
+from madvm_env import DataCenter
+from madvm_env.episodes.scenario import Scenario
+from madvm_env.traces import Trace
+from madvm_env.traces.leaks import marks_of
+
+Experience = dict[str, Any]
+_MARKS = 64
+
+
+def experience_of(scenario: Scenario, whole: Trace | None = None) -> Experience:
+    """``whole`` is the user's trace, if the scenario has only its first part."""
+    datacenter, whole = scenario.datacenter, whole or scenario.trace
+    return {
+        "n_vms": datacenter.n_vms,
+        "n_hosts": datacenter.n_hosts,
+        "shortage_price": _mean_price(datacenter),
+        "trace": whole.name,
+        "trace_sha256": whole.digest(),
+        "trace_slots": scenario.trace.n_slots,
+        "trace_marks": marks_of(scenario.trace.demand)[:_MARKS].tolist(),
+    }
+
+
+def experience_of_model(model: Any) -> Experience:
+    """A model knows its environment until it is saved."""
+    try:
+        (scenario,) = model.get_env().get_attr("scenario", [0])
+    except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed
+        return {}
+    return experience_of(scenario) if isinstance(scenario, Scenario) else {}
+
+
+def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
+    if not experience:
+        return
+    trace, history = scenario.trace, scenario.history_slots
+    is_same = experience["trace_sha256"] == trace.digest() and history < experience["trace_slots"]
+    if is_same or set(experience.get("trace_marks", ())) & set(marks_of(trace.demand[history:])):
+        warnings.warn(
+            f"{name} was trained on the first {experience['trace_slots']:,} slots of "
+            f"{experience['trace']}, and this trace has some of them, so its score here is no "
+            "test. Score it on other days or another trace.",
+            stacklevel=3,
+        )
+
+
+def warn_if_other_price(experience: Experience, datacenter: DataCenter) -> None:
+    learnt, here = experience.get("shortage_price"), _mean_price(datacenter)
+    if learnt is not None and not math.isclose(learnt, here, rel_tol=0.25):
+        warnings.warn(
+            f"This agent learnt at a price of {learnt:g} W for a host's worth of unserved "
+            f"demand, but it is {here:g} here. Train at this price, or "
+            f"replace it with shortage_weight={learnt * datacenter.n_vms:g}.",
+            stacklevel=6,
+        )
+
+
+def _mean_price(datacenter: DataCenter) -> float:
+    """Watts for a host's worth of unserved demand."""
+    return datacenter.shortage_price or float(datacenter.hosts()["shortage_price"].mean())

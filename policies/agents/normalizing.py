@@ -1,0 +1,54 @@
+"""A model that learnt under ``VecNormalize`` needs its statistics, which its own file lacks."""
+
+import pickle
+import warnings
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from madvm_env import SettingError
+
+_REMEDY = (
+    'Pass its statistics, as in Agent(model, view, normalize="vecnormalize.pkl"), which '
+    "model.get_vec_normalize_env().save wrote; or normalize=False if it had norm_obs=False."
+)
+
+
+def statistics_for(model: Any, given: Any) -> Any:
+    """The ``VecNormalize`` to apply, or None."""
+    if given is False:
+        return None
+    if isinstance(given, str | PathLike):
+        try:
+            given = pickle.loads(Path(given).expanduser().read_bytes())
+        except Exception as error:  # a damaged pickle fails in many ways
+            raise SettingError(f"{given} holds no saved VecNormalize: {error}") from None
+    found = model.get_vec_normalize_env() if given is None else given
+    if found is None:
+        _check_plain(model)
+    elif not hasattr(found, "normalize_obs"):
+        raise SettingError(f"normalize takes no {type(found).__name__}. {_REMEDY}")
+    return found if found is not None and found.norm_obs else None
+
+
+def _check_plain(model: Any) -> None:
+    """Stable-Baselines3 saves the last observation, and under ``VecNormalize`` a raw one too."""
+    if model._last_original_obs is None:
+        return
+    if model._last_obs is not None and not _looks_raw(model._last_obs, model.observation_space):
+        raise SettingError(f"This model was trained on normalised observations. {_REMEDY}")
+    if not hasattr(model, "replay_buffer"):  # those that replay keep a raw one in any case
+        warnings.warn(
+            f"This model was trained under VecNormalize, but is given raw observations. {_REMEDY}",
+            stacklevel=4,
+        )
+
+
+def _looks_raw(batch: Any, space: Any) -> bool:
+    """Every view's observation is within its bounds, and has a flag that is a whole number."""
+    if isinstance(batch, dict):
+        return all(np.all(batch[key] >= getattr(space[key], "low", 0)) for key in batch)
+    rows = np.reshape(batch, (len(batch), -1))
+    return all(each in space for each in batch) and bool((rows == rows.round()).any(axis=1).all())

@@ -1,0 +1,95 @@
+"""The network for the pick view. Its weights are shared over hosts and over VMs, so any size suits.
+
+It picks a VM in two stages, a host and then one of that host's VMs, so it reads few VMs' rows. The
+layers take NumPy's arrays or PyTorch's, and ``library`` is that module.
+"""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from madvm_env.arrays import Bools
+
+from .pick_inputs import N_FLEET_INPUTS, N_HOST_INPUTS, N_VM_INPUTS, host_rows, tables_of, vm_rows
+
+Weights = Mapping[str, Any]
+
+WIDTH = 32
+SHAPES = {
+    "host": (N_HOST_INPUTS, WIDTH),
+    "fleet_to_host": (N_FLEET_INPUTS, WIDTH),
+    "summary": (2 * WIDTH + N_FLEET_INPUTS, WIDTH),
+    "host_again": (WIDTH, WIDTH),
+    "summary_to_host": (WIDTH + N_FLEET_INPUTS, WIDTH),
+    "overview": (2 * WIDTH + N_FLEET_INPUTS, WIDTH),
+    "vm": (N_VM_INPUTS, WIDTH),
+    "source_to_vm": (2 * WIDTH + N_FLEET_INPUTS, WIDTH),
+    "source_score": (WIDTH,),
+    "target_score": (WIDTH,),
+    "vm_score": (WIDTH,),
+    "end_score": (WIDTH + N_FLEET_INPUTS,),
+    "value": (WIDTH + N_FLEET_INPUTS,),
+}
+"""The fleet's first input is always 1, so its weights are the biases."""
+
+
+class Reading(NamedTuple):
+    """What the network makes of a batch's hosts."""
+
+    scores: Any  # [batch, rows]: as a target for the VM in hand or, without one, as a source
+    end: Any  # [batch]: the log odds of ending the slot
+    value: Any  # [batch]
+    hosts: Any  # [batch, rows, WIDTH]
+    context: Any  # [batch, WIDTH + fleet inputs]
+
+
+def read_hosts(library: Any, weights: Weights, inputs: Any, shown: Any, fleet: Any) -> Reading:
+    def layer(name: str, *parts: Any) -> Any:
+        return library.concatenate(parts, axis=1) @ weights[name]
+
+    shown = shown[..., None]
+    hosts = (inputs @ weights["host"] + layer("fleet_to_host", fleet)[:, None]).clip(min=0) * shown
+    mean, most = hosts.sum(axis=1) / shown.sum(axis=1), library.amax(hosts, axis=1)
+    summary = layer("summary", mean, most, fleet).clip(min=0)
+    hosts = hosts @ weights["host_again"] + layer("summary_to_host", summary, fleet)[:, None]
+    hosts = hosts.clip(min=0) * shown
+    overview = layer("overview", summary, library.amax(hosts, axis=1), fleet).clip(min=0)
+    as_source, as_target = hosts @ weights["source_score"], hosts @ weights["target_score"]
+    return Reading(
+        library.where(fleet[:, 1:2] > 0, as_target, as_source),
+        layer("end_score", overview, fleet),
+        layer("value", overview, fleet),
+        hosts,
+        library.concatenate([overview, fleet], axis=1),
+    )
+
+
+def score_vms(library: Any, weights: Weights, inputs: Any, source: Any, context: Any) -> Any:
+    """``[batch, rows]``, given each observation's row of ``Reading.hosts`` and its context."""
+    around = library.concatenate([source, context], axis=1) @ weights["source_to_vm"]
+    return (inputs @ weights["vm"] + around[:, None]).clip(min=0) @ weights["vm_score"]
+
+
+def best_action(weights: Weights, observation: dict[str, Any], mask: Bools) -> int:
+    """The likeliest choice at each stage. It needs no PyTorch."""
+    tables, masks = tables_of({key: rows[None] for key, rows in observation.items()}), mask[None]
+    hosts, fleet = host_rows(tables, masks)
+    if not hosts.allowed.any():
+        return 0
+    doubles = hosts.inputs.astype(np.float64), hosts.numbers >= 0, fleet.astype(np.float64)
+    reading = read_hosts(np, weights, *doubles)
+    row = _best(reading.scores[0], hosts.allowed[0])
+    if tables.fleet["holding"].item():
+        return 1 + len(observation["vms"]) + int(hosts.numbers[0, row])
+    if reading.end[0] > 0:
+        return 0
+    vms = vm_rows(tables, masks, np.zeros(1, np.int64), hosts.numbers[:, row].copy())
+    inputs = vms.inputs.astype(np.float64)
+    scores = score_vms(np, weights, inputs, reading.hosts[:, row], reading.context)
+    return 1 + int(vms.numbers[0, _best(scores[0], vms.allowed[0])])
+
+
+def _best(scores: Any, allowed: Bools) -> int:
+    """Rounded, so that equal rows tie however the machine orders its sums."""
+    return int(np.where(allowed, scores.round(8), -np.inf).argmax())

@@ -1,0 +1,82 @@
+"""Any policy as a teacher in a view."""
+
+from typing import Any
+
+import gymnasium
+import numpy as np
+from gymnasium.utils import RecordConstructorArgs
+
+from madvm_env import MadVMEnv, SettingError
+from madvm_env.envs.single import as_shown, history_in
+from madvm_env.model.checks import as_placement
+from madvm_env.views import MoveView, PickView
+
+from .agents.through_view import Env, layers_of
+from .base import Policy, lend_rng
+from .registry import make_policy
+
+
+class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
+    """Adds ``info["expert_action"]``: the view's next action towards a policy's placement.
+
+    The policy decides at the start of each slot, whether or not its advice was followed before. An
+    initial placement of its own is not used.
+
+    Args:
+        env: One environment of the pick view or the move view.
+        policy: The teacher: a ``Policy``, or a built-in one's name.
+    """
+
+    def __init__(self, env: Env, policy: Policy | str) -> None:
+        views = [each for each in layers_of(env) if isinstance(each, PickView | MoveView)]
+        if not views or env.action_space != views[0].action_space:
+            raise SettingError("Expert needs one environment of MadVM-Pick-v0 or MadVM-Move-v0.")
+        if isinstance(policy, str):  # so that a saved spec can make this wrapper again
+            RecordConstructorArgs.__init__(self, policy=policy)
+            policy = make_policy(policy)
+        if not isinstance(policy, Policy):
+            raise SettingError("Expert needs a Policy, or the name of a built-in one.")
+        assert isinstance(env.unwrapped, MadVMEnv)
+        super().__init__(env)
+        self._rules, self._core, self._policy = views[0].rules, env.unwrapped, policy
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Start an episode, for the policy too.
+
+        Args:
+            seed: The environment's. The policy's ``rng`` follows from it.
+            options: The environment's.
+
+        Returns:
+            The observation and the ``info``.
+        """
+        observation, info = self.env.reset(seed=seed, options=options)
+        lend_rng(self._policy, self._core.np_random.spawn(1)[0])
+        self._policy.reset(self._core.datacenter, history_in(info, self._core).copy())
+        self._slot = -1
+        return observation, as_shown(info | self._advice(), self._core)
+
+    def step(self, action: Any) -> Any:
+        """Take an action, and advise on the next.
+
+        Args:
+            action: Any of the view's.
+
+        Returns:
+            What the view returns. After the last step, the advice is 0.
+        """
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        advice = {"expert_action": 0} if terminated or truncated else self._advice()
+        return observation, reward, terminated, truncated, as_shown(info | advice, self._core)
+
+    def close(self) -> None:
+        """Close the policy too."""
+        self._policy.close()
+        super().close()
+
+    def _advice(self) -> dict[str, int]:
+        if self._slot != self._core.steps_taken:
+            self._slot, hosts = self._core.steps_taken, self._rules.model.hosts
+            action, shape = self._policy.act(self._core.state()), self._rules.state.demand[0].shape
+            self._goal = np.array(as_placement(action, shape, len(hosts), "expert's action"))
+        return {"expert_action": self._rules.towards(0, self._goal)}
