@@ -5,6 +5,7 @@ PARTS = (
     "cloud",
     "model",
     "decisions",
+    "agents",
     "scale",
     "large",
     "baselines",

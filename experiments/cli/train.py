@@ -26,8 +26,8 @@ from ..training.split import Split, split, training_seed
 from . import INTERRUPTED
 from .terminal import parse_flags, progress_bars, say
 
-DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 400_000}
-_IMITATION_STEPS = 200_000
+DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 300_000}
+_IMITATION_STEPS = 100_000
 _FEW_MOVES = 20  # the move view is the default up to here; beyond, it learns slowly
 _MOST_MOVES = 10_000  # beyond this a rollout takes gigabytes, and teaches nothing
 
@@ -42,8 +42,7 @@ class Train:
     algorithm: str = "maskable-ppo"
     """maskable-ppo, ppo or dqn."""
     steps: Annotated[int | None, QUIET] = None
-    """Actions to learn from, in all. Default: 1,500,000 in move, 300,000 in steer, 400,000
-    in pick."""
+    """Actions to learn from, in all. Default: 1,500,000 in move, else 300,000."""
     seed: int = 0
     """The seed of the weights, the episodes and a synthetic trace."""
     num_envs: Annotated[int | None, QUIET] = None
@@ -51,7 +50,7 @@ class Train:
     imitate: Annotated[str | None, QUIET] = None
     """A policy to learn from first, named as for `madvm compare`. Not in the steer view."""
     imitation_steps: Annotated[int | None, QUIET] = None
-    """Its actions to learn from, before the --steps. Default: 200,000."""
+    """Its actions to learn from, before the --steps. Default: 100,000."""
     options: Annotated[tuple[str, ...], QUIET] = ()
     """Arguments of the algorithm, as name=value: gamma=0.99."""
     out: Annotated[Path | None, QUIET] = None

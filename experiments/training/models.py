@@ -36,7 +36,7 @@ _PPO_PICK = _PPO | {
     "n_steps": 64,
     "batch_size": 256,
     "n_epochs": 2,
-    "gamma": 0.7,
+    "gamma": 0.6,
     "ent_coef": 0.003,
 }
 _DQN = {

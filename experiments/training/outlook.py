@@ -24,7 +24,7 @@ from .vec_env import BatchVecEnv
 _DISCOUNT, _TRACE = 0.9, 0.5  # γ and λ, for each slot
 _MEMORY = 2000  # slots of pairs
 _REFIT = 64  # steps
-_LINEAR_UP_TO = 0.03  # of a host's watts
+_LINEAR_UP_TO = 0.3  # of a host's watts
 
 
 class Played(NamedTuple):
