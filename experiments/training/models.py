@@ -36,8 +36,8 @@ _PPO_PICK = _PPO | {
     "n_steps": 64,
     "batch_size": 256,
     "n_epochs": 2,
-    "gamma": 0.6,
-    "ent_coef": 0.003,
+    "gamma": 0.9,
+    "ent_coef": 0.006,
 }
 _DQN = {
     "learning_rate": 2e-3,
