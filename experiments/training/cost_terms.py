@@ -2,15 +2,14 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Record, Records
+from madvm_env.arrays import Floats, Records
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import awake_cost
 from madvm_env.model.state import Dynamics
 from madvm_env.views.pick.board import Board
 from madvm_env.views.pick.potential import (
-    draining,
     excess_power,
     expected_excess,
+    partly_asleep,
     shortage_cost,
     waiting_cost,
 )
@@ -21,7 +20,7 @@ _MEMORY_SPREAD = 0.03  # of a host's memory
 
 @kernel
 def cost_terms(hosts: Records, timing: Dynamics, boards: Board) -> Floats:
-    """``[2, copies, terms]``, in watts: as things stand, and with a host's draining shared out."""
+    """``[2, copies, terms]``, in watts: as things stand, and with hosts partly asleep."""
     terms = np.zeros((2, len(boards.sums), N_TERMS))
     for copy in range(len(boards.sums)):
         sums, real, smooth = boards.sums[copy], terms[0, copy], terms[1, copy]
@@ -31,10 +30,10 @@ def cost_terms(hosts: Records, timing: Dynamics, boards: Board) -> Floats:
             real[7 + term] = waiting_cost(hosts, timing, sums, boards.turn[copy, 0], 1.5**term)
         for term in range(N_TERMS):
             smooth[term] = real[term]
-        emptiest, drained = draining(hosts, sums)
-        smooth[POWER] -= drained * awake_cost(hosts[emptiest], 0.0)
-        _if_evened_out(real[10:], hosts, sums, hosts[emptiest], 0.0)
-        _if_evened_out(smooth[10:], hosts, sums, hosts[emptiest], drained)
+        watts, cores = partly_asleep(hosts, sums)
+        smooth[POWER] -= watts
+        _if_evened_out(real[10:], hosts, sums, 0.0)
+        _if_evened_out(smooth[10:], hosts, sums, cores)
     return terms
 
 
@@ -56,11 +55,9 @@ def _as_placed(terms: Floats, hosts: Records, sums: Records) -> None:
 
 
 @lean_kernel
-def _if_evened_out(
-    terms: Floats, hosts: Records, sums: Records, host: Record, drained: float
-) -> None:
-    """The shortage that no balancing removes, under several spreads, on hosts like ``host``."""
-    cores, load, variance = -drained * host["cores"], 0.0, 0.0
+def _if_evened_out(terms: Floats, hosts: Records, sums: Records, unused_cores: float) -> None:
+    """The shortage that no balancing removes, under several spreads, on hosts like the first."""
+    host, cores, load, variance = hosts[0], -unused_cores, 0.0, 0.0
     for index in range(len(hosts)):
         if sums[index]["vms"]:
             cores += hosts[index]["cores"]

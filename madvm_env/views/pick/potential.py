@@ -20,8 +20,7 @@ _DRAIN_POWER = 0.7  # below 1, so that a host is better empty or full than half 
 @lean_kernel
 def potential(hosts: Records, timing: Dynamics, board: Board) -> float:
     """In watts."""
-    emptiest, drained = draining(hosts, board.sums)
-    cost = excess_power(hosts, board.sums) - drained * awake_cost(hosts[emptiest], 0.0)
+    cost = excess_power(hosts, board.sums) - partly_asleep(hosts, board.sums)[0]
     cost += waiting_cost(hosts, timing, board.sums, board.turn[0], 1.0)
     for index in range(len(hosts)):
         host, sums = hosts[index], board.sums[index]
@@ -81,23 +80,32 @@ def expected_excess(mean: float, spread: float) -> float:
 
 
 @lean_kernel
-def draining(hosts: Records, sums: Records) -> tuple[int, float]:
-    """The emptiest awake host, and how far it is on its way to sleep, from 0 to 1.
+def partly_asleep(hosts: Records, sums: Records) -> tuple[float, float]:
+    """The idle watts and the cores that do not count, of hosts that are being emptied or filled.
 
-    Only its last VM saves its idle power. This shares that out over all the moves that empty it.
+    Only a host's first and last VM change its idle power. This shares that out over all the moves,
+    for the emptiest host and for those that wake.
     """
-    load, vms = 1e-9, 0
+    load, vms, cores = 1e-9, 0, 0.0
     for host in range(len(hosts)):
         load, vms = load + sums[host]["load"], vms + sums[host]["vms"]
-    emptiest, least, total, awake = 0, np.inf, 0.0, 0
-    for host in range(len(hosts)):
-        if sums[host]["vms"]:
-            weight = (sums[host]["load"] / load + sums[host]["vms"] / vms) / hosts[host]["cores"]
-            emptiest, least = (host, weight) if weight < least else (emptiest, least)
-            total, awake = total + weight, awake + 1
-    if awake < 2:
-        return emptiest, 0.0
-    return emptiest, 1 - (least * (awake - 1) / (total - least)) ** _DRAIN_POWER
+        cores += hosts[host]["cores"] * (sums[host]["vms"] > 0)
+    watts = unused = least_watts = least_unused = 0.0
+    least = 1.0
+    for index in range(len(hosts)):
+        host, own = hosts[index], sums[index]
+        if own["vms"] and own["vms"] < vms:
+            share = (own["load"] / load + own["vms"] / vms) / 2
+            fullness = (
+                share / host["cores"] * (cores - host["cores"]) / (1 - share)
+            )  # of the others'
+            part = 1 - min(fullness, 1.0) ** _DRAIN_POWER
+            if not own["was_awake"]:
+                watts, unused = watts + part * awake_cost(host, 0.0), unused + part * host["cores"]
+            elif fullness < least:
+                least = fullness
+                least_watts, least_unused = part * awake_cost(host, 0.0), part * host["cores"]
+    return watts + least_watts, unused + least_unused
 
 
 @lean_kernel
