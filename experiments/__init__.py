@@ -7,19 +7,23 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from .comparison import compare
     from .evaluation import Result, evaluate
     from .reporting.run_folder import load_run
-    from .sweep.folder import load_sweep
+    from .sweeping.folder import load_sweep
+    from .sweeping.function import sweep
     from .training import make_sb3_env
 
 _MODULE_OF = {
     "Result": "evaluation",
     "evaluate": "evaluation",
     "load_run": "reporting.run_folder",
-    "load_sweep": "sweep.folder",
+    "load_sweep": "sweeping.folder",
+    "sweep": "sweeping.function",
+    "compare": "comparison",
     "make_sb3_env": "training",
 }
-__all__ = ["Result", "evaluate", "load_run", "load_sweep", "make_sb3_env"]
+__all__ = ["Result", "compare", "evaluate", "load_run", "load_sweep", "make_sb3_env", "sweep"]
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from contextlib import closing
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import gymnasium
@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 
 from madvm_env import SettingError
-from madvm_env.arrays import Observation
+from madvm_env.arrays import Ints, Observation
 from madvm_env.envs.single import MadVMEnv, history_in
 from madvm_env.errors import check_count
 from madvm_env.model.state import placed_vms
@@ -22,7 +22,8 @@ from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
 from madvm_env.policies.base import lend_rng
 from madvm_env.traces.leaks import warn_if_leaky
 
-from .running.policy_spec import PolicySpec
+from .running.changes import COLUMNS, is_move, placements_of
+from .running.naming import parse_policies
 from .running.referee import Referee
 
 
@@ -33,11 +34,27 @@ class Result:
     Attributes:
         summary: Its means and totals by name, such as ``"cost"``, ``"gap_pct"`` and ``"policy"``.
         slots: A row for every scored slot, with the numbers in its ``info``, those of your wrappers
-            included, and ``overloaded_hosts``, ``demand_cores``, ``floor`` and ``decision_ms``.
+            included, and ``overloaded_hosts``, ``demand_cores``, ``floor``, ``decision_ms``, the
+            parts of the gap, and what the policy has logged.
+        changes: The start, the moves, and any arrivals and departures, as the rows of ``moves``.
+            Where there is no host, they have -1.
     """
 
     summary: dict[str, Any]
     slots: pd.DataFrame
+    changes: pd.DataFrame = field(default_factory=lambda: pd.DataFrame(columns=COLUMNS), repr=False)
+
+    @property
+    def moves(self) -> pd.DataFrame:
+        """A row for each migration that was made: ``slot``, ``vm``, ``source`` and ``target``."""
+        return self.changes[is_move(self.changes)].reset_index(drop=True)
+
+    def placements(self) -> Ints:
+        """``[slots, vms]``: each VM's host at the end of each scored slot, or -1 if it has none."""
+        return placements_of(self.changes, len(self.slots))
+
+    def _repr_html_(self) -> str:
+        return str(pd.DataFrame([self.summary]).set_index("policy").T.to_html())
 
 
 def evaluate(
@@ -68,7 +85,7 @@ def evaluate(
         warn_if_seen(policy.trained_on, policy.name, core.scenario)
     # A stream of its own: with the environment's, its draws would follow the episode's.
     lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
-    with closing(policy), closing(Referee(env, core, seed, on_slot)) as referee:
+    with closing(policy), closing(Referee(env, core, policy, seed, on_slot)) as referee:
         if isinstance(policy, ViewPolicy) and policy.wrap:
             play_wrapped(policy, referee, seed)
         else:
@@ -82,7 +99,7 @@ def evaluate(
             "moves that were made. Set strict=True to stop at the first.",
             stacklevel=2,
         )
-    return Result({"policy": policy.name, **card.summary(slots)}, slots)
+    return Result({"policy": policy.name, **card.summary(slots)}, slots, card.changes.table())
 
 
 def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:
@@ -105,7 +122,7 @@ def _as_policy(policy: object, core: MadVMEnv) -> Policy:
     if isinstance(policy, str) and policy in policy_names():
         return make_policy(policy)
     if isinstance(policy, str | os.PathLike):
-        return PolicySpec.parse(os.fspath(policy)).build(core.scenario)
+        return parse_policies([policy])[0].build(core.scenario)
     if isinstance(policy, type) and issubclass(policy, Policy):
         raise SettingError(f"Pass a policy, not its class: {policy.__name__}().")
     raise SettingError(

@@ -32,10 +32,15 @@ class UserFile:
 
     @classmethod
     def read(cls, path: Path, role: str) -> "UserFile":
+        alone = cls.read_alone(path, role)
+        return cls(alone.path, alone.source, _read_imported(alone.path.parent, alone.source))
+
+    @classmethod
+    def read_alone(cls, path: Path, role: str) -> "UserFile":
+        """One that is no Python source, such as a saved agent."""
         if not (path := path.expanduser()).is_file():
             raise SettingError(f"There is no {role} file {str(path)!r}. Check the path.")
-        path, source = path.resolve(), path.read_bytes()
-        return cls(path, source, _read_imported(path.parent, source))
+        return cls(path.resolve(), path.read_bytes(), {})
 
     def contents(self) -> dict[str, bytes]:
         """The file and all that it imports, by relative path."""

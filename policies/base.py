@@ -48,6 +48,14 @@ class Policy(ABC):
     def close(self) -> None:  # noqa: B027
         """Release what ``reset`` acquired. ``evaluate`` calls this when the episode ends."""
 
+    def log(self, **numbers: float) -> None:
+        """Keep numbers of your own with the slot that is being decided.
+
+        Args:
+            **numbers: Each becomes a column of ``result.slots``, and a chart in TensorBoard.
+        """
+        vars(self).setdefault("_logged_numbers", {}).update(numbers)
+
     @cached_property
     def name(self) -> str:
         """What tables call the policy: by default, the name of its class."""
@@ -65,6 +73,11 @@ def lend_rng(policy: Policy, rng: np.random.Generator) -> None:
     attributes = vars(policy)
     if attributes.get("rng") is attributes.get("_lent_rng"):
         attributes["rng"] = attributes["_lent_rng"] = rng
+
+
+def take_logged(policy: Policy) -> dict[str, object]:
+    """What it has logged since the last call."""
+    return dict(vars(policy).pop("_logged_numbers", ()))
 
 
 class OnlinePolicy(Policy):

@@ -7,6 +7,7 @@ from typing import Any
 
 from madvm_env.errors import check_names
 
+from .agents.shipped import PickAgent
 from .base import Policy
 from .baselines.best_fit import BestFitDecreasing
 from .baselines.cloudscale import CloudScale
@@ -33,6 +34,7 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     "bfd": BestFitDecreasing,
     "watcher": Watcher,
     "milp": Milp,
+    "pick-agent": PickAgent,
 }
 
 
@@ -56,8 +58,11 @@ def make_policy(name: str, **options: Any) -> Policy:
         A new policy, whose ``name`` is the one given.
     """
     check_names("policy", [name], _FACTORIES)
-    factory = _FACTORIES[name]
-    check_names(f"option of {name}:", options, inspect.signature(factory).parameters)
-    policy = factory(**options)
+    check_names(f"option of {name}:", options, options_of(name))
+    policy = _FACTORIES[name](**options)
     policy.name = name
     return policy
+
+
+def options_of(name: str) -> tuple[str, ...]:
+    return tuple(inspect.signature(_FACTORIES[name]).parameters)

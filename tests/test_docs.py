@@ -16,7 +16,12 @@ import pytest
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 BLOCK = re.compile(r"^(?:<!-- (.+?) -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | re.DOTALL)
-EXTRAS = {"learning.md": "sb3_contrib", "distributed.md": "distributed", "sweeps.md": "distributed"}
+EXTRAS = {
+    "learning.md": "sb3_contrib",
+    "pick.md": "sb3_contrib",
+    "distributed.md": "distributed",
+    "sweeps.md": "distributed",
+}
 
 
 def commands(script):

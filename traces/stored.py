@@ -20,7 +20,7 @@ OF_LIFETIMES = tuple(f"life_{field}" for field in Lifetimes._fields)
 ARRAYS = (*PLAIN, *Chains._fields, *OF_LIFETIMES)
 
 
-def save(trace: Trace, path: Path) -> None:
+def save(trace: Trace, path: Path, quickly: bool = False) -> None:
     """Write the file whole or not at all."""
     description = {"version": VERSION} | {field: getattr(trace, field) for field in DESCRIBED}
     arrays = {name: getattr(trace, name) for name in PLAIN}
@@ -28,7 +28,9 @@ def save(trace: Trace, path: Path) -> None:
     arrays |= dict(zip(OF_LIFETIMES, trace.lifetimes or (), strict=False))
     with (
         atomic_path(path) as partial,
-        zipfile.ZipFile(partial, "w", zipfile.ZIP_DEFLATED) as archive,
+        zipfile.ZipFile(
+            partial, "w", zipfile.ZIP_DEFLATED, compresslevel=1 if quickly else None
+        ) as archive,
     ):
         archive.writestr(DESCRIPTION, json.dumps(description))
         for name, array in arrays.items():

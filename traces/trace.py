@@ -110,9 +110,12 @@ class Trace:
 
 
 def title_of(trace: Trace) -> str:
-    """Its name, which says "synthetic" whenever it is."""
-    is_unsaid = trace.synthetic and "synthetic" not in trace.name
-    return f"{trace.name} (synthetic)" if is_unsaid else trace.name
+    return labelled(trace.name, trace.synthetic)
+
+
+def labelled(name: str, is_synthetic: bool) -> str:
+    """A trace's name, which says "synthetic" whenever it is."""
+    return f"{name} (synthetic)" if is_synthetic and "synthetic" not in name else name
 
 
 def full_digest(trace: Trace) -> str:

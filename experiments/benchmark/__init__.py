@@ -11,6 +11,7 @@ PARTS = (
     "baselines",
     "exact",
     "commands",
+    "report",
     "batches",
     "loading",
     "distributed",

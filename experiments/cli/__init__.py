@@ -22,6 +22,8 @@ COMMANDS = {
     "compare": "rank policies on one trace, and save the run",
     "suite": "score a policy on the standard suite, beside the tuned baselines",
     "sweep": "run a grid of traces, policies, settings and seeds; it resumes",
+    "rerun": "repeat a comparison or a sweep from its folder, and check its figures",
+    "report": "write the page, tables and figures of a saved comparison or sweep",
     "reproduce": "run the paper's experiments, and write a report",
     "train": "train a Stable-Baselines3 agent",
     "traces": "list, describe, fetch and convert traces",

@@ -1,32 +1,22 @@
 """``madvm compare``."""
 
+import functools
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from pathlib import Path
+from typing import Any
 
 from madvm_env import SettingError
-from madvm_env.episodes.scenario import Scenario
-from madvm_env.errors import check_count
-from madvm_env.policies.exact.policy import is_quick
 
-from ..reporting.files import results_folder
+from ..comparison import Finished, points_of, run_comparison, seed_range
 from ..reporting.ranking import DYNAMICS, as_rich_table, rank
-from ..reporting.run_folder import users_files, write_results, write_settings
 from ..running.assistant import Assistant
 from ..running.cells import Cell, Outcome, summaries_of
-from ..running.policy_spec import PolicySpec, parse_policies
+from ..running.naming import parse_policies
+from ..running.points import Point
+from ..running.policy_spec import PolicySpec
 from ..running.setups import Setup, heading, what_seeds_vary
-from .terminal import parse_flags, progress_bars, say
-
-DEFAULT_POLICIES = (
-    "madvm-plus",
-    "bfd",
-    "watcher",
-    "lr-mmt",
-    "madvm",
-    "compvm",
-    "cloudscale",
-    "static",
-)
+from .terminal import parse_flags, progress_bars, say, say_where_to_look
 
 
 @dataclass(frozen=True)
@@ -48,46 +38,28 @@ class Compare:
 
     def run(self) -> int:
         with Assistant() as assistant:
-            return self._run(assistant)
-
-    def _run(self, assistant: Assistant) -> int:
-        cells = self._cells()
-        self._introduce(cells)
-        copies = users_files(self.setup, cells)
-        outcomes: dict[Cell, Outcome] = {}
-        with results_folder(self.out, f"compare-{cells[0].scenario.trace.name}") as folder:
-            try:
-                _run_with_progress(assistant, cells, outcomes)
-            finally:  # after Ctrl-C too, keep what has finished
-                finished = [(cell, outcomes[cell]) for cell in cells if cell in outcomes]
-                _show(finished)  # first, in case the disk is full
-                write_results(folder, finished)
-                write_settings(folder, self.setup, cells, copies)
-                say(f"Saved in {folder}")
-                if any(outcome.result for _, outcome in finished):
-                    say(f"Charts: tensorboard --logdir {folder}")
+            seeds, policies = seed_range(self.seed, self.seeds, "--"), parse_policies(self.policies)
+            if self.scheduler is not None:
+                policies = _on_cluster(policies, self.scheduler)
+            points = points_of(policies, given := self.setup.given(), seeds)
+            if points[0].cell.scenario.trace.synthetic:
+                say(
+                    "This demand is synthetic. For real traces, run `madvm traces fetch`, "
+                    "then add --trace planetlab or --trace google."
+                )
+            _, finished = run_and_show(points, given, self.out, assistant)
         return int(any(outcome.error for _, outcome in finished))
 
-    def _cells(self) -> list[Cell]:
-        first = check_count("--seed", self.seed, 0)
-        seeds = list(range(first, first + check_count("--seeds", self.seeds)))
-        policies = parse_policies(self.policies)
-        if self.scheduler is not None:
-            policies = _on_cluster(policies, self.scheduler)
-        scenarios = self.setup.build_each(seeds)
-        return [
-            Cell(scenario, policy, seed)
-            for policy in policies or _default_policies(scenarios[0])
-            for seed, scenario in zip(seeds, scenarios, strict=True)
-        ]
 
-    def _introduce(self, cells: list[Cell]) -> None:
-        scenario = cells[0].scenario
-        if scenario.trace.synthetic:
-            say(
-                "This demand is synthetic. For real traces, run `madvm traces fetch`, "
-                "then add --trace planetlab or --trace google."
-            )
+def run_and_show(
+    points: list[Point], given: Mapping[str, Any], out: Path, assistant: Assistant
+) -> tuple[Path, Finished]:
+    def say_saved(folder: Path) -> None:
+        say(f"Saved in {folder}")
+        say_where_to_look(folder, folder)
+
+    play = functools.partial(_run_with_progress, assistant)
+    return run_comparison(points, given, out, play, _show, say_saved)
 
 
 def parse(argv: list[str]) -> Compare:
@@ -108,12 +80,6 @@ def _on_cluster(policies: list[PolicySpec], scheduler: str) -> list[PolicySpec]:
     ]
 
 
-def _default_policies(scenario: Scenario) -> list[PolicySpec]:
-    chains = scenario.known_chains()
-    tractable = is_quick(scenario.datacenter, None if chains is None else len(chains.levels))
-    return [PolicySpec.parse(name) for name in ("exact",) * tractable + DEFAULT_POLICIES]
-
-
 def _run_with_progress(
     assistant: Assistant, cells: list[Cell], outcomes: dict[Cell, Outcome]
 ) -> None:
@@ -132,7 +98,7 @@ def _run_with_progress(
         assistant.run(cells, outcomes, advance)
 
 
-def _show(finished: list[tuple[Cell, Outcome]]) -> None:
+def _show(finished: Finished) -> None:
     if summaries := summaries_of(finished):
         scenario = finished[0][0].scenario
         cap = scenario.datacenter.max_migrations

@@ -3,10 +3,11 @@
 import importlib
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Annotated
 
 import tyro
 
-from madvm_env import DataCenter
+from madvm_env import DataCenter, SettingError
 from madvm_env.errors import check_count, check_names
 from madvm_env.model.prices import PAPER_WEIGHT, price_text
 from madvm_env.traces import TraceError
@@ -16,9 +17,14 @@ from ..reporting.run_folder import RUN_FORMAT, versions
 from ..reproduce import OWN_PARTS, PAPER_PARTS
 from ..reproduce.findings import Findings
 from ..reproduce.report import claims_table, save_findings, summary, write_report
-from ..reproduce.runner import Runner
-from ..sweep.runner import default_workers
+from ..reproduce.runner import POLICIES, Runner
+from ..running.naming import parse_policies
+from ..running.policy_spec import PolicySpec
+from ..running.setups import QUIET
+from ..sweeping.runner import default_workers
 from .terminal import counting, parse_flags, progress_bars, say
+
+_OPEN_PARTS = ("weights", "demand", "scarcity")
 
 
 @dataclass(frozen=True)
@@ -27,6 +33,8 @@ class Reproduce:
 
     parts: tyro.conf.Positional[tuple[str, ...]] = PAPER_PARTS
     """Any of the paper's, or of ours: ablation, cloudsim."""
+    policies: Annotated[tuple[str, ...], QUIET] = ()
+    """Your own, named as for `madvm compare`. They join weights, demand and scarcity."""
     synthetic: bool = False
     """Use the synthetic traces in place of the real ones."""
     quick: bool = False
@@ -42,9 +50,8 @@ class Reproduce:
         check_names("part", self.parts, PAPER_PARTS + OWN_PARTS)
         usual = 1 if self.quick else default_workers()  # a quick run is over before workers start
         workers = check_count("--workers", usual if self.workers is None else self.workers)
-        runner = Runner(
-            self.out / "reproduce-cells", self.synthetic, self.quick, workers, self.scheduler
-        )
+        store, users = self.out / "reproduce-cells", self._users()
+        runner = Runner(store, self.synthetic, self.quick, workers, self.scheduler, users)
         try:
             digests = {name: runner.trace(name).digest() for name in runner.trace_names}
         except TraceError as error:
@@ -54,6 +61,7 @@ class Reproduce:
             "format": RUN_FORMAT,
             "command": "reproduce",
             "parts": self.parts,
+            "policies": [each.label for each in users],
             "synthetic": self.synthetic,
             "quick": self.quick,
             "n_vms": runner.n_vms,
@@ -81,6 +89,11 @@ class Reproduce:
             write_json(folder / "settings.json", settings)
         say(f"\nReport: {folder / 'report.html'}")
         return 0
+
+    def _users(self) -> list[PolicySpec]:
+        if self.policies and not set(self.parts) & set(_OPEN_PARTS):
+            raise SettingError(f"--policies join the parts {', '.join(_OPEN_PARTS)}. Name one.")
+        return [each for each in parse_policies(self.policies) if each.label not in POLICIES]
 
     def _run_parts(self, runner: Runner) -> dict[str, Findings]:
         parts = {}

@@ -14,16 +14,19 @@ from madvm_env.tasks.catalog import TASKS, VERSION, Task
 from madvm_env.traces import TraceError
 
 from ..reporting.files import results_folder
+from ..running.naming import parse_policies
 from ..running.options import parse_values
-from ..running.policy_spec import PolicySpec, parse_policies
+from ..running.policy_spec import PolicySpec
 from ..running.setups import QUIET
 from ..suite.bench import Bench
 from ..suite.folder import write_suite
 from ..suite.references import OURS, VALUES, references_for
 from ..suite.report import gap_table, overall_table, task_table, wins_table
 from ..suite.scores import Scores
-from ..sweep.runner import choose_workers
+from ..sweeping.runner import choose_workers
 from .terminal import counting, parse_flags, progress_bars, say
+
+_MOST_WARNINGS = 5
 
 
 @dataclass(frozen=True)
@@ -50,8 +53,8 @@ class Suite:
     def run(self) -> int:
         workers = choose_workers(self.workers, self.scheduler)
         bench = Bench(self.out.expanduser() / "suite-cells", workers, self.scheduler)
-        policies = [_apart_from_references(each) for each in parse_policies(self.policies)]
         values = parse_values(itertools.chain(*self.tune))
+        policies = [_apart_from_references(each) for each in parse_policies(self.policies, values)]
         if values and not policies:
             raise SettingError("Name the policy to tune, as in --policies mine.py:Mine.")
         tasks = self._tasks(bench, bool(values)) if policies else self._wanted(self.synthetic)
@@ -98,8 +101,13 @@ class Suite:
             entries = bench.tune(entries, values)
             bench.on_cells = counting(progress, "episodes")
             table = bench.run(entries)
-        for warning in itertools.islice(bench.warnings, 3):
+        for warning in itertools.islice(bench.warnings, _MOST_WARNINGS):
             say(f"warning: {warning}", stderr=True)
+        if (more := len(bench.warnings) - _MOST_WARNINGS) > 0:
+            say(
+                f"warning: {more:,} more are not shown. `madvm compare --task` shows a task's.",
+                stderr=True,
+            )
         failures = table.dropna(subset="error").drop_duplicates("policy")
         for row in failures.itertuples():
             task = replace(tasks[0], name=row.task)

@@ -6,21 +6,24 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
 
+import pandas as pd
 import tyro
 
 from madvm_env.errors import check_count
 from madvm_env.settings import overrule
 
 from ..reporting.files import safe_name
-from ..reporting.ranking import as_rich_table, rank
-from ..running.cells import Outcome, summaries_of
+from ..reporting.ranking import as_rich_table
+from ..running.cells import Outcome
+from ..running.points import Point
 from ..running.policy_spec import PolicySpec
-from ..running.setups import QUIET, Setup, heading, what_seeds_vary
-from ..sweep import folder as sweep_folder
-from ..sweep.grid import Grid, Point, spell
-from ..sweep.grid_file import join_settings, parse_vary, read_grid
-from ..sweep.runner import choose_workers, run_cells
-from .terminal import parse_flags, progress_bars, say
+from ..running.setups import QUIET, Setup, what_seeds_vary
+from ..sweeping import folder as sweep_folder
+from ..sweeping.grid import Grid
+from ..sweeping.grid_file import join_settings, parse_vary, read_grid
+from ..sweeping.report import groups_of
+from ..sweeping.runner import choose_workers, run_cells
+from .terminal import parse_flags, progress_bars, say, say_where_to_look
 
 MAX_TABLES = 12
 
@@ -36,7 +39,7 @@ class Sweep:
     traces: Annotated[tuple[str, ...], QUIET] = ()
     """Names or paths. Default: synthetic."""
     vary: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
-    """Settings with their values: shortage_weight=1e6,1e8 n_vms=100,200."""
+    """Settings or policies' options, with their values: n_vms=100,200 threshold=0.7,0.8."""
     seed: Annotated[int | None, QUIET] = None
     """The first seed. Default: 0."""
     seeds: Annotated[int | None, QUIET] = None
@@ -51,28 +54,7 @@ class Sweep:
 
     def run(self) -> int:
         workers, grid = choose_workers(self.workers, self.scheduler), self._grid()
-        points, folder = grid.points(), self._folder()
-        for warning in dict.fromkeys(text for point in points for text in point.warnings):
-            say(f"warning: {warning}", stderr=True)
-        keys = sweep_folder.begin(folder, points)
-        say(f"Cells: {len(points):,}. If this stops, the same command resumes it in {folder}.")
-        with progress_bars() as progress:
-            outcomes = run_cells(
-                [point.cell for point in points],
-                folder / sweep_folder.CELLS,
-                workers=workers,
-                scheduler=self.scheduler,
-                on_cell=functools.partial(
-                    progress.advance, progress.add_task("cells", total=len(points))
-                ),
-            )
-        finished = list(zip(points, outcomes, strict=True))
-        _show_rankings(grid, finished)  # first, in case the disk is full
-        _show_problems(finished)
-        sweep_folder.finish(folder, points, keys, outcomes)
-        say(f"\nSaved in {folder / sweep_folder.TABLE}")
-        say(f"Charts: tensorboard --logdir {folder / sweep_folder.EVENTS}")
-        return int(any(outcome.error for outcome in outcomes))
+        return run_sweep(grid.points(), self._folder(), workers, self.scheduler)
 
     def _grid(self) -> Grid:
         base = Grid() if self.file is None else read_grid(self.file.expanduser())
@@ -95,20 +77,34 @@ def parse(argv: list[str]) -> Sweep:
     return parse_flags(Sweep, "sweep", argv)
 
 
-def _show_rankings(grid: Grid, finished: list[tuple[Point, Outcome]]) -> None:
+def run_sweep(points: list[Point], folder: Path, workers: int, scheduler: str | None) -> int:
+    for warning in dict.fromkeys(text for point in points for text in point.warnings):
+        say(f"warning: {warning}", stderr=True)
+    keys = sweep_folder.begin(folder, points)
+    say(f"Cells: {len(points):,}. If this stops, the same command resumes it in {folder}.")
+    with progress_bars() as progress:
+        advance = functools.partial(progress.advance, progress.add_task("cells", total=len(points)))
+        cells, store = [point.cell for point in points], folder / sweep_folder.CELLS
+        outcomes = run_cells(cells, store, workers=workers, scheduler=scheduler, on_cell=advance)
+    if any(outcome.result for outcome in outcomes):  # first, in case the disk is full
+        _show_rankings(folder, points, sweep_folder.table_of(points, keys, outcomes))
+    _show_problems(list(zip(points, outcomes, strict=True)))
+    sweep_folder.finish(folder, points, keys, outcomes)
+    say(f"\nSaved in {folder / sweep_folder.TABLE}")
+    say_where_to_look(folder, folder / sweep_folder.EVENTS)
+    return int(any(outcome.error for outcome in outcomes))
+
+
+def _show_rankings(folder: Path, points: list[Point], table: pd.DataFrame) -> None:
     """A table for each combination of settings, unless there are too many to read."""
-    size = len(grid.policies) * len(grid.seeds)
-    if len(finished) > MAX_TABLES * size:
-        return
-    varied = [name for name, values in grid.settings.items() if len(values) > 1]
-    for start in range(0, len(finished), size):
-        point, group = finished[start][0], finished[start : start + size]
-        if summaries := summaries_of((each.cell, outcome) for each, outcome in group):
-            settings = spell({name: point.settings[name] for name in varied if name != "trace"})
-            say(f"\n{heading(point.cell.scenario)}{'; ' if settings else ''}{settings}")
-            say(as_rich_table(rank(summaries)))
-            if len(grid.seeds) > 1:
-                say(what_seeds_vary([each.cell.scenario for each, _ in group]))
+    groups = list(
+        itertools.islice(groups_of(table, sweep_folder.read_record(folder)), MAX_TABLES + 1)
+    )
+    for group in groups if len(groups) <= MAX_TABLES else ():
+        say(f"\n{group.title}")
+        say(as_rich_table(group.ranking))
+        if table["seed"].nunique() > 1:
+            say(what_seeds_vary([points[row].cell.scenario for row in group.rows]))
 
 
 def _show_problems(finished: list[tuple[Point, Outcome]]) -> None:

@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from pathlib import Path
 from typing import TypeVar
 
 import tyro
@@ -24,6 +25,11 @@ def say(text: object = "", *, stderr: bool = False) -> None:
     if not console.is_terminal:  # a file or a pipe has no width to squeeze tables into
         console.width = 200
     console.print(text, soft_wrap=isinstance(text, str))
+
+
+def say_where_to_look(folder: Path, logs: Path) -> None:
+    if (page := folder / "report.html").exists():
+        say(f"Report: {page}\nCharts: tensorboard --logdir {logs}")
 
 
 def progress_bars() -> Progress:

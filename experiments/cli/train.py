@@ -18,6 +18,7 @@ from madvm_env.views.catalog import rules_of, view_defaults
 from ..reporting.files import new_folder
 from ..reporting.ranking import as_rich_table, rank
 from ..running.cells import explain
+from ..running.naming import parse_policies
 from ..running.options import parse_options
 from ..running.policy_spec import PolicySpec
 from ..running.setups import QUIET, Setup, heading
@@ -131,7 +132,7 @@ class Train:
                 raise SettingError("Name the policy to learn from, as in --imitate madvm-plus.")
         if self.imitate is not None and self.algorithm == "dqn":
             raise SettingError("dqn cannot imitate. Use --algorithm maskable-ppo or ppo.")
-        return None if self.imitate is None else PolicySpec.parse(self.imitate)
+        return None if self.imitate is None else parse_policies([self.imitate])[0]
 
     def _keywords(self) -> dict[str, Any]:
         keywords = self.setup.keywords(training_seed(check_count("--seed", self.seed, 0)))

@@ -1,6 +1,8 @@
 """From the summaries of several policies and seeds to one ranked table."""
 
 from collections.abc import Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -8,6 +10,9 @@ import pandas as pd
 from rich.table import Table
 from rich.text import Text
 from scipy.special import stdtrit
+
+from ..running.gap_parts import PARTS
+from .tables import TextTable, write_tables_as
 
 INTERVAL = "_ci95"
 """The suffix of a column with the half-width of another's 95% confidence interval."""
@@ -23,6 +28,7 @@ _SHOWN = {
     "migrations": ("moves", "{:,.2f}"),
     "decision_ms": ("ms", "{:.2f}"),
 }
+_SPLIT = {column: (name, "{:z,.1f}") for column, name in PARTS.items()}
 DYNAMICS = {
     "running_kwh": ("running kWh", "{:,.1f}"),
     "waking_kwh": ("waking kWh", "{:,.2f}"),
@@ -32,6 +38,30 @@ DYNAMICS = {
     "memory_shortage_pct": ("memory short %", "{:.3f}"),
 }
 """A second table, where the settings go beyond the paper's model."""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """Policies that played the same episodes."""
+
+    title: str
+    ranking: pd.DataFrame
+    rows: list[int] = field(default_factory=list)  # of a sweep's table
+
+    def tables(self) -> list[TextTable]:
+        seeds = self.ranking["seeds"].max()
+        how = f"Means over {seeds} seeds, with 95% intervals" if seeds > 1 else "One seed"
+        captions = {
+            f"{how}. The floor is {self.ranking['floor'].iloc[0]:,.1f} W.": _SHOWN,
+            "The cost above the floor, in parts that add up to it, in W.": _SPLIT,
+            "Energy is for an episode, and the rest is per slot.": DYNAMICS,
+        }
+        tables = {f"{self.title}. {text}": _cells(self.ranking, s) for text, s in captions.items()}
+        return [TextTable(text, cells) for text, cells in tables.items() if cells.shape[1] > 1]
+
+
+def write_tables(folder: Path, groups: list[Group], notes: list[str]) -> None:
+    write_tables_as(folder / "tables", [each for group in groups for each in group.tables()], notes)
 
 
 def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
@@ -59,24 +89,33 @@ def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
 
 def as_rich_table(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]] = _SHOWN) -> Table:
-    if ranking["seeds"].max() == 1:  # nothing is paired, and the table fits 80 columns
-        shown = {column: each for column, each in shown.items() if column != "behind"}
-    table = Table(box=None, header_style="bold", pad_edge=False)
+    cells, table = _cells(ranking, shown), Table(box=None, header_style="bold", pad_edge=False)
     table.add_column("policy", overflow="fold")
-    for heading, _ in shown.values():
+    for heading in cells.columns[1:]:
         table.add_column(heading, justify="right", no_wrap=True)
-    floor = ranking.loc[ranking["seeds"].idxmax()]
     if "cost" in shown:
-        table.add_row("(floor)", _figure(floor, "floor", _SHOWN["cost"][1]), style="dim")
-    for _, row in ranking.iterrows():
-        figures = (_figure(row, column, form) for column, (_, form) in shown.items())
-        seeds, all_seeds = row["seeds"], floor["seeds"]
-        note = f"\n(only {seeds} of {all_seeds} seeds)" if seeds < all_seeds else ""
-        table.add_row(Text(row["policy"] + note), *figures)
+        table.add_row("(floor)", _figure(ranking.iloc[0], "floor", _SHOWN["cost"][1]), style="dim")
+    for name, *figures in cells.itertuples(index=False):
+        table.add_row(Text(name), *figures)
     return table
 
 
-def _figure(row: pd.Series, column: str, form: str) -> str:
+def _cells(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
+    """As text, of the columns that the ranking has."""
+    most, rows = ranking["seeds"].max(), ranking.to_dict("records")
+    names = [
+        row["policy"] + f"\n(only {row['seeds']} of {most} seeds)" * bool(row["seeds"] < most)
+        for row in rows
+    ]
+    figures = {
+        heading: [_figure(row, column, form) for row in rows]
+        for column, (heading, form) in shown.items()
+        if column in ranking and (column != "behind" or most > 1)  # one seed pairs nothing
+    }
+    return pd.DataFrame({"policy": names, **figures})
+
+
+def _figure(row: Any, column: str, form: str) -> str:
     if np.isnan(row.get(column, np.nan)):
         return ""
     text = form.format(row[column])

@@ -1,46 +1,40 @@
-"""One look for every figure, and one colour for each policy throughout."""
+"""One look for every figure, and colours that tell the policies apart."""
 
-import zlib
+import itertools
 from collections.abc import Iterable
 from pathlib import Path
 
+from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from madvm_env.traces.atomic import atomic_path
 
 FLOOR_COLOUR = "#000000"
-_COLOURS = {  # the first seven are Okabe and Ito's, which colour-blind readers can tell apart
+_COLOURS = {  # the first six are Okabe and Ito's
     "madvm": "#0072B2",
     "madvm-plus": "#D55E00",
     "compvm": "#009E73",
     "cloudscale": "#E69F00",
     "exact": "#CC79A7",
-    "madvm-distributed": "#56B4E9",
     "madvm:others=present": "#56B4E9",
-    "floor": FLOOR_COLOUR,
-    "static": "#888888",
-    "random": "#BBBBBB",
-    "thr-mmt": "#332288",
-    "mad-mmt": "#44AA99",
-    "iqr-mmt": "#999933",
-    "lr-mmt": "#882255",
-    "bfd": "#8C510A",
-    "watcher": "#C7B42C",
-    "milp": "#CC6677",
+    "static": "#444444",
+    "bfd": "#663300",
+    "watcher": "#AACC77",
+    "lr-mmt": "#4433AA",
 }
-_SPARE_COLOURS = ("#AA4499", "#117733", "#661100", "#6699CC", "#7F3FBF", "#B8860B", "#E7298A")
+PALETTE = ("#880077", "#9988FF", "#EEBBBB", "#AA5544", "#885577", *reversed(_COLOURS.values()))
+"""Any two can be told apart, also with each of the three kinds of colour blindness."""
+MARKERS = "osD^vP<X>*"
 
 
 def policy_colours(labels: Iterable[str]) -> dict[str, str]:
-    """A built-in policy always has its own colour; others get spare ones, distinct if they can."""
-    colours: dict[str, str] = {}
-    for label in dict.fromkeys(labels):
-        first = zlib.crc32(label.encode()) % len(_SPARE_COLOURS)
-        spares = _SPARE_COLOURS[first:] + _SPARE_COLOURS[:first]
-        unused = next((each for each in spares if each not in colours.values()), spares[0])
-        colours[label] = _COLOURS.get(label, unused)
-    return colours
+    """The main policies always have their own. Others take, in order of name, what is left."""
+    labels = list(dict.fromkeys(labels))
+    taken = {_COLOURS.get(label) for label in labels}
+    spares = itertools.cycle([each for each in PALETTE if each not in taken])
+    others = {label: next(spares) for label in sorted(labels) if label not in _COLOURS}
+    return {label: (_COLOURS | others)[label] for label in labels}
 
 
 def new_figure(
@@ -79,3 +73,11 @@ def shared_legend(figure: Figure) -> None:
 def save_figure(figure: Figure, path: Path) -> None:
     with atomic_path(path) as partial:
         figure.savefig(partial, dpi=150)
+
+
+def save_figures(figure: Figure, stem: Path) -> None:
+    """As PNG, and as PDF with the fonts that publishers accept."""
+    save_figure(figure, stem.with_suffix(".png"))
+    figure.set_layout_engine("none")  # it is laid out already
+    with rc_context({"pdf.fonttype": 42}):
+        save_figure(figure, stem.with_suffix(".pdf"))

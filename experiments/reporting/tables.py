@@ -1,15 +1,20 @@
-"""A table of text in the terminal, in Markdown and in LaTeX. In each, users' names stay text."""
+"""A table of text in the terminal, in Markdown, LaTeX and HTML. Users' names stay text."""
 
+import html
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass
+from pathlib import Path
 
 import pandas as pd
 from rich.table import Table
 from rich.text import Text
 
+from .files import write_text
+
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
-_LATEX |= {"±": r"$\pm$", "λ": r"$\lambda$", "×": r"$\times$", "*": "{*}", "\n": " "}
+_LATEX |= {"±": r"$\pm$", "λ": r"$\lambda$", "×": r"$\times$", "*": "{*}", "\n": " ", "\r": " "}
 _LATEX |= {each: "\\" + each for each in "&%$#_{}"}
 
 
@@ -46,8 +51,23 @@ class TextTable:
         ]
         return "\n".join(lines) + "\n"
 
+    def as_html(self) -> str:
+        table = self.cells.map(lambda cell: cell.replace("\n", " ")).to_html(index=False, border=0)
+        return f"<p>{html.escape(self.caption)}</p>{table}"
+
     def _rows(self) -> list[list[str]]:
         return [list(self.cells), *self.cells.to_numpy().tolist()]
+
+
+def write_tables_as(stem: Path, tables: list[TextTable], notes: Sequence[str] = ()) -> None:
+    """As Markdown and as LaTeX."""
+    markdown = [*(f"{markdown_text(text)}\n" for text in notes), *(t.as_markdown() for t in tables)]
+    write_text(stem.with_suffix(".md"), "\n".join(markdown))
+    latex = [*(f"% {latex_text(text)}" for text in notes), *(each.as_latex() for each in tables)]
+    write_text(
+        stem.with_suffix(".tex"),
+        "\n".join(["% It needs \\usepackage{booktabs,adjustbox}.", *latex]),
+    )
 
 
 def markdown_text(text: str) -> str:

@@ -4,6 +4,7 @@ They are written with TensorBoard's own classes, as the usual writers spend seco
 Its public ``hparams.api`` needs TensorFlow, and its public writer cannot log hyperparameters.
 """
 
+import math
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
@@ -51,8 +52,11 @@ def forget_from(folder: Path, step: int) -> None:
 
 
 def _scalars(prefix: str, figures: Mapping[str, float]) -> Any:
-    values = [Summary.Value(tag=f"{prefix}/{name}", simple_value=x) for name, x in figures.items()]
-    return Summary(value=values)
+    summary = Summary()
+    for name, value in figures.items():
+        if not math.isnan(value):  # as where a policy logged nothing
+            summary.value.add(tag=f"{prefix}/{name}", simple_value=value)
+    return summary
 
 
 def _write(folder: Path, summaries: Iterable[tuple[int, Any]]) -> None:

@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ..reporting.style import policy_colours
+from ..reporting.style import plain, policy_colours
 
 HOLDS, PARTLY, FAILS = "holds", "holds in part", "does not hold"
 NEAR_ENOUGH = 0.9
@@ -19,7 +19,13 @@ AXIS_LABELS = {
     "unserved_pct": "Unserved demand (%)",
     "migrations": "Migrations per slot",
 }
-_MARKERS = {"madvm:others=present": "v", "madvm-plus": "D", "compvm": "s", "cloudscale": "^"}
+_MARKERS = {
+    "madvm": "o",
+    "madvm:others=present": "v",
+    "madvm-plus": "D",
+    "compvm": "s",
+    "cloudscale": "^",
+}
 
 
 @dataclass(frozen=True)
@@ -68,8 +74,8 @@ def plot_policies(axes: Axes, table: pd.DataFrame, x: str, y: str) -> None:
     """A line for each policy, in its own colour and marker."""
     for policy, colour in policy_colours(table["policy"]).items():
         rows = table[table["policy"] == policy]
-        marker = _MARKERS.get(policy, "o")
-        axes.plot(rows[x], rows[y], color=colour, marker=marker, ms=4, lw=1.3, label=policy)
+        marker = _MARKERS.get(policy, "*")
+        axes.plot(rows[x], rows[y], color=colour, marker=marker, ms=4, lw=1.3, label=plain(policy))
     axes.set_ylabel(AXIS_LABELS.get(y, y))
 
 

@@ -47,7 +47,7 @@ def judge(
 
     ``cases`` takes further settings. ``claims_of`` gets a table with one reading, called madvm.
     """
-    table, changed = runner.evaluate(cases(), POLICIES), {}
+    table, changed = runner.evaluate(cases(), [*POLICIES, *runner.users]), {}
     for change in changes:
         policies = [change.policies.get(name, name) for name in (*READINGS, *BASELINES)]
         rows = runner.evaluate(cases(**change.settings), policies)
@@ -92,5 +92,6 @@ def better_reading(claims: Sequence[Claim]) -> str:
 
 
 def _with_one(reading: str, table: pd.DataFrame) -> pd.DataFrame:
-    others = [each for each in READINGS if each != reading]
-    return table[~table["policy"].isin(others)].replace({reading: "madvm"})
+    """A user's policy has no part in the claims."""
+    kept = [each for each in POLICIES if each == reading or each not in READINGS]
+    return table[table["policy"].isin(kept)].replace({reading: "madvm"})

@@ -4,11 +4,11 @@ import base64
 from pathlib import Path
 from typing import Any
 
-import jinja2
 import pandas as pd
 
 from ..reporting.files import safe_name, write_csv, write_text
-from ..reporting.style import save_figure
+from ..reporting.page import render
+from ..reporting.style import save_figures
 from ..reporting.tensorboard_logs import write_series
 from .findings import FAILS, HOLDS, NEAR_ENOUGH, PARTLY, Claim, Findings
 from .readings import better_reading
@@ -19,8 +19,7 @@ _MOST_ROWS_SHOWN = 100
 def save_findings(folder: Path, part: str, findings: Findings) -> None:
     for name, table in findings.tables.items():
         write_csv(table, folder / part / f"{name}.csv")
-    for suffix in ("png", "pdf"):
-        save_figure(findings.figure, folder / part / f"{part}.{suffix}")
+    save_figures(findings.figure, folder / part / part)
     for run, series in findings.logs.items():
         write_series(folder / "tensorboard" / part / safe_name(run), series, part)
 
@@ -61,11 +60,8 @@ def write_report(folder: Path, parts: dict[str, Findings], settings: dict[str, A
     """Write ``claims.csv`` and ``report.html``, from findings that are saved in ``folder``."""
     claims = claims_table(parts)
     write_csv(claims, folder / "claims.csv")
-    source = Path(__file__).with_name("report.html").read_text(encoding="utf-8")
-    template = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined).from_string(
-        source
-    )
-    page = template.render(
+    page = render(
+        Path(__file__).with_name("report.html"),
         settings=settings,
         claims=claims.to_dict("records"),
         summary=summary(parts),

@@ -1,6 +1,7 @@
 """What every experiment is given: the traces, and a way to run policies on them."""
 
 import functools
+import warnings
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -13,7 +14,7 @@ from madvm_env.episodes.scenario import Scenario
 
 from ..running.cells import Cell
 from ..running.policy_spec import PolicySpec
-from ..sweep.runner import run_cells
+from ..sweeping.runner import run_cells
 
 PAPER_POLICIES = ("madvm", "compvm", "cloudscale")
 READINGS = ("madvm", "madvm:others=present")
@@ -31,6 +32,7 @@ class Runner:
     quick: bool = False
     workers: int = 1
     scheduler: str | None = None
+    users: Sequence[PolicySpec] = ()  # the user's own, who join the paper's comparisons
     on_cells: Callable[[int], Callable[[], object]] = field(default=lambda count: lambda: None)
 
     def __post_init__(self) -> None:
@@ -51,10 +53,10 @@ class Runner:
         return Scenario.build(trace=self.trace(trace), episode_slots=slots, **paper | settings)
 
     def evaluate(
-        self, cases: Iterable[tuple[dict[str, Any], Scenario]], policies: Sequence[str]
+        self, cases: Iterable[tuple[dict[str, Any], Scenario]], policies: Sequence[str | PolicySpec]
     ) -> pd.DataFrame:
         """A row for each case and policy: the case's labels, then the episode's summary."""
-        specs = [PolicySpec.parse(policy) for policy in policies]
+        specs = [PolicySpec.parse(p) if isinstance(p, str) else p for p in policies]
         runs = [(labels, Cell(scenario, spec)) for labels, scenario in cases for spec in specs]
         outcomes = run_cells(
             [cell for _, cell in runs],
@@ -67,5 +69,7 @@ class Runner:
         for (labels, cell), outcome in zip(runs, outcomes, strict=True):
             if outcome.result is None:
                 raise SettingError(f"{cell.policy.label} failed at {labels}: {outcome.error}")
+            for text in outcome.warnings if cell.policy in self.users else ():
+                warnings.warn(text, stacklevel=2)
             rows.append(labels | outcome.result.summary)
         return pd.DataFrame(rows)

@@ -46,7 +46,7 @@ class Assistant:
         self,
         cells: list[Cell],
         outcomes: dict[Cell, Outcome],
-        on_slots: Callable[[Cell, int], object],
+        on_slots: Callable[[Cell, int], object] = lambda *_: None,
     ) -> None:
         """Fill ``outcomes`` as the cells finish. The user's own code runs in this process."""
         waiting = {cell: threading.Lock() for cell in cells}  # whoever runs a cell holds its lock
@@ -80,7 +80,7 @@ class Assistant:
 
 def _may_leave(cell: Cell) -> bool:
     scenario, policy = cell.scenario, cell.policy
-    is_ours = policy.file is None and scenario.extra_cost is None
+    is_ours = not (policy.file or policy.maker) and scenario.extra_cost is None
     size = scenario.datacenter.n_vms * scenario.episode_slots
     is_small = scenario.trace.demand.size < _WORTH_SENDING.stop
     return is_ours and policy.name != "madvm-distributed" and is_small and size in _WORTH_SENDING

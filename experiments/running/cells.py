@@ -41,6 +41,7 @@ def run_cell(cell: Cell, on_slot: Callable[[], object] | None = None) -> Outcome
         try:
             env = MadVMEnv(scenario=cell.scenario)
             result = evaluate(cell.policy.build(cell.scenario), env, cell.seed, on_slot=on_slot)
+            result.summary["policy"] = cell.policy.label
         except (Exception, SystemExit) as raised:
             error = explain(raised)
     return Outcome(result, error, tuple(dict.fromkeys(str(each.message) for each in caught)))

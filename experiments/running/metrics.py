@@ -1,17 +1,21 @@
 """The figures of an episode: per slot, and in summary."""
 
+import math
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from madvm_env import DataCenter
-from madvm_env.arrays import Bools, Floats, Records
+from madvm_env import DataCenter, SettingError
+from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.episodes.simulation import Simulation
 from madvm_env.model.cost import is_overloaded
 from madvm_env.model.floor import floor_of, slot_floor
 from madvm_env.model.state import State
+
+from .changes import ChangeLog
+from .gap_parts import PARTS, gap_parts
 
 MIGRATION_MB_PER_SECOND = 62.5  # half of a gigabit link, where moves are instant
 MIGRATION_SLOWDOWN = 0.1  # the share of its demand that a VM loses while it migrates
@@ -28,20 +32,22 @@ class Scorecard:
         self._simulation, self._state = simulation, simulation.state.of_copy(0)
         self._slot_seconds, self._n_vms = datacenter.slot_seconds, datacenter.n_vms
         self._floor = floor_of(datacenter)
-        self._placement, self._degradation = self._state.placement.copy(), _Degradation(datacenter)
+        self.changes, self._degradation = ChangeLog(self._state), _Degradation(datacenter)
         self._rows: list[dict[str, Any]] = []
 
-    def add(self, figures: dict[str, Any], info: dict[str, Any], decision_seconds: float) -> None:
+    def add(
+        self, figures: dict[str, Any], info: dict[str, Any], logged: dict[str, Any], seconds: float
+    ) -> None:
         """``figures`` are the true ones. Any other numbers in ``info`` are the user's."""
-        demand, placement = self._state.demand, self._state.placement
-        self._degradation.add(self._state, placement != self._placement)
-        self._placement = placement.copy()
-        hosts, total = self._simulation.model.hosts, float(demand.sum())
+        self._degradation.add(self._state, self.changes.add(self._state))
+        hosts, usage = self._simulation.model.hosts, self._simulation.usage(0)
+        floor = slot_floor(self._floor, self._state.demand, self._state.vms)
         row = figures | {
-            "overloaded_hosts": _count_overloaded(hosts, self._simulation.usage(0)),
-            "demand_cores": total,
-            "floor": slot_floor(self._floor, demand, self._state.vms),
-            "decision_ms": 1e3 * decision_seconds,
+            "overloaded_hosts": _count_overloaded(hosts, usage),
+            "demand_cores": float(self._state.demand.sum()),
+            "floor": floor,
+            "decision_ms": 1e3 * seconds,
+            **gap_parts(hosts, usage, self._simulation.figures[0], floor, self._slot_seconds),
         }
         if self._simulation.model.dynamics:
             alive = self._state.vms["alive"]
@@ -49,6 +55,10 @@ class Scorecard:
         for key in (key for key in info if key not in figures):
             if (number := _as_number(info[key])) is not None:
                 row[f"info_{key}" if key in row or key in _TAKEN else str(key)] = number
+        for key, value in logged.items():
+            if (number := _as_number(value)) is None:
+                raise SettingError(f"log takes numbers, but {key} is {value!r:.40}.")
+            row[f"policy_{key}" if key in row or key in _TAKEN else key] = number
         self._rows.append(row)
 
     def slots(self) -> pd.DataFrame:
@@ -74,6 +84,7 @@ class Scorecard:
             "slav": slatah * pdm,
             "net_gap_pct": _percent(mean["cost"] - mean["floor"], mean["floor"] - asleep),
             "pdm_pooled": self._degradation.lost_cores() / (slots["demand_cores"].sum() or 1),
+            **mean[list(PARTS)],
         }
         if self._simulation.model.dynamics:
             waking, copying = slots[["wake_joules", "copy_joules"]].sum() / _JOULES_PER_KWH
@@ -101,15 +112,13 @@ class _Degradation:
         self._of_departed: list[Floats] = []
         self._lost_by_departed = 0.0
 
-    def add(self, state: State, has_new_host: Bools) -> None:
+    def add(self, state: State, moved: Ints) -> None:
         alive = state.vms["alive"].copy()
         if (left := self._alive & ~alive).any():
             self._of_departed.append(self._shares(left))
             self._lost_by_departed += self._lost[left].sum()
             self._demanded[left] = self._lost[left] = 0.0
-        moved = np.flatnonzero(has_new_host)
-        vms = state.vms[moved]
-        self._lost[moved] += state.demand[moved] * vms["memory_mb"] * vms["had_host"]
+        self._lost[moved] += state.demand[moved] * state.vms["memory_mb"][moved]
         self._demanded += state.demand
         self._alive = alive
 
@@ -140,12 +149,8 @@ def average_shortage(slots: pd.DataFrame, n_vms: int) -> float:
     return float(slots["shortage"].mean()) / n_vms
 
 
-def _as_number(value: object) -> float | None:
-    if (
-        isinstance(value, np.ndarray | np.generic)
-        and value.size == 1
-        and value.dtype.kind in "biuf"
-    ):
+def _as_number(value: Any) -> float | None:
+    if hasattr(value, "item") and math.prod(getattr(value, "shape", ())) == 1:  # a tensor too
         value = value.item()
     return value + 0 if isinstance(value, int | float) else None  # a bool becomes 0 or 1
 

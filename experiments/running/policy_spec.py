@@ -1,18 +1,24 @@
-"""Policies written as text: a name, a class in a file or a saved agent, each with options."""
+"""A policy as it was given: a name, a class in a file, a saved agent or an object."""
 
+import copy
 import inspect
+import os
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
+from madvm_env.errors import check_names
 from madvm_env.policies import Policy, make_policy, policy_names
 from madvm_env.policies.agents.archive import agent_file, read_archive
+from madvm_env.policies.registry import options_of
 from madvm_env.user_code import Imports, UserFile
 
+from .in_memory import InMemory
 from .options import parse_options, split_options
 from .saved_agents import SAVED_AGENT, as_agent_path, build_agent, check_agent
 
@@ -27,6 +33,22 @@ class PolicySpec:
     name: str  # a built-in policy's, or a class's in the file
     options: dict[str, Any]
     file: UserFile | None = None  # the user's own, or a saved agent's
+    maker: InMemory | None = None  # in place of both, for what came from Python
+
+    @classmethod
+    def of(cls, given: Any) -> "PolicySpec":
+        """From text, a path, a policy, or a class or function that makes one."""
+        if isinstance(given, str | os.PathLike):
+            return cls.parse(os.fspath(given))
+        if isinstance(given, Policy):
+            maker = InMemory(lambda: _copy_of(given), str(given.name))
+        elif callable(given):
+            maker = InMemory(given)
+        else:
+            raise SettingError(
+                f"A {type(given).__name__} is no policy. Derive it from madvm_env.policies.Policy."
+            )
+        return cls(str(maker), str(maker), {}, maker=maker)
 
     @classmethod
     def parse(cls, text: str) -> "PolicySpec":
@@ -36,6 +58,13 @@ class PolicySpec:
             return cls._in_file(text, Path(match["path"]), match["name"], match["options"] or "")
         if name not in policy_names() and (found := as_agent_path(text)):
             return cls._saved_agent(text, *found)
+        if options.partition(":")[0].isidentifier() and (
+            name not in policy_names() or options[0].isupper() or Path(f"{name}.py").exists()
+        ):
+            raise SettingError(
+                f"To name a class in a file, write {name}.py:{options}. To give a built-in policy "
+                "an option, write name=value after the colon."
+            )
         spec = cls(text, name, parse_options(split_options(options)))
         make_policy(spec.name, **spec.options)  # refuse bad options before anything runs
         return spec
@@ -57,15 +86,46 @@ class PolicySpec:
         """Under the same label. The order of the options makes no difference."""
         return replace(self, options=dict(sorted((self.options | options).items())))
 
+    def takes(self, option: str) -> bool:
+        """Whether that option is its own, and is still open."""
+        names = self.option_names()
+        return option not in self.options and (names is None or option in names)
+
+    def option_names(self) -> list[str] | None:
+        """None if it takes any, or if its file fails here."""
+        if self.name == SAVED_AGENT:
+            return ["action"]
+        if not (self.file or self.maker):
+            return list(options_of(self.name))
+        with _unless_users_code_fails():
+            return _names_in(self._factory())
+        return None
+
+    def trial(self) -> Policy | None:
+        """Refuse what cannot work, before anything runs. Return it if it is the user's own.
+
+        What the user's code raises is left to its cells: it may well run on a worker.
+        """
+        if self.name == SAVED_AGENT:
+            assert self.file
+            check_agent(self.file.source, self.label, self.options)
+        elif self.file or self.maker:
+            with _unless_users_code_fails():
+                return self._users_own()
+        else:
+            make_policy(self.name, **self.options)
+        return None
+
     def build(self, scenario: Scenario) -> Policy:
         """A new policy for an environment with this scenario."""
-        if self.file is None:
-            policy = make_policy(self.name, **self._known_chains(scenario) | self.options)
-        elif self.name == SAVED_AGENT:
+        if self.file and self.name == SAVED_AGENT:
             policy = build_agent(self.file.source, self.label, self.options)
+        elif self.file or self.maker:
+            policy = self._users_own()
         else:
-            policy = self._build_from(self.file)
-        object.__setattr__(policy, "name", self.label)  # it may be a frozen dataclass
+            policy = make_policy(self.name, **self._known_chains(scenario) | self.options)
+        if not self.maker:  # which may hand out the user's own object
+            vars(policy)["name"] = self.label  # it may be a frozen dataclass
         return policy
 
     def _known_chains(self, scenario: Scenario) -> dict[str, Any]:
@@ -75,9 +135,20 @@ class PolicySpec:
             return {}
         return chains._asdict()
 
-    def _build_from(self, file: UserFile) -> Policy:
-        Imports(file).offer()
-        factory = file.load(self.name, "class")
+    def _factory(self) -> Any:
+        if self.file is None:
+            return self.maker.__wrapped__ if self.maker else None
+        Imports(self.file).offer()
+        return self.file.load(self.name, "class")
+
+    def _users_own(self) -> Policy:
+        if not callable(factory := self._factory()):
+            raise SettingError(f"{self.name} must be a class, or a function that makes a policy.")
+        if inspect.isabstract(factory):
+            missing = ", ".join(sorted(factory.__abstractmethods__))
+            raise SettingError(f"{self.name} lacks the method {missing}. Define it in the class.")
+        if (names := _names_in(factory)) is not None:
+            check_names(f"option of {self.name}:", self.options, names)
         try:
             inspect.signature(factory).bind(**self.options)
         except TypeError as error:
@@ -88,7 +159,24 @@ class PolicySpec:
         return policy
 
 
-def parse_policies(texts: Sequence[str]) -> list[PolicySpec]:
-    if len(set(texts)) < len(texts):
-        raise SettingError("A policy is listed twice. List each once, or vary its options.")
-    return [PolicySpec.parse(text) for text in texts]
+def _names_in(factory: Any) -> list[str] | None:
+    parameters = inspect.signature(factory).parameters
+    takes_any = any(each.kind is each.VAR_KEYWORD for each in parameters.values())
+    return None if takes_any else list(parameters)
+
+
+def _copy_of(policy: Policy) -> Policy:
+    """One that cannot be copied plays all episodes itself, and is reset for each."""
+    try:
+        return copy.deepcopy(policy)
+    except Exception:  # objects refuse in many ways
+        return policy
+
+
+@contextmanager
+def _unless_users_code_fails() -> Iterator[None]:
+    try:
+        yield
+    except (Exception, SystemExit) as error:
+        if isinstance(error, SettingError) and error.__cause__ is None:  # one of our checks
+            raise

@@ -9,6 +9,7 @@ import gymnasium
 from madvm_env import SettingError
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
+from madvm_env.policies.base import Policy, take_logged
 
 from .metrics import Scorecard
 
@@ -20,12 +21,15 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
         self,
         env: gymnasium.Env[Any, Any],
         core: MadVMEnv,
+        policy: Policy,
         seed: int,
         on_slot: Callable[[], object] | None,
     ) -> None:
         super().__init__(env)
         self._core, self._seed, self._on_slot = core, seed, on_slot
         self._figures, self._slots, self.is_over = TrueFigures(core, "evaluate"), 0, False
+        self._policy = policy
+        take_logged(policy)  # left over from steps by hand
         self._snapshot_arrays = list(core.snapshot_arrays)
         core.rejection_hint.is_given = True  # evaluate has its own warning
 
@@ -50,7 +54,8 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
                 "evaluate scores every slot, so each step must play exactly one. Remove the "
                 "wrapper that skips or repeats steps, and have the policy hold still instead."
             )
-        self._card.add(self._figures.after_step(reward, info), info, seconds)
+        figures = self._figures.after_step(reward, info)
+        self._card.add(figures, info, take_logged(self._policy), seconds)
         if self._on_slot:
             self._on_slot()
         self._since = time.perf_counter()

@@ -1,11 +1,12 @@
 """The environment's settings as the command takes them, and as a run saves them."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from types import UnionType
 from typing import Annotated, Any, TypeVar, get_args
 
+import numpy as np
 import tyro
 
 from madvm_env import SettingError
@@ -15,9 +16,11 @@ from madvm_env.errors import check_names
 from madvm_env.model.prices import price_text
 from madvm_env.registration import PRESETS
 from madvm_env.settings import Settings, help_of
+from madvm_env.traces import Trace
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest, title_of
 
+from .in_memory import InMemory
 from .options import parse_options
 
 Class = TypeVar("Class", bound=type)
@@ -62,29 +65,48 @@ class Setup:
 
     def keywords(self, seed: int = 0) -> dict[str, Any]:
         """All keywords for ``gym.make``. A synthetic trace is generated from ``seed``."""
-        given = {name: getattr(self, name) for name in FLAG_OF_SETTING}
-        keywords = resolve_keywords(self.scenario_file(), **given)
-        options = {**keywords["trace_options"], **parse_options(self.trace_options)}
-        if is_generated(keywords["trace"]):
-            options.setdefault("seed", seed)
-        return keywords | {"trace_options": options}
+        return keywords_of(self.given(), seed)
 
-    def scenario_file(self) -> str | Path | None:
-        if self.preset is None:
-            return self.scenario
-        check_names("preset", [self.preset], PRESETS)
-        if self.scenario is not None:
+
+def keywords_of(given: Mapping[str, Any], seed: int) -> dict[str, Any]:
+    """Resolved, from flags or from Python. A synthetic trace is generated from ``seed``."""
+    given = dict(given)
+    preset, options = given.pop("preset", None), given.pop("trace_options", None) or {}
+    if preset is not None:
+        check_names("preset", [preset], PRESETS)
+        if given.get("scenario") is not None:
             raise SettingError("Give a preset or a scenario, not both: a preset is a scenario.")
-        return PRESETS[self.preset]
+        given["scenario"] = PRESETS[preset]
+    if not isinstance(options, Mapping | tuple):
+        raise SettingError('trace_options must be a mapping, such as {"unit": "percent"}.')
+    keywords = resolve_keywords(**given)
+    options = {
+        **keywords["trace_options"],
+        **(options if isinstance(options, Mapping) else parse_options(options)),
+    }
+    if is_generated(keywords["trace"]):
+        options.setdefault("seed", seed)
+    return keywords | {"trace_options": options}
 
-    def build(self, seed: int = 0) -> Scenario:
-        return Scenario.build(**self.keywords(seed))
 
-    def build_each(self, seeds: list[int]) -> list[Scenario]:
-        """A scenario for each seed. A trace that does not depend on the seed is loaded once."""
-        if self.keywords(0) == self.keywords(1):
-            return [self.build()] * len(seeds)
-        return [self.build(seed) for seed in seeds]
+def from_python(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Ready for ``keywords_of``."""
+    return {name: value_from_python(name, value) for name, value in settings.items()}
+
+
+def value_from_python(name: str, value: Any) -> Any:
+    if name == "extra_cost" and callable(value):
+        return InMemory(value)
+    return value.item() if isinstance(value, np.generic) else value
+
+
+def as_cell(value: object) -> object:
+    """A setting's value, as a table or a record shows it."""
+    if isinstance(value, tuple) and all(isinstance(each, str) for each in value):
+        return ",".join(value)
+    if isinstance(value, Trace):
+        return value.name
+    return value if value is None or isinstance(value, int | float) else str(value)
 
 
 def describe(scenario: Scenario) -> dict[str, Any]:

@@ -14,7 +14,7 @@ from madvm_env.tasks.catalog import Task
 from ..running.cells import Cell
 from ..running.options import options_text
 from ..running.policy_spec import PolicySpec
-from ..sweep.runner import run_cells
+from ..sweeping.runner import run_cells
 
 FIGURES = ("cost", "floor", "energy_kwh", "unserved_pct", "migrations", "decision_ms")
 _MOST_PASSES = 2

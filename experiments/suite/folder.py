@@ -6,10 +6,10 @@ import pandas as pd
 
 from madvm_env.tasks.catalog import TASKS, VERSION, published_digest
 
-from ..reporting.files import write_csv, write_json, write_text
+from ..reporting.files import write_csv, write_json
 from ..reporting.run_folder import versions
-from ..reporting.style import save_figure
-from ..reporting.tables import TextTable
+from ..reporting.style import save_figures
+from ..reporting.tables import TextTable, write_tables_as
 from .report import plot_scores, title
 from .scores import Scores, with_interval
 
@@ -22,13 +22,8 @@ def write_suite(
     write_csv(episodes, folder / "episodes.csv")
     write_csv(scores.by_task.reset_index(), folder / "tasks.csv")
     write_csv(_overall(scores), folder / "overall.csv")
-    markdown = "\n".join(table.as_markdown() for table in tables)
-    write_text(folder / "suite.md", f"# {title(scores)}\n\n{markdown}")
-    latex = "\n".join(table.as_latex() for table in tables)
-    write_text(folder / "suite.tex", f"% It needs \\usepackage{{booktabs,adjustbox}}.\n{latex}")
-    figure = plot_scores(scores, own)
-    for suffix in ("png", "pdf"):
-        save_figure(figure, folder / f"suite.{suffix}")
+    write_tables_as(folder / "suite", tables)
+    save_figures(plot_scores(scores, own), folder / "suite")
     record = {
         "format": SUITE_FORMAT,
         "suite": VERSION,

@@ -12,7 +12,7 @@ from madvm_env.tasks.workloads import SPLITS
 
 from ..reporting.files import write_csv, write_text
 from ..running.policy_spec import PolicySpec
-from ..sweep.runner import default_workers
+from ..sweeping.runner import default_workers
 from .bench import Bench
 from .references import FILE, VALUES, load_references, references_for, tuned_policy
 from .report import gap_table, overall_table
@@ -23,7 +23,7 @@ PAGES = ("README.md", "docs/suite.md")
 
 def run_reference(bench: Bench, name: str, tune: bool) -> pd.DataFrame:
     """The synthetic edition takes the options of the real one."""
-    if tune:
+    if tune or not VALUES[name]:
         entries = [(Task(task), PolicySpec.parse(name)) for task in TASKS]
         entries = bench.tune(entries, VALUES[name])
     else:

@@ -30,7 +30,7 @@ def cost_terms(hosts: Records, timing: Dynamics, boards: Board) -> Floats:
             real[7 + term] = waiting_cost(hosts, timing, sums, boards.turn[copy, 0], 1.5**term)
         for term in range(N_TERMS):
             smooth[term] = real[term]
-        watts, cores = partly_asleep(hosts, sums)
+        watts, cores = partly_asleep(hosts, sums, boards.turn[copy, 0])
         smooth[POWER] -= watts
         _if_evened_out(real[10:], hosts, sums, 0.0)
         _if_evened_out(smooth[10:], hosts, sums, cores)

@@ -12,7 +12,7 @@ from .loop import lean_torch
 from .models import new_model
 from .plan import Plan
 
-_ROUNDS, _COPIES, _LEARNING_RATE = 60, 16, 3e-3
+_ROUNDS, _COPIES, _LEARNING_RATE = 50, 16, 3e-3
 _MOST_VMS = 2000  # larger fleets teach the same, more slowly
 
 

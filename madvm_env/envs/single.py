@@ -188,7 +188,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
             gymnasium.logger.warn('To render, pass render_mode="rgb_array" or "ansi" to gym.make.')
             return None
         self._require_start()
-        return render.draw(self.render_mode, self.simulation.model, self.simulation.usage(0))
+        return render.draw(self.render_mode, self.simulation.model, self._state)
 
     def _require_start(self) -> None:
         if self.simulation.cursor.slot[0] < 0:

@@ -32,6 +32,17 @@ class Broken(Policy):
     def act(self, observation):
         return observation["demnad"]
 
+class Idle(Policy):
+    def acts(self, observation): ...
+
+class Named(Mine):
+    name = "Ann's rule"
+
+class Computed(Mine):
+    @property
+    def name(self):
+        return f"to host {self.host}"
+
 class Stopped(Policy):
     def act(self, observation):
         raise KeyboardInterrupt
@@ -69,7 +80,10 @@ def test_a_run_prints_a_ranking_and_saves_everything(madvm):
     env = gym.make("MadVM-v0", n_vms=30, episode_slots=40, trace_options={"seed": 3})
     expected = evaluate("madvm", env, seed=3).slots
     np.testing.assert_allclose(run.slots.query("policy == 'madvm'")["cost"], expected["cost"])
-    logs = {run.name: EventAccumulator(str(run)).Reload() for run in folder.glob("tensorboard/*")}
+    logs = {
+        run.parent.name: EventAccumulator(str(run)).Reload()
+        for run in folder.glob("tensorboard/synthetic/*/seed-3")
+    }
     assert logs["madvm"].Tags()["scalars"] == logs["static"].Tags()["scalars"]
     for name, column in (("madvm", "cost"), ("floor", "floor")):
         events = logs[name].Scalars("slot/cost")
@@ -118,14 +132,12 @@ def test_a_users_policy_with_options(madvm, name):
 def test_a_failing_policy_shows_its_line_and_spares_the_others(madvm):
     Path("mine.py").write_text(USERS_FILE)
     Path("typo.py").write_text("class Mine(\n")
-    failing = ("mine.py:Broken", "mine.py:Mien", "mine.py:Mine:hots=1", "typo.py:Mine", "exact")
+    failing = ("mine.py:Broken", "typo.py:Mine", "exact")
     done = madvm("compare", *SMALL, "--policies", *failing, "static")
     assert done.returncode == 1
     for words in (
         'return observation["demnad"]',
         "KeyError",
-        "Did you mean 'Mine'",
-        "'hots'",
         "SyntaxError",
         "would fit",
     ):
@@ -133,6 +145,31 @@ def test_a_failing_policy_shows_its_line_and_spares_the_others(madvm):
     assert "evaluation.py" not in done.stderr
     assert load_run(only_run()).summary["policy"].tolist() == ["static"]
     assert "KeyError" in (only_run() / "errors.txt").read_text()
+
+
+@pytest.mark.parametrize("command", ["compare", "sweep", "suite", "reproduce"])
+@pytest.mark.parametrize(
+    ("policy", "message"),
+    [
+        ("mine.py:Mien", "Did you mean 'Mine'"),
+        ("mine.py:Mine:hots=1", "Did you mean 'host'"),
+        ("mine.py:Idle", "lacks the method act"),
+        ("bfd:BFD", "write bfd.py:BFD"),
+        ("mine:Mine:host=1", "write mine.py:Mine:host=1"),
+    ],
+)
+def test_a_slip_in_a_users_policy_is_refused_before_anything_runs(madvm, command, policy, message):
+    Path("mine.py").write_text(USERS_FILE)
+    done = madvm(command, "--policies", "static", policy)
+    assert (done.returncode, message in done.stderr, Path("runs").exists()) == (2, True, False)
+
+
+def test_tables_use_a_policys_own_name_and_keep_twins_apart(madvm):
+    Path("mine.py").write_text(USERS_FILE)
+    names = {"Named": "Ann's rule", "Named:host=2": "Ann's rule:host=2", "Mine": "mine.py:Mine"}
+    names["Computed:host=3"] = "to host 3"
+    done = madvm("compare", *SMALL, "--policies", *(f"mine.py:{each}" for each in names))
+    assert set(load_run(only_run()).summary["policy"]) == set(names.values()), done.stderr
 
 
 def test_a_policy_that_fails_on_some_seeds_is_marked(madvm):

@@ -53,6 +53,10 @@ def test_a_summary_by_hand():
             "pdm": pdm,
             "pdm_pooled": (0.1 * 2 * 10) / (8 * 600),
             "slav": pdm / 3,
+            "gap_spare_w": 200 / 2,
+            "gap_shortage_w": 500 / 2,
+            "gap_moves_w": 0,
+            "gap_rest_w": (550 - 812.5) / 2,
         }
     )
 

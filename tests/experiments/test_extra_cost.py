@@ -205,7 +205,7 @@ def test_a_views_reward_does_not_follow_a_distorted_observation():
     envs = [MoveView(plain), MoveView(noisy)]
     for env in envs:
         env.reset(seed=0)
-    assert envs[0].step(0)[1:] == envs[1].step(0)[1:]
+    np.testing.assert_equal(envs[0].step(0)[1:], envs[1].step(0)[1:])
 
 
 def test_numbers_that_users_add_to_info_reach_the_slots(recwarn):
@@ -214,6 +214,6 @@ def test_numbers_that_users_add_to_info_reach_the_slots(recwarn):
         return own | {"cost": np.float32(info["cost"]), "loads": np.ones(3)}
 
     slots = evaluate("static", Changing(gym.make("MadVM-v0", **SMALL), more)).slots
-    added = slots.loc[:, "decision_ms":].iloc[0, 1:].to_dict()
+    added = slots.loc[:, "gap_rest_w":].iloc[0, 1:].to_dict()
     assert added == {"co2": 2, "hot": 1, "info_floor": 3, "info_seed": 4}
     assert not recwarn

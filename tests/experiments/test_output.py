@@ -42,11 +42,11 @@ def test_a_full_disk_keeps_the_table_and_leaves_no_half_folder(madvm, fill_disk,
 
 
 def test_a_sweep_on_a_full_disk_prints_its_table_and_resumes(madvm, fill_disk):
-    fill_disk(3)  # the record, the cell and the table
+    fill_disk(4)  # the record, the recipe, the cell and the table
     done = madvm("sweep", *SMALL, "--workers", 1)
     assert (done.returncode, "\nstatic " in done.stdout) == (2, True)
     assert f"Cannot write {Path('runs/sweep/tensorboard')}: No space" in done.stderr
-    assert sorted(os.listdir("runs/sweep")) == ["cells", "results.csv", "sweep.json"]  # noqa: PTH208
+    assert sorted(os.listdir("runs/sweep")) == ["cells", "recipe.json", "results.csv", "sweep.json"]  # noqa: PTH208
     fill_disk(99)
     assert madvm("sweep", *SMALL, "--workers", 1).returncode == 0
 

@@ -10,7 +10,7 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from madvm_env.episodes.scenario import resolve_keywords
+from madvm_env.episodes.scenario import Scenario, resolve_keywords
 from madvm_env.experiments import evaluate, load_run
 from madvm_env.experiments.running.setups import Setup
 from madvm_env.experiments.training.split import split, training_seed
@@ -179,7 +179,11 @@ def test_a_trace_is_split_by_time():
 def test_synthetic_demand_is_split_by_seed():
     setup = Setup(preset="MadVM-Tiny-v0", trace_options=("slots=6000",))
     demand = split(setup.keywords(training_seed(0)))
-    scenarios = demand.training, demand.validation, setup.build(0), setup.build(1)
+    scenarios = (
+        demand.training,
+        demand.validation,
+        *(Scenario.build(**setup.keywords(n)) for n in (0, 1)),
+    )
     assert len({each.trace.digest() for each in scenarios}) == 4
 
 

@@ -207,8 +207,16 @@ def test_rendering_shows_load_and_overload():
     assert "125%   2 VMs  OVERLOADED" in together
     apart, together = (picture("rgb_array", hosts).astype(int) for hosts in ([0, 2], [0, 0]))
     assert apart.shape == together.shape
-    reddish = [np.any(image[..., 0] - image[..., 2] > 100) for image in (apart, together)]
-    assert reddish == [False, True]
+    blue, orange = (0, 114, 178), (213, 94, 0)
+    heights = [
+        (image[60:] == colour).all(axis=2).sum(axis=0)
+        for image, colour in ((apart, blue), (together, orange))
+    ]
+    assert [sorted(set(each)) for each in heights] == [
+        [0, 97, 145],
+        [0, pytest.approx(240, abs=2)],
+    ]  # 192 a host
+    assert not (apart[60:] == orange).all(axis=2).any()
 
 
 def test_importing_loads_no_heavy_library(python):

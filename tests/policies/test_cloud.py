@@ -43,9 +43,11 @@ def test_no_move_is_rejected_and_the_floor_holds(name, settings):
     assert parts == pytest.approx(slots["power_w"].sum() / 6000)
 
 
-@pytest.mark.parametrize("name", [name for name in LEARNERS if name != "madvm-plus"])
+@pytest.mark.parametrize(
+    "name", [name for name in LEARNERS if name not in ("madvm-plus", "pick-agent")]
+)
 def test_a_seats_last_vm_has_no_say(name):
-    """The same states follow two different pasts. madvm-plus also learns from the fleet."""
+    """The same states follow two different pasts. Our own two also learn from the fleet."""
     rng = np.random.default_rng(0)
     lives = Lifetimes(np.tile(range(12), 2), [0] * 12 + [31] * 12, [30] * 12 + [60] * 12, 2, 500)
     demand = 2 * rng.random((60, 12)) * (np.arange(60) != 30)[:, None]

@@ -83,8 +83,8 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if self.render_mode is None:
             gymnasium.logger.warn('To render, pass render_mode="rgb_array" or "ansi" to make_vec.')
             return None
-        usages = map(self._simulation.usage, range(self.num_envs))
-        return tuple(render.draw(self.render_mode, self._simulation.model, each) for each in usages)
+        states = map(self._simulation.state.of_copy, range(self.num_envs))
+        return tuple(render.draw(self.render_mode, self._simulation.model, each) for each in states)
 
     @abstractmethod
     def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:

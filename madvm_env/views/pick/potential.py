@@ -15,12 +15,13 @@ from .board import Board, arrivals_spread
 SLOTS_AHEAD = 4.0  # for which a placement is taken to last
 LOGISTIC_SCALE = 0.55  # of a logistic distribution, over its standard deviation
 _DRAIN_POWER = 0.7  # below 1, so that a host is better empty or full than half used
+_WELL_FILLED = 0.5
 
 
 @lean_kernel
 def potential(hosts: Records, timing: Dynamics, board: Board) -> float:
     """In watts."""
-    cost = excess_power(hosts, board.sums) - partly_asleep(hosts, board.sums)[0]
+    cost = excess_power(hosts, board.sums) - partly_asleep(hosts, board.sums, board.turn[0])[0]
     cost += waiting_cost(hosts, timing, board.sums, board.turn[0], 1.0)
     for index in range(len(hosts)):
         host, sums = hosts[index], board.sums[index]
@@ -80,32 +81,36 @@ def expected_excess(mean: float, spread: float) -> float:
 
 
 @lean_kernel
-def partly_asleep(hosts: Records, sums: Records) -> tuple[float, float]:
+def partly_asleep(hosts: Records, sums: Records, turn: Record) -> tuple[float, float]:
     """The idle watts and the cores that do not count, of hosts that are being emptied or filled.
 
     Only a host's first and last VM change its idle power. This shares that out over all the moves,
-    for the emptiest host and for those that wake.
+    for the emptiest host. If a host wakes while all are well filled, the one before it keeps its
+    share, or losing that would keep a learner from ever waking one. Where VMs arrive, the room for
+    them is reason enough to wake.
     """
     load, vms, cores = 1e-9, 0, 0.0
     for host in range(len(hosts)):
         load, vms = load + sums[host]["load"], vms + sums[host]["vms"]
         cores += hosts[host]["cores"] * (sums[host]["vms"] > 0)
-    watts = unused = least_watts = least_unused = 0.0
-    least = 1.0
+    old, old_host, new, new_host = 1.0, 0, 1.0, 0  # the emptiest that was awake, and that woke
     for index in range(len(hosts)):
-        host, own = hosts[index], sums[index]
-        if own["vms"] and own["vms"] < vms:
+        own, size = sums[index], hosts[index]["cores"]
+        if 0 < own["vms"] < vms:
             share = (own["load"] / load + own["vms"] / vms) / 2
-            fullness = (
-                share / host["cores"] * (cores - host["cores"]) / (1 - share)
-            )  # of the others'
-            part = 1 - min(fullness, 1.0) ** _DRAIN_POWER
-            if not own["was_awake"]:
-                watts, unused = watts + part * awake_cost(host, 0.0), unused + part * host["cores"]
-            elif fullness < least:
-                least = fullness
-                least_watts, least_unused = part * awake_cost(host, 0.0), part * host["cores"]
-    return watts + least_watts, unused + least_unused
+            fullness = share / size * (cores - size) / (1 - share)  # against the others' mean
+            if own["was_awake"] and fullness < old:
+                old, old_host = fullness, index
+            elif not own["was_awake"] and fullness < new:
+                new, new_host = fullness, index
+    if old < _WELL_FILLED or turn["arrivals"]:
+        old, new = (old, 1.0) if old < new else (1.0, new)
+    watts = unused = 0.0
+    for fullness, index in ((old, old_host), (new, new_host)):
+        part = 1 - fullness**_DRAIN_POWER
+        watts += part * awake_cost(hosts[index], 0.0)
+        unused += part * hosts[index]["cores"]
+    return watts, unused
 
 
 @lean_kernel

@@ -61,7 +61,7 @@ class PickRules(ViewRules):
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
         self._advance(which & (actions > 0), actions)
-        return np.logical_and(which, actions == 0)
+        return np.asarray(which & (actions == 0))
 
     def _advance(self, which: Bools, actions: Ints) -> None:
         constants = self._model_alone, self.timing, self.units

@@ -9,10 +9,11 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from tensorboard.plugins.hparams.metadata import parse_session_start_info_plugin_data
 
 from madvm_env import SettingError
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.experiments import evaluate, load_sweep
 from madvm_env.experiments.running.policy_spec import PolicySpec
 from madvm_env.experiments.running.setups import Setup
-from madvm_env.experiments.sweep.grid import Grid
+from madvm_env.experiments.sweeping.grid import Grid
 
 GRID = """
 policies = ["madvm", "random"]
@@ -64,7 +65,8 @@ def test_cells_share_a_trace_only_where_it_is_the_same():
     points = Grid([PolicySpec.parse("static")], settings, [0, 1]).points()
     assert len({id(point.cell.scenario.trace) for point in points}) == 8
     for point in points:
-        alone = Setup(**{name: point.settings[name] for name in settings}).build(point.cell.seed)
+        setup = Setup(**{name: point.columns[name] for name in settings})
+        alone = Scenario.build(**setup.keywords(point.cell.seed))
         assert point.cell.scenario.trace.digest() == alone.trace.digest()
 
 
@@ -72,7 +74,7 @@ def test_cells_share_a_trace_only_where_it_is_the_same():
 def test_a_cell_plays_what_a_single_run_would_when_vms_come_and_go(seed):
     grid = Grid([PolicySpec.parse("static")], {"preset": ["MadVM-Cloud-v0"]}, [seed])
     (point,) = grid.points()
-    alone = Setup(preset="MadVM-Cloud-v0").build(seed)
+    alone = Scenario.build(**Setup(preset="MadVM-Cloud-v0").keywords(seed))
     assert point.cell.scenario.datacenter == alone.datacenter
     assert point.cell.scenario.fingerprint == alone.fingerprint
 
@@ -80,8 +82,10 @@ def test_a_cell_plays_what_a_single_run_would_when_vms_come_and_go(seed):
 def test_tensorboard_has_the_present_grid_with_its_hyperparameters(sweep, tmp_path):
     sweep(*FLAGS.split(), "--vary", "n_hosts=7,8,9")
     sweep(*FLAGS.split(), "--vary", "n_hosts=8,9")
-    runs = sorted((tmp_path / "runs/sweep/tensorboard").iterdir())
-    for run, row in zip(runs, load_sweep("runs/sweep").itertuples(), strict=True):
+    logs = tmp_path / "runs/sweep/tensorboard"
+    assert len(list(logs.glob("*/*/*"))) == 8
+    for row in load_sweep("runs/sweep").itertuples():
+        run = logs / row.trace / f"{row.policy}_n_hosts={row.n_hosts}" / "seed-0"
         events = EventAccumulator(str(run)).Reload()
         content = events.PluginTagToContent("hparams")["_hparams_/session_start_info"]
         given = parse_session_start_info_plugin_data(content).hparams
@@ -182,7 +186,7 @@ def test_other_folders_and_newer_sweeps_are_left_alone(sweep, tmp_path):
     (tmp_path / "results.csv").write_text("precious")
     flags = ("--policies", "static", "--n-vms", 9, "--out", tmp_path)
     assert "new or empty folder" in sweep(*flags).stderr
-    (tmp_path / "sweep.json").write_text(json.dumps({"format": 2}))
+    (tmp_path / "sweep.json").write_text(json.dumps({"format": 3}))
     assert "Upgrade" in sweep(*flags).stderr
     with pytest.raises(SettingError, match="Upgrade"):
         load_sweep(tmp_path)

@@ -7,8 +7,8 @@ from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.experiments.running.cells import Cell, run_cell
 from madvm_env.experiments.running.policy_spec import PolicySpec
-from madvm_env.experiments.sweep import keys, store
-from madvm_env.experiments.sweep.keys import cell_keys
+from madvm_env.experiments.sweeping import keys, store
+from madvm_env.experiments.sweeping.keys import cell_keys
 from madvm_env.traces import Trace
 
 DEMAND = np.random.default_rng(0).random((14, 6))

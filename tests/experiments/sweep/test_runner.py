@@ -13,8 +13,8 @@ from madvm_env.experiments import load_run, load_sweep
 from madvm_env.experiments.running.cells import Cell, run_cell
 from madvm_env.experiments.running.policy_spec import PolicySpec
 from madvm_env.experiments.running.setups import Setup
-from madvm_env.experiments.sweep import dispatch
-from madvm_env.experiments.sweep.runner import run_cells
+from madvm_env.experiments.sweeping import dispatch
+from madvm_env.experiments.sweeping.runner import run_cells
 
 pytest.importorskip("distributed")
 psutil = pytest.importorskip("psutil")

@@ -12,6 +12,7 @@ from madvm_env.traces import Trace
 from madvm_env.traces.trace import full_digest
 
 from ..running.cells import Cell, package_folders
+from ..running.in_memory import InMemory
 
 _NEVER_IN_A_CELL = tuple(
     f"madvm_env/experiments/{n}/" for n in ("benchmark", "cli", "reproduce", "suite")
@@ -43,10 +44,10 @@ def software() -> dict[str, str | None]:
 
 @functools.cache
 def code_digest() -> str:
-    """Of this package's source, which a checkout changes without changing its version."""
+    """Of this package's source and weights, which a checkout changes but not its version."""
     files = {}
     for package, folder in package_folders().items():
-        for path in folder.rglob("[!.]*.py"):
+        for path in (*folder.rglob("[!.]*.py"), *folder.rglob("*.npz")):
             name = f"{package.replace('.', '/')}/{path.relative_to(folder).as_posix()}"
             if not name.startswith(_NEVER_IN_A_CELL):
                 files[name] = _digest(path.read_bytes().replace(b"\r\n", b"\n"))
@@ -59,6 +60,8 @@ def _spell_out(value: object, digest_of: Callable[[Trace], str]) -> object:
         return value
     if isinstance(value, Trace):
         return digest_of(value)
+    if isinstance(value, InMemory):
+        return value.token
     if is_dataclass(value):
         value = {each.name: getattr(value, each.name) for each in fields(value)}
     if isinstance(value, Mapping):

@@ -1,8 +1,11 @@
 """Finished cells on disk: a Parquet file of its slots for each, with the rest as its metadata."""
 
+import base64
 import json
+import zlib
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from madvm_env import SettingError
@@ -10,6 +13,7 @@ from madvm_env.traces.atomic import write_bytes
 
 from ..evaluation import Result
 from ..running.cells import Outcome
+from ..running.changes import COLUMNS
 
 CELL_FORMAT = 1
 
@@ -21,6 +25,7 @@ def save_outcome(store: Path, key: str, outcome: Outcome) -> None:
         "summary": result.summary if result else None,
         "error": outcome.error,
         "warnings": outcome.warnings,
+        "changes": _packed(result.changes) if result else None,
     }
     table.attrs = {"format": CELL_FORMAT, "outcome": json.dumps(rest)}
     write_bytes(store / f"{key}.parquet", table.to_parquet(write_page_checksum=True))
@@ -38,5 +43,14 @@ def load_outcome(store: Path, key: str) -> Outcome | None:
     if version != CELL_FORMAT:
         raise SettingError(f"{path} has cell format {version}. Upgrade madvm-env to open it.")
     rest, table.attrs = json.loads(table.attrs["outcome"]), {}
-    result = None if rest["summary"] is None else Result(rest["summary"], table)
+    result = rest["summary"] and Result(rest["summary"], table, _unpacked(rest.get("changes")))
     return Outcome(result, rest["error"], tuple(rest["warnings"]))
+
+
+def _packed(changes: pd.DataFrame) -> str:
+    return base64.b64encode(zlib.compress(changes.to_numpy("<i4").T.tobytes(), 1)).decode()
+
+
+def _unpacked(text: str | None) -> pd.DataFrame:
+    numbers = np.frombuffer(zlib.decompress(base64.b64decode(text)) if text else b"", "<i4")
+    return pd.DataFrame(numbers.reshape(len(COLUMNS), -1).T.copy(), columns=COLUMNS)

@@ -3,6 +3,7 @@
 import contextlib
 import math
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
@@ -12,10 +13,11 @@ from madvm_env.presets import read_toml, relative_to
 
 from ..running.options import parse_options
 from ..running.policy_spec import PolicySpec
-from ..running.setups import FLAG_OF_SETTING
-from .grid import SETTINGS, Grid
+from ..running.setups import FLAG_OF_SETTING, Setup
+from .grid import Grid
 
 GRID_FORMAT = 1
+_FLAGS = tuple(each.name for each in fields(Setup))
 _KEYS = ("format", "policies", "traces", "seeds", "settings", "vary")
 _TEXTS = ("preset", "scenario", *(name for name, kind in FLAG_OF_SETTING.items() if kind is str))
 
@@ -35,7 +37,6 @@ def parse_vary(texts: Iterable[str]) -> dict[str, list[Any]]:
     """Read ``n_vms=100,200`` and its like."""
     varied = {}
     for name, text in zip(parse_options(texts := list(texts)), texts, strict=True):
-        check_names("setting", [name], SETTINGS)
         words = [word.strip() for word in text.partition("=")[2].split(",")]
         varied[name] = [_as_setting(name, _parse_word(name, word), Path()) for word in words]
     return varied
@@ -55,7 +56,7 @@ def _as_grid(content: dict[str, Any], folder: Path) -> Grid:
     if (version := content.get("format", GRID_FORMAT)) != GRID_FORMAT:
         raise SettingError(f"It has sweep format {version!r}. Upgrade madvm-env to run it.")
     for key in content:
-        if key in SETTINGS and key != "trace":
+        if key in _FLAGS and key != "trace":
             raise SettingError(f"Put {key} under [settings], or list its values under [vary].")
     check_names("key", content, _KEYS)
     varied = {name: _as_list(values) for name, values in _table(content, "vary").items()}
@@ -77,7 +78,8 @@ def _table(content: dict[str, Any], name: str) -> dict[str, Any]:
     for key in table:
         if key in _KEYS:
             raise SettingError(f"{key} is no part of [{name}]. Move it to the top of the file.")
-    check_names(f"key in [{name}]:", table, SETTINGS)
+    if name == "settings":  # those under [vary] may be the policies' options
+        check_names("key in [settings]:", table, _FLAGS)
     return table
 
 

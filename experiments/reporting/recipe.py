@@ -1,0 +1,159 @@
+"""``recipe.json`` and the copies beside it: all that it takes to run a folder's cells again."""
+
+import ast
+import functools
+import json
+from collections.abc import Sequence
+from dataclasses import asdict, is_dataclass
+from pathlib import Path
+from typing import Any
+
+from madvm_env import SettingError
+from madvm_env.episodes.extra_cost import FunctionInFile
+from madvm_env.episodes.scenario import resolve_keywords
+from madvm_env.traces import Trace, stored
+from madvm_env.traces.atomic import write_bytes
+from madvm_env.traces.trace import full_digest
+from madvm_env.user_code import UserFile
+
+from ..running.cells import Cell
+from ..running.points import Point, Scenarios
+from ..running.policy_spec import PolicySpec
+from ..running.saved_agents import SAVED_AGENT
+from .files import write_text
+
+RECIPE = "recipe.json"
+
+
+def write_recipe(folder: Path, points: Sequence[Point]) -> None:
+    """What came from Python as an object cannot be kept, and is null."""
+    keeper = _Keeper(folder)
+    scenarios = {id(each.cell.scenario): each for each in points}
+    policies = {each.cell.policy.label: each.cell.policy for each in points}
+    numbers = {identity: number for number, identity in enumerate(scenarios)}
+    recipe = {
+        "policies": {label: keeper.policy(spec) for label, spec in policies.items()},
+        "scenarios": [keeper.scenario(each) for each in scenarios.values()],
+        "cells": [
+            [numbers[id(p.cell.scenario)], p.cell.policy.label, p.cell.seed, p.columns]
+            for p in points
+        ],
+    }
+    write_text(folder / RECIPE, json.dumps(recipe, default=_as_plain) + "\n")
+
+
+class Recipe:
+    """Read back from a folder. Only ``points`` runs the code that is kept there."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._scenarios = folder, Scenarios()
+        try:
+            content = json.loads((folder / RECIPE).read_text(encoding="utf-8"))
+            self._policies, self._settings = dict(content["policies"]), list(content["scenarios"])
+            self._cells = [(n, label, seed, dict(c)) for n, label, seed, c in content["cells"]]
+            self.code = sorted(
+                {each["file"] for each in self._policies.values() if each and each["file"]}
+                | {c.rpartition(":")[0] for each in self._settings if (c := each["extra_cost"])}
+            )
+            self.not_kept = [label for label, each in self._policies.items() if not each]
+        except (OSError, ValueError, KeyError, TypeError, AttributeError):
+            raise SettingError(
+                f"{folder} has no valid {RECIPE}, so it cannot be run again. Folders from release "
+                "0.1.0 have none: give their command again."
+            ) from None
+
+    def points(self) -> list[Point]:
+        """Of the policies that were kept."""
+        build = functools.cache(lambda number: self._build(number, with_code=True))
+        specs = {label: self._spec(label, p) for label, p in self._policies.items() if p}
+        return [
+            Point(Cell(build(number)[0], specs[label], seed), build(number)[1], columns)
+            for number, label, seed, columns in self._cells
+            if label in specs
+        ]
+
+    def scenario_of(self, seed: int) -> Any:
+        """A comparison's, without its extra cost. None if the demand is no longer the same."""
+        number = next(cell[0] for cell in self._cells if cell[2] == seed)
+        scenario, _ = self._build(number, with_code=False)
+        return scenario if full_digest(scenario.trace) == self._settings[number]["sha256"] else None
+
+    def has_same_demand(self, points: Sequence[Point]) -> bool:
+        traces = {each.cell.scenario.trace for each in points}
+        return {full_digest(each) for each in traces} <= {s["sha256"] for s in self._settings}
+
+    def _build(self, number: int, with_code: bool) -> Any:
+        kept = self._settings[number]
+        keywords = dict(kept["keywords"])
+        if kept["trace"]:
+            keywords["trace"] = self._path(kept["trace"])
+        if with_code and kept["extra_cost"] == "":
+            raise SettingError(
+                "Its extra_cost was a function from Python, which a folder cannot keep. Name it "
+                "as file.py:function to make a run that can be repeated."
+            )
+        if with_code and kept["extra_cost"]:
+            keywords["extra_cost"] = str(self._path(kept["extra_cost"]))
+        return self._scenarios.build(resolve_keywords(**keywords))
+
+    def _spec(self, label: str, kept: dict[str, Any]) -> PolicySpec:
+        file = None
+        if kept["file"]:
+            read = UserFile.read if kept["name"] != SAVED_AGENT else UserFile.read_alone
+            file = read(self._path(kept["file"]), "policy")
+        return PolicySpec(label, kept["name"], ast.literal_eval(kept["options"]), file)
+
+    def _path(self, name: str) -> Path:
+        if not (path := (self._folder / name).resolve()).is_relative_to(self._folder.resolve()):
+            raise SettingError(f"{RECIPE} names {name!r}, which is outside {self._folder}.")
+        return path
+
+
+class _Keeper:
+    """Copies each file and trace into the folder once."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._kept = folder, dict[str, dict[Path, str]]()
+        self._digest = functools.cache(full_digest)
+
+    def policy(self, spec: PolicySpec) -> dict[str, Any] | None:
+        options = {name: x for name, x in spec.options.items() if spec.file or name != "scheduler"}
+        if spec.maker or not _is_literal(options):
+            return None
+        file = spec.file and self._file(spec.file, "policy")
+        return {"name": spec.name, "options": repr(options), "file": file}
+
+    def scenario(self, point: Point) -> dict[str, Any]:
+        keywords, trace = dict(point.keywords), None
+        if isinstance(cost := keywords.pop("extra_cost"), FunctionInFile):
+            cost = f"{self._file(cost.file, 'extra-cost')}:{cost.name}"
+        elif cost is not None:
+            cost = ""
+        if isinstance(keywords["trace"], Trace):
+            loaded = keywords.pop("trace")
+            trace = f"traces/{self._digest(loaded)[:16]}.npz"
+            if not (self._folder / trace).exists():
+                stored.save(loaded, self._folder / trace, quickly=True)
+        digest = self._digest(point.cell.scenario.trace)
+        return {"keywords": keywords, "trace": trace, "extra_cost": cost, "sha256": digest}
+
+    def _file(self, file: UserFile, kind: str) -> str:
+        kept = self._kept.setdefault(kind, {})
+        if file.path not in kept:
+            kept[file.path] = kind if kind != "policy" and not kept else f"{kind}-{len(kept) + 1}"
+            for name, content in file.contents().items():
+                write_bytes(self._folder / kept[file.path] / name, content)
+        return f"{kept[file.path]}/{file.path.name}"
+
+
+def _is_literal(value: object) -> bool:
+    try:
+        return bool(ast.literal_eval(repr(value)) == value)
+    except (ValueError, SyntaxError):
+        return False
+
+
+def _as_plain(value: Any) -> Any:
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    return value.tolist() if hasattr(value, "tolist") else str(value)

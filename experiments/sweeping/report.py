@@ -1,0 +1,121 @@
+"""A sweep's page, tables and figure, from its table of cells."""
+
+from collections.abc import Iterator
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from madvm_env.traces.trace import labelled
+
+from ..reporting.page import write_page
+from ..reporting.plots import Curves, plot_curves, plot_rankings
+from ..reporting.ranking import INTERVAL, Group, rank, write_tables
+from ..reporting.style import save_figures
+from .grid import ALWAYS_SHOWN, spell
+
+REPORT_FILES = ("report.html", "tables.md", "tables.tex", "sweep.png", "sweep.pdf")
+MOST_PANELS, _MOST_GROUPS = 12, 100
+_MAY_FOLLOW = ("trace", "synthetic", *ALWAYS_SHOWN, "price")
+_LABEL = "(label)"  # which no option can be called
+
+
+def write_sweep_report(folder: Path, table: pd.DataFrame, record: dict[str, Any]) -> None:
+    if "cost" not in table or table["cost"].isna().all():
+        return
+    groups = list(islice(groups_of(table, record), _MOST_GROUPS + 1))
+    curves = list(islice(_curves(table, record), MOST_PANELS + 1))
+    notes = [f"{n:,} cells failed, and are left out." for n in [table["cost"].isna().sum()] if n]
+    if len(groups) > _MOST_GROUPS or len(curves or groups) > MOST_PANELS:
+        notes.append(
+            f"This sweep is summarised: the figure has at most {MOST_PANELS} panels, and the "
+            f"tables {_MOST_GROUPS} combinations of settings. results.csv has all of them."
+        )
+    groups, curves = groups[:_MOST_GROUPS], curves[:MOST_PANELS]
+    write_tables(folder, groups, notes)
+    figure = plot_curves(curves) if curves else plot_rankings(groups[:MOST_PANELS])
+    save_figures(figure, folder / "sweep")
+    write_page(folder, "Sweep", groups, notes, record["versions"], curves=curves)
+
+
+def setting_axes(table: pd.DataFrame, record: dict[str, Any]) -> list[str]:
+    """The settings that vary, without those that only follow from others, as hosts from VMs."""
+    names = list(table.columns[1 : table.columns.get_loc("seed") - len(record.get("options", ()))])
+    axes, count = list[str](), 1
+    for name in sorted(names, key=lambda name: name in _MAY_FOLLOW):
+        if (finer := len(table[[*axes, name]].drop_duplicates())) > count:
+            axes, count = [*axes, name], finer
+    return axes
+
+
+def groups_of(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Group]:
+    """A ranking for each combination of settings."""
+    axes = setting_axes(table, record)
+    for rows in _split(_finished(table, record), axes):
+        first = rows.iloc[0]
+        scenario = record["scenarios"][record["scenario_of_cell"][first["cell"]]]
+        settings = spell({name: first[name] for name in axes if name != "trace"})
+        title = "; ".join(
+            filter(
+                None,
+                [scenario.get("heading", labelled(first["trace"], first["synthetic"])), settings],
+            )
+        )
+        figures = rows.loc[:, "seed":"error"].drop(columns="error")
+        yield Group(
+            title, rank(figures.assign(policy=rows[_LABEL]).to_dict("records")), list(rows.index)
+        )
+
+
+def _curves(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Curves]:
+    """Against the first axis of numbers: a setting if there is one, or else an option."""
+    axes, end = setting_axes(table, record), table.columns.get_loc("seed")
+    rows, options = (
+        _finished(table, record),
+        table.columns[end - len(record.get("options", ())) : end],
+    )
+    varied = [name for name in options if (rows.groupby("policy")[name].nunique() > 1).any()]
+    numbers = rows[axes + varied].select_dtypes("number").replace(float("inf"), float("nan"))
+    usable = [
+        n for n in numbers if numbers[n].nunique() > 1 and (n in varied or numbers[n].notna().all())
+    ]
+    if not usable:
+        return
+    x = usable[0]
+    if x in varied:
+        others = rows[[name for name in varied if name != x]].iterrows()
+        rows[_LABEL] = (
+            rows["policy"] + [f" {spell(row.dropna())}" for _, row in others]
+        ).str.strip()
+    metric = "net_gap_pct" if "net_gap_pct" in rows else "gap_pct"
+    for panel in _split(rows, fixed := [name for name in axes if name != x]):
+        first, points = panel.iloc[0], []
+        for at in _split(panel, [x]):
+            ranking = rank(
+                at[["seed", "cost", metric]].assign(policy=at[_LABEL]).to_dict("records")
+            )
+            values = {
+                "y": ranking[metric],
+                "interval": ranking.get(metric + INTERVAL, float("nan")),
+            }
+            points.append(pd.DataFrame({"policy": ranking["policy"], "x": at[x].iloc[0], **values}))
+        title = spell({name: first[name] for name in fixed if name != "trace"})
+        yield Curves(
+            f"{labelled(first['trace'], first['synthetic'])} {title}".strip(),
+            x,
+            metric,
+            pd.concat(points).sort_values("x"),
+        )
+
+
+def _finished(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:
+    """With a label that tells a policy's options too."""
+    labels = table["cell"].map(record.get("label_of_cell", {})).astype(object)
+    return table.assign(**{_LABEL: labels.fillna(table["policy"])}).dropna(subset="cost")
+
+
+def _split(rows: pd.DataFrame, columns: list[str]) -> Iterator[pd.DataFrame]:
+    yield from (
+        (p for _, p in rows.groupby(columns, sort=False, dropna=False)) if columns else [rows]
+    )
