@@ -10,7 +10,7 @@ from madvm_env.tasks.catalog import TASKS, VERSION
 
 from ..reporting.style import new_figure, plain, policy_colours, shared_legend
 from ..reporting.tables import TextTable, figure_text
-from .references import AGENT, OURS, VALUES
+from .references import OURS, VALUES
 from .scores import Scores, with_interval
 
 
@@ -46,7 +46,7 @@ def gap_table(scores: Scores) -> TextTable:
 
 def task_table(scores: Scores, policy: str) -> TextTable:
     rows, gaps = scores.by_task.xs(policy, level="policy"), scores.by_task["net_gap_pct"].unstack()
-    baselines = gaps.loc[rows.index, [name for name in VALUES if name not in (OURS, AGENT)]]
+    baselines = gaps.loc[rows.index, [name for name in VALUES if name != OURS]]
     columns = {
         "task": rows.index,
         "net gap %": rows["net_gap_pct"].map(figure_text)

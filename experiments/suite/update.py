@@ -23,7 +23,7 @@ PAGES = ("README.md", "docs/suite.md")
 
 def run_reference(bench: Bench, name: str, tune: bool) -> pd.DataFrame:
     """The synthetic edition takes the options of the real one."""
-    if tune or not VALUES[name]:
+    if tune:
         entries = [(Task(task), PolicySpec.parse(name)) for task in TASKS]
         entries = bench.tune(entries, VALUES[name])
     else:
