@@ -38,6 +38,13 @@ def madvm(tmp_path, monkeypatch, capsys):
 
 
 @pytest.fixture
+def without_reports(monkeypatch):
+    """Figures and a page take a second for each run, and have their own tests."""
+    for name in ("reporting.run_folder.write_run_report", "sweeping.folder.write_sweep_report"):
+        monkeypatch.setattr(f"madvm_env.experiments.{name}", lambda *_: None)
+
+
+@pytest.fixture
 def python(tmp_path):
     """Runs code in a new interpreter, in an empty folder, and returns what it printed."""
 

@@ -54,8 +54,10 @@ class Rerun:
         if is_sweep:
             run_sweep(points, again := new_folder(out, "rerun-sweep"), workers, None)
         else:
+            given = record["given"]
+            given |= {"scenario": folder / "scenario.toml"} if "scenario" in given else {}
             with Assistant() as assistant:
-                again, _ = run_and_show(points, record["given"], out, assistant)
+                again, _ = run_and_show(points, given, out, assistant)
         say()
         _show_versions(record["versions"])
         if not recipe.has_same_demand(points):

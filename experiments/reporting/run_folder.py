@@ -74,7 +74,7 @@ def write_run(
     write_json(folder / "settings.json", settings := _settings(points, given))
     write_recipe(folder, points)
     if given.get("scenario") is not None:
-        with suppress(SettingError):  # that of a run that is repeated may be gone
+        with suppress(SettingError):  # it has been read, and may be gone by now
             write_bytes(folder / "scenario.toml", scenario_path(given["scenario"]).read_bytes())
     results = {(c.policy.label, c.seed): o.result for c, o in finished if o.result}
     if not results:

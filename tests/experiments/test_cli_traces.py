@@ -13,6 +13,8 @@ import pytest
 from madvm_env.traces import load
 from madvm_env.traces.named import bitbrains, catalog, real
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 MADE_UP = {"day": {"vm_a": b"1\n2\n"}}
 
 

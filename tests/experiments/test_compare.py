@@ -16,6 +16,8 @@ from madvm_env.experiments import evaluate, load_run
 from madvm_env.experiments.reporting.files import safe_names, write_csv
 from madvm_env.traces.atomic import atomic_path
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 SMALL = ("--n-vms", 30, "--episode-slots", 40)
 USERS_FILE = """
 from madvm_env.policies import Policy
@@ -75,7 +77,6 @@ def test_a_run_prints_a_ranking_and_saves_everything(madvm):
     assert printed == sorted(printed)
     assert (run.settings["seeds"], run.settings["datacenter"]["n_hosts"]) == ([3], 15)
     assert run.settings["versions"]["numpy"] == np.__version__
-    assert (folder / "comparison.png").read_bytes().startswith(b"\x89PNG")
 
     env = gym.make("MadVM-v0", n_vms=30, episode_slots=40, trace_options={"seed": 3})
     expected = evaluate("madvm", env, seed=3).slots

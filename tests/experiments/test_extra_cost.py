@@ -14,6 +14,8 @@ from madvm_env.experiments.training.split import split
 from madvm_env.traces import Trace
 from madvm_env.views import MoveView, SteerView
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 SMALL = {"n_vms": 12, "unserved_price": 250, "episode_slots": 8, "shuffle": True}
 FLAGS = ("--n-vms", 12, "--episode-slots", 8, "--policies", "static")
 

@@ -9,6 +9,8 @@ from madvm_env.experiments import evaluate
 from madvm_env.experiments.reporting.ranking import rank
 from madvm_env.policies import Policy
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 
 def test_differences_are_paired_by_seed():
     rng = np.random.default_rng(0)

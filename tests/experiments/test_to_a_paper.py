@@ -60,6 +60,7 @@ def test_compare_takes_objects_and_shows_in_a_notebook(tmp_path):
         True,
     ) * 3
     assert (run.folder / "comparison.pdf").read_bytes().startswith(b"%PDF")
+    assert (run.folder / "comparison.png").read_bytes().startswith(b"\x89PNG")
     best = run.summary.iloc[0]
     for name, sign in (("tables.md", "±"), ("tables.tex", r"$\pm$")):
         assert f"{best.cost:,.1f} {sign}{best.cost_ci95:,.1f}" in (run.folder / name).read_text()

@@ -12,6 +12,8 @@ from madvm_env.experiments.sweeping.store import load_outcome, save_outcome
 from madvm_env.policies import Policy
 from madvm_env.traces import Trace
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 PARTS = ["gap_spare_w", "gap_shortage_w", "gap_moves_w", "gap_rest_w"]
 CLOUD = {"scenario": "cloud", "n_vms": 80, "demand_scale": 3, "max_migrations": 3}
 FLEETS = [{"n_vms": 30, "max_migrations": 3}, CLOUD, CLOUD | {"used_memory": False, "n_hosts": 2}]

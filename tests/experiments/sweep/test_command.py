@@ -15,6 +15,8 @@ from madvm_env.experiments.running.policy_spec import PolicySpec
 from madvm_env.experiments.running.setups import Setup
 from madvm_env.experiments.sweeping.grid import Grid
 
+pytestmark = pytest.mark.usefixtures("without_reports")
+
 GRID = """
 policies = ["madvm", "random"]
 traces = ["synthetic", "synthetic-diurnal"]

@@ -9,6 +9,7 @@ import pytest
 
 from madvm_env import SettingError
 from madvm_env.cluster import client as cluster
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.experiments import load_run, load_sweep
 from madvm_env.experiments.running.cells import Cell, run_cell
 from madvm_env.experiments.running.policy_spec import PolicySpec
@@ -23,7 +24,8 @@ SMALL = ("--n-vms", "60", "--episode-slots", "12")
 
 
 def cells_of(*policies, seeds=(0,)):
-    scenarios = Setup(n_vms=60, episode_slots=12, demand_scale=2).build_each(list(seeds))
+    setup = Setup(n_vms=60, episode_slots=12, demand_scale=2)
+    scenarios = [Scenario.build(**setup.keywords(seed)) for seed in seeds]
     return [
         Cell(scenario, PolicySpec.parse(policy), seed)
         for policy in policies
