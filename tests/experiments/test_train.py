@@ -130,11 +130,30 @@ def test_after_a_kill_and_a_resume_no_curve_runs_backwards(madvm):
         assert (steps[0], steps[-1]) == (0, 768)
 
 
-def test_imitation_alone_beats_every_fixed_placement(madvm):
-    flags = ("--imitate", "exact", "--imitation-steps", 12_000, "--steps", 8, "--num-envs", 2)
-    assert madvm("train", *TINY, *flags, "--out", "agent").returncode == 0
-    cost = long_run_cost_on_tiny(Agent.load("agent/imitation.zip"))
-    assert OPTIMUM <= cost < BEST_FIXED - 0.5 * (BEST_FIXED - OPTIMUM)
+GATHER = """
+import numpy as np
+from madvm_env.policies import Policy
+
+class Gather(Policy):
+    def act(self, observation):
+        placement = observation["placement"]
+        fullest = np.bincount(placement).argmax()
+        placement[(placement != fullest).argmax()] = fullest
+        return placement
+"""
+
+
+@pytest.mark.parametrize("view", ["move", "pick"])
+def test_imitation_alone_learns_a_rule_that_the_cost_speaks_against(madvm, view):
+    Path("mine.py").write_text(GATHER)
+    flags = ("--imitate", "mine.py:Gather", "--imitation-steps", 6000, "--view", view)
+    done = madvm("train", *TINY[:3], 4, *flags, "--steps", 8, "--num-envs", 2, "--out", "agent")
+    assert done.returncode == 0, done.stderr
+    env = gym.make("MadVM-Tiny-v0", episode_slots=6)
+    hosts = [
+        evaluate(p, env).slots["active_hosts"].iloc[-1] for p in ("agent/imitation.zip", "static")
+    ]
+    assert hosts[0] == 1 < hosts[1]
 
 
 def test_an_agent_learns_to_pick_on_50_vms_resumes_and_beats_madvm_on_1000(madvm):

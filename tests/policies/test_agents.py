@@ -158,15 +158,15 @@ def test_a_model_behind_wrappers_needs_them(tmp_path):
 def test_a_model_from_python_warns_of_its_own_trace_and_another_price(make, tmp_path, recwarn):
     demand = np.random.default_rng(0).random((400, 9))
     model = sb3.PPO(
-        "MlpPolicy", make("MadVM-Steer-v0", trace=Trace(demand[:300]), unserved_price=9)
+        "MlpPolicy", make("MadVM-Steer-v0", trace=Trace(demand[:300]), unserved_price=250)
     )
     Agent(model, "steer").save(tmp_path)
-    cases = [(demand[:300], 9, "no test"), (demand[200:260, ::-1], 9, "no test")]
+    cases = [(demand[:300], 250, "no test"), (demand[200:260, ::-1], 250, "no test")]
     for agent in (Agent(model, "steer"), tmp_path):
         for part, price, text in [
             *cases,
-            (demand[290:], 99, "at a price"),
-            (demand[290:], 9, None),
+            (demand[290:], 999, "at a price"),
+            (demand[290:], 250, None),
         ]:
             recwarn.clear()
             evaluate(agent, gym.make("MadVM-v0", trace=Trace(part), unserved_price=price))
