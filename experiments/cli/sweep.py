@@ -9,9 +9,9 @@ from typing import Annotated
 import pandas as pd
 import tyro
 
-from madvm_env.errors import check_count
 from madvm_env.settings import overrule
 
+from ..comparison import seed_range
 from ..reporting.files import safe_name
 from ..reporting.ranking import as_rich_table
 from ..running.cells import Outcome
@@ -62,9 +62,8 @@ class Sweep:
         given = join_settings(self.setup.given(), traces, parse_vary(itertools.chain(*self.vary)))
         seeds = base.seeds
         if (self.seed, self.seeds) != (None, None):
-            first = check_count("--seed", self.seed or 0, 0)
-            count = len(seeds) if self.seeds is None else check_count("--seeds", self.seeds)
-            seeds = range(first, first + count)
+            count = len(seeds) if self.seeds is None else self.seeds
+            seeds = seed_range(self.seed or 0, count, "--")
         policies = [PolicySpec.parse(text) for text in self.policies]
         return Grid(policies or base.policies, overrule(base.settings, given), seeds)
 

@@ -13,7 +13,7 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.model.cost import SLACK
 from madvm_env.model.max_tree import NOWHERE
 
-from ..running.changes import is_move, replay
+from ..running.changes import COLUMNS, is_move, replay
 from .run import Run
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 500  # of a map; series have as many points
@@ -150,7 +150,7 @@ def _steps(changes: pd.DataFrame, hosts: Ints, shown: Ints) -> Ints:
 
     Hosts count from 1 in ``hosts``. A row without a source only says where a VM is.
     """
-    rows = changes[["slot", "vm", "source", "target"]].to_numpy(np.int64)
+    rows = changes[COLUMNS].to_numpy(np.int64)
     index = np.searchsorted(shown, rows[:, 0])
     is_shown = np.isin(rows[:, 0], shown)
     rows[~is_shown, 2] = NOWHERE

@@ -25,9 +25,8 @@ class Card:
     view: str
     algorithm: str
     trained_on: dict[str, Any] = field(default_factory=dict)
-    normalized: bool | None = (
-        None  # if so, the archive has the statistics; release 0.1.0 left it out
-    )
+    # If so, the archive has the statistics. Release 0.1.0 left it out.
+    normalized: bool | None = None
 
 
 def agent_file(path: str | PathLike[str]) -> Path:

@@ -38,7 +38,7 @@ class Idle(Policy):
     def acts(self, observation): ...
 
 class Named(Mine):
-    name = "Ann's rule"
+    name = "a user's rule"
 
 class Computed(Mine):
     @property
@@ -167,7 +167,11 @@ def test_a_slip_in_a_users_policy_is_refused_before_anything_runs(madvm, command
 
 def test_tables_use_a_policys_own_name_and_keep_twins_apart(madvm):
     Path("mine.py").write_text(USERS_FILE)
-    names = {"Named": "Ann's rule", "Named:host=2": "Ann's rule:host=2", "Mine": "mine.py:Mine"}
+    names = {
+        "Named": "a user's rule",
+        "Named:host=2": "a user's rule:host=2",
+        "Mine": "mine.py:Mine",
+    }
     names["Computed:host=3"] = "to host 3"
     done = madvm("compare", *SMALL, "--policies", *(f"mine.py:{each}" for each in names))
     assert set(load_run(only_run()).summary["policy"]) == set(names.values()), done.stderr
