@@ -52,7 +52,7 @@ class Rerun:
                 "file.py:Class to make a run that can be repeated."
             )
         if is_sweep:
-            run_sweep(points, again := new_folder(out, "rerun-sweep"), workers, None)
+            run_sweep(points, again := new_folder(out, "rerun-sweep"), workers, None, resumes=False)
         else:
             given = record["given"]
             given |= {"scenario": folder / "scenario.toml"} if "scenario" in given else {}

@@ -76,11 +76,14 @@ def parse(argv: list[str]) -> Sweep:
     return parse_flags(Sweep, "sweep", argv)
 
 
-def run_sweep(points: list[Point], folder: Path, workers: int, scheduler: str | None) -> int:
+def run_sweep(
+    points: list[Point], folder: Path, workers: int, scheduler: str | None, *, resumes: bool = True
+) -> int:
     for warning in dict.fromkeys(text for point in points for text in point.warnings):
         say(f"warning: {warning}", stderr=True)
     keys = sweep_folder.begin(folder, points)
-    say(f"Cells: {len(points):,}. If this stops, the same command resumes it in {folder}.")
+    promise = f" If this stops, the same command resumes it in {folder}." if resumes else ""
+    say(f"Cells: {len(points):,}.{promise}")
     with progress_bars() as progress:
         advance = functools.partial(progress.advance, progress.add_task("cells", total=len(points)))
         cells, store = [point.cell for point in points], folder / sweep_folder.CELLS

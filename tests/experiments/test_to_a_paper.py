@@ -143,6 +143,7 @@ def test_a_folder_alone_is_run_again(madvm, command, monkeypatch, tmp_path):
     assert (done.returncode, "The figures match in all" in done.stdout) == (0, True), done.stderr
     assert "kept in kept: extra-cost/mine.py, policy-1/mine.py" in done.stdout
     assert "No version differs" in done.stdout
+    assert "resumes" not in done.stdout  # each rerun has a new folder
     record = Path("kept", {"compare": "settings.json", "sweep": "sweep.json"}[command])
     record.write_text(record.read_text().replace(f'"{np.__version__}"', '"1.0"'))
     Path("kept/policy-1/helper.py").write_text("HOST = 0")
