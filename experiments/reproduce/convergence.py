@@ -6,6 +6,7 @@ from matplotlib import colormaps
 
 from madvm_env import DataCenter
 from madvm_env.arrays import Floats
+from madvm_env.model.prices import PAPER_WEIGHT
 from madvm_env.policies.estimation.levels import Levels
 from madvm_env.policies.estimation.window import TransitionWindow
 from madvm_env.policies.madvm.reference import KeyStates
@@ -16,6 +17,7 @@ from .runner import Runner
 
 LEVELS, WINDOW, CLAIMED_ITERATIONS = 5, 432, 15
 CLOSE = 0.01  # of the final utility's range
+ONE_HOST = DataCenter(1, 1, shortage_weight=PAPER_WEIGHT)
 
 
 def run(runner: Runner) -> Findings:
@@ -57,7 +59,7 @@ def _solve(series: Floats) -> tuple[Floats, Floats] | None:
     cores = series.min() + np.ptp(series) * (np.arange(LEVELS) + 0.5) / LEVELS
     levels = Levels(cores, np.ones(1))
     window = TransitionWindow(levels, WINDOW, np.array(series[:, None]))
-    states = KeyStates(DataCenter(1, 1), levels, window.transitions(), window.current)
+    states = KeyStates(ONE_HOST, levels, window.transitions(), window.current)
     problem = states.problem(0, np.zeros(1, np.int64))
     if not problem.reachable.all():
         return None

@@ -29,9 +29,11 @@ def key_states(datacenter, current):
     return KeyStates(datacenter, Levels(LEVELS, np.ones(n_vms)), np.array([CHAIN] * n_vms), current)
 
 
+@pytest.mark.filterwarnings("default:The default shortage_weight")
 def test_every_part_writes_its_files_and_the_report_gathers_them(madvm):
     done = madvm("reproduce", *PAPER_PARTS, *OWN_PARTS, "--quick", "--synthetic")
     assert done.returncode == 0, done.stderr
+    assert "warning" not in done.stderr  # the user has set nothing
     (folder,) = Path("runs").glob("*-reproduce-synthetic-quick")
     for part in PAPER_PARTS + OWN_PARTS:
         assert {path.suffix for path in (folder / part).iterdir()} == {".csv", ".png", ".pdf"}
