@@ -16,6 +16,9 @@ from madvm_env.traces.atomic import WriteError, atomic_path, write_bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _ESCAPE = "'"
+# From version 3.1, pandas always reads floats exactly, and deprecates the option.
+_PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
+_EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
 
 
 def safe_name(text: str) -> str:
@@ -78,7 +81,7 @@ def write_csv(frame: pd.DataFrame, path: Path) -> None:
 def read_csv(path: Path, *texts: str) -> pd.DataFrame:
     """Undo ``write_csv``. The columns ``texts`` stay text, whatever they look like."""
     converters = dict.fromkeys(texts, lambda cell: cell.removeprefix(_ESCAPE))
-    return pd.read_csv(path, converters=converters, float_precision="round_trip")
+    return pd.read_csv(path, converters=converters, **_EXACT_FLOATS)
 
 
 def _escape(cell: object) -> object:

@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, load_run
-from madvm_env.experiments.reporting.files import safe_names, write_csv
+from madvm_env.experiments.reporting.files import read_csv, safe_names, write_csv
 from madvm_env.traces.atomic import atomic_path
 
 pytestmark = pytest.mark.usefixtures("without_reports")
@@ -257,3 +257,11 @@ def test_a_failed_write_leaves_the_old_file(tmp_path):
     with pytest.raises(OSError, match="disk full"):
         fail_halfway()
     assert [path.read_text() for path in tmp_path.iterdir()] == ["old"]
+
+
+@pytest.mark.filterwarnings("error")
+def test_stored_figures_come_back_to_the_last_bit(tmp_path):
+    rng = np.random.default_rng(0)
+    costs = rng.random(2000) * 10.0 ** rng.integers(-12, 12, 2000)
+    write_csv(pd.DataFrame({"cost": costs}), tmp_path / "a.csv")
+    assert read_csv(tmp_path / "a.csv")["cost"].tolist() == costs.tolist()
