@@ -32,9 +32,8 @@ def as_text(model: Model, usage: Records) -> str:
         bar = "#" * round(min(share, 1.0) * _BAR_WIDTH)
         alarm = "  OVERLOADED" if is_overloaded(host, use["load"]) else ""
         alarm += "  SHORT OF MEMORY" if excess_memory(host, use) else ""
-        lines.append(
-            f"host {index:<5}[{bar:.<{_BAR_WIDTH}}] {share:4.0%} {use['vms']:3} VMs{alarm}"
-        )
+        vms = f"{use['vms']:3} {'VM' if use['vms'] == 1 else 'VMs'}"
+        lines.append(f"host {index:<5}[{bar:.<{_BAR_WIDTH}}] {share:4.0%} {vms}{alarm}")
     return "\n".join(lines) + "\n"
 
 

@@ -204,6 +204,7 @@ def test_rendering_shows_load_and_overload():
 
     apart, together = picture("ansi", [0, 2]), picture("ansi", [0, 0])
     assert ("75%" in apart, "50%" in apart, "OVERLOADED" in apart) == (True, True, False)
+    assert "75%   1 VM\n" in apart
     assert "125%   2 VMs  OVERLOADED" in together
     apart, together = (picture("rgb_array", hosts).astype(int) for hosts in ([0, 2], [0, 0]))
     assert apart.shape == together.shape
