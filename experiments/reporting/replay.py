@@ -53,14 +53,13 @@ def replay_of(run: Run, scenario: Scenario, seed: int) -> dict[str, Any]:
     policies = []
     for policy, own in changes.items():
         hosts = np.setdiff1d(own["target"].to_numpy(), [NOWHERE])
-        counts = own["vm"][is_move(own)].value_counts().head(_LISTED)
         figures = slots[policy][["cost", "floor", "active_hosts", "overloaded_hosts"]]
         facts = {
             "map": _map(episode, own, hosts, _MAP_BYTES // len(changes)),
             "costliest": [
                 [n, round(gaps[policy][n])] for n in costliest[policy][:_LISTED].tolist()
             ],
-            "restless": [[vm, episode.name_of(vm), count] for vm, count in counts.items()],
+            "restless": _most_moved(episode, own),
             "hosts": _encoded(hosts if len(shown) else [], "<u4"),
             "cores": _encoded(episode.hosts["cores"][hosts] if len(shown) else [], "<f4"),
             "steps": _encoded(_steps(own, hosts, shown), "<u2"),
@@ -98,6 +97,16 @@ class _Episode:
         if self._has_seats or self._trace.vm_names is None:
             return f"{'seat' if self._has_seats else 'VM'} {vm}"
         return f"VM {vm} ({self._trace.vm_names[self._columns[vm]][:60]})"
+
+
+def _most_moved(episode: _Episode, changes: pd.DataFrame) -> list[tuple[int, str, int]]:
+    """Each VM's seat, name and number of moves. VMs that had the same seat are counted apart."""
+    placed = changes["slot"].where(changes["source"] == NOWHERE).groupby(changes["vm"]).ffill()
+    counts = changes.assign(placed=placed)[is_move(changes)].value_counts(["vm", "placed"])
+    return [
+        (int(vm), episode.name_of(vm) + f", from slot {since:.0f}" * bool(since >= 0), count)
+        for (vm, since), count in counts.head(_LISTED).items()
+    ]
 
 
 def _map(episode: _Episode, changes: pd.DataFrame, hosts: Ints, budget: int) -> dict[str, Any]:

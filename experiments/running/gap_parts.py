@@ -1,9 +1,9 @@
 """A slot's cost above the floor, in four parts that add up to it."""
 
-import math
+import numpy as np
 
-from madvm_env.arrays import Record, Records
-from madvm_env.compiled import lean_kernel
+from madvm_env.arrays import Floats, Ints, Record, Records
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import SLACK, awake_cost
 
 PARTS = {
@@ -15,25 +15,41 @@ PARTS = {
 
 
 def gap_parts(
-    hosts: Records, usage: Records, figures: Record, floor: float, slot_seconds: float
+    hosts: Records, order: Ints, usage: Records, figures: Record, floor: float, slot_seconds: float
 ) -> dict[str, float]:
     joules = figures["wake_joules"] + figures["copy_joules"]
     moves = figures["migration_cost"] + joules / slot_seconds
-    known = _spare_watts(hosts, usage), float(figures["shortage_cost"]), float(moves)
+    known = _spare_watts(hosts, order, usage), float(figures["shortage_cost"]), float(moves)
     return dict(zip(PARTS, (*known, float(figures["cost"]) - floor - sum(known)), strict=True))
 
 
+def least_efficient_first(hosts: Records) -> Ints:
+    """The hosts, by their idle power per core. Spare ones are chosen in this order."""
+    return np.argsort(-_idle_watts(hosts) / hosts["cores"], kind="stable")
+
+
+@kernel
+def _idle_watts(hosts: Records) -> Floats:
+    return np.array([awake_cost(host, 0.0) for host in hosts])
+
+
 @lean_kernel
-def _spare_watts(hosts: Records, usage: Records) -> float:
-    """The idle power of the awake hosts beyond those that the load and the memory would fill."""
-    awake, idle, load, cores, used_mb, memory_mb = 0, 0.0, 0.0, 0.0, 0.0, 0.0
+def _spare_watts(hosts: Records, order: Ints, usage: Records) -> float:
+    """The idle power of awake hosts without which the others would hold the load and memory."""
+    awake, used_mb, free_cores = 0, 0.0, 0.0
     for index in range(len(hosts)):
         if usage[index]["vms"]:
-            host, use = hosts[index], usage[index]
-            awake, idle = awake + 1, idle + awake_cost(host, 0.0)
-            load, cores = load + use["load"], cores + host["cores"]
-            used_mb, memory_mb = used_mb + use["memory_mb"], memory_mb + host["memory_mb"]
-    if not awake:
-        return 0.0
-    needed = max(math.ceil(awake * max(load / cores, used_mb / memory_mb) - SLACK), 1)
-    return idle / awake * max(awake - needed, 0)
+            awake, used_mb = awake + 1, used_mb + usage[index]["memory_mb"]
+            free_cores += hosts[index]["cores"] - usage[index]["load"]
+    # A host's memory may be infinite, so no more of it counts than all VMs use.
+    free_mb, watts = -used_mb, 0.0
+    for index in range(len(hosts)):
+        if usage[index]["vms"]:
+            free_mb += min(hosts[index]["memory_mb"], used_mb)
+    for index in order:
+        if usage[index]["vms"] and awake > 1:
+            cores, memory_mb = hosts[index]["cores"], min(hosts[index]["memory_mb"], used_mb)
+            if free_cores >= cores * (1 - SLACK) and free_mb >= memory_mb * (1 - SLACK):
+                awake, free_cores, free_mb = awake - 1, free_cores - cores, free_mb - memory_mb
+                watts += awake_cost(hosts[index], 0.0)
+    return watts

@@ -15,7 +15,7 @@ from madvm_env.model.floor import floor_of, slot_floor
 from madvm_env.model.state import State
 
 from .changes import ChangeLog
-from .gap_parts import PARTS, gap_parts
+from .gap_parts import PARTS, gap_parts, least_efficient_first
 
 MIGRATION_MB_PER_SECOND = 62.5  # half of a gigabit link, where moves are instant
 MIGRATION_SLOWDOWN = 0.1  # the share of its demand that a VM loses while it migrates
@@ -31,7 +31,7 @@ class Scorecard:
         datacenter = simulation.datacenter(0)
         self._simulation, self._state = simulation, simulation.state.of_copy(0)
         self._slot_seconds, self._n_vms = datacenter.slot_seconds, datacenter.n_vms
-        self._floor = floor_of(datacenter)
+        self._floor, self._order = floor_of(datacenter), least_efficient_first(datacenter.hosts())
         self.changes, self._degradation = ChangeLog(self._state), _Degradation(datacenter)
         self._rows: list[dict[str, Any]] = []
 
@@ -47,7 +47,9 @@ class Scorecard:
             "demand_cores": float(self._state.demand.sum()),
             "floor": floor,
             "decision_ms": 1e3 * seconds,
-            **gap_parts(hosts, usage, self._simulation.figures[0], floor, self._slot_seconds),
+            **gap_parts(
+                hosts, self._order, usage, self._simulation.figures[0], floor, self._slot_seconds
+            ),
         }
         if self._simulation.model.dynamics:
             alive = self._state.vms["alive"]

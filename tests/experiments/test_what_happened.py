@@ -1,13 +1,18 @@
 """Placements, moves, the parts of the gap, and a policy's own numbers."""
 
+from types import SimpleNamespace
+
 import gymnasium as gym
 import numpy as np
+import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from madvm_env import SettingError
+from madvm_env import HostType, SettingError, VMType
 from madvm_env.experiments import compare, evaluate
+from madvm_env.experiments.reporting.replay import _most_moved
 from madvm_env.experiments.running.cells import Outcome
+from madvm_env.experiments.running.changes import COLUMNS
 from madvm_env.experiments.sweeping.store import load_outcome, save_outcome
 from madvm_env.policies import Policy
 from madvm_env.traces import Trace
@@ -73,6 +78,45 @@ def test_the_parts_of_the_gap_by_hand():
     summary = evaluate(Spread(), gym.make("MadVM-v0", trace=trace, **settings)).summary
     # Two hosts would do. The 0.2 cores that go unserved draw no power.
     assert [summary[name] for name in PARTS] == pytest.approx([200, 200, 15, -0.2 * 250])
+
+
+@pytest.mark.parametrize(
+    ("hosts", "first_demand", "vm_mb", "spare"),
+    [
+        ([0, 0, 0, 0], 30.5, 1, 0),
+        ([0, 1, 0, 0], 30.5, 1, 50),
+        ([0, 1, 2, 3], 30.5, 1, 150),
+        ([0, 1, 2, 3], 31.0, 1, 100),  # half a core needs a small host
+        ([0, 1, 2, 3], 0.5, 1, 150),  # the large host idles at less per core, so it stays
+        ([0, 1, 2, 3], 0.5, 1000, 50),  # the memory needs two small hosts
+    ],
+)
+def test_spare_hosts_of_an_unequal_fleet_by_hand(hosts, first_demand, vm_mb, spare):
+    methods = {"reset": lambda *_: hosts, "act": lambda *_: hosts}
+    types = [
+        HostType(cores=32, watts=[200, 520], count=1, memory_mb=2000),
+        HostType(cores=4, watts=[50, 90], count=3, memory_mb=1000),
+    ]
+    trace = Trace([[first_demand, 0.5, 0.5, 0.5]] * 2)
+    vms = [VMType(cores=1, memory_mb=vm_mb)]
+    env = gym.make(
+        "MadVM-v0",
+        trace=trace,
+        host_types=types,
+        vm_types=vms,
+        unserved_price=1e3,
+        limit_memory=True,
+    )
+    summary = evaluate(type("Fixed", (Policy,), methods)(), env).summary
+    assert summary["gap_spare_w"] == pytest.approx(spare)
+
+
+def test_vms_that_shared_a_seat_are_counted_apart():
+    rows = [[-1, 0, -1, 0], [-1, 1, -1, 0], [0, 0, 0, 1], [0, 1, 0, 1], [1, 0, 1, -1], [1, 1, 1, 0]]
+    rows += [[2, 0, -1, 0], [3, 0, 0, 1], [4, 0, 1, 0], [5, 0, 0, 1]]
+    episode = SimpleNamespace(name_of="seat {}".format)
+    found = _most_moved(episode, pd.DataFrame(rows, columns=COLUMNS))
+    assert found == [(0, "seat 0, from slot 2", 3), (1, "seat 1", 2), (0, "seat 0", 1)]
 
 
 @pytest.mark.parametrize("keywords", FLEETS[:2])
