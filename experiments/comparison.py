@@ -59,7 +59,7 @@ def compare(
 
 
 def as_list(policies: Any) -> list[Any]:
-    is_one = isinstance(policies, str) or not isinstance(policies, Iterable)
+    is_one = isinstance(policies, str | Mapping) or not isinstance(policies, Iterable)
     return [policies] if is_one else list(policies)
 
 

@@ -101,6 +101,10 @@ def _show_differences(before: pd.DataFrame, after: pd.DataFrame) -> int:
     for row in differing[:_MOST_SHOWN]:
         (policy, seed, case), column = before.index[row], int(is_same[row].argmin())
         old, new = before.iloc[row, column], after.iloc[row, column]
-        name, now = before.columns[column], "failed" if np.isnan(new) else f"is {new:.10g}"
-        say(f"  {policy}, seed {seed}, case {case}: {name} was {old:.10g}, and {now}")
+        name, now = (
+            before.columns[column],
+            "now it fails" if np.isnan(new) else f"is now {new:.10g}",
+        )
+        where = f", combination {case} of the settings" * bool(before.index.levshape[2] > 1)
+        say(f"  {policy}, seed {seed}{where}: {name} was {old:.10g}, and {now}")
     return 1

@@ -4,7 +4,7 @@ import itertools
 import json
 import re
 import shutil
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
@@ -15,6 +15,7 @@ import pandas as pd
 from madvm_env.traces.atomic import WriteError, atomic_path, write_bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
+_NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)
 _ESCAPE = "'"
 # From version 3.1, pandas always reads floats exactly, and deprecates the option.
 _PANDAS = tuple(map(int, pd.__version__.split(".")[:2]))
@@ -71,21 +72,36 @@ def write_json(path: Path, content: Any) -> None:
 
 
 def write_csv(frame: pd.DataFrame, path: Path) -> None:
-    """Write without the index. Text that a spreadsheet would run gets a leading apostrophe."""
-    texts = frame.select_dtypes(exclude=["number", "bool"]).columns
-    safe = frame.assign(**{name: frame[name].map(_escape) for name in texts})
+    """Write without the index. Text gets an apostrophe if it looks like a formula or a number."""
     with atomic_path(path) as partial:
-        safe.rename(columns=_escape).to_csv(partial, index=False, errors="backslashreplace")
+        _map_text(frame, _escape).to_csv(partial, index=False, errors="backslashreplace")
 
 
 def read_csv(path: Path, *texts: str) -> pd.DataFrame:
-    """Undo ``write_csv``. The columns ``texts`` stay text, whatever they look like."""
-    converters = dict.fromkeys(texts, lambda cell: cell.removeprefix(_ESCAPE))
-    return pd.read_csv(path, converters=converters, **_EXACT_FLOATS)
+    """Undo ``write_csv``. The columns ``texts`` stay text, even without an apostrophe."""
+    table = pd.read_csv(
+        path,
+        converters=dict.fromkeys(texts, str),
+        keep_default_na=False,
+        na_values=[""],
+        **_EXACT_FLOATS,
+    )
+    return _map_text(table, _unescape)
+
+
+def _map_text(frame: pd.DataFrame, change: Callable[[object], object]) -> pd.DataFrame:
+    texts = frame.select_dtypes(exclude=["number", "bool"]).columns
+    return frame.assign(**{name: frame[name].map(change) for name in texts}).rename(columns=change)
+
+
+def _unescape(cell: object) -> object:
+    return cell.removeprefix(_ESCAPE) if isinstance(cell, str) else cell
 
 
 def _escape(cell: object) -> object:
-    risky = isinstance(cell, str) and cell.lstrip(" ").startswith((*_FORMULA_STARTS, _ESCAPE))
+    if not isinstance(cell, str):
+        return cell
+    risky = cell.lstrip(" ").startswith((*_FORMULA_STARTS, _ESCAPE)) or _NUMBER.fullmatch(cell)
     return f"{_ESCAPE}{cell}" if risky else cell
 
 

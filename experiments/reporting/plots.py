@@ -7,7 +7,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .ranking import INTERVAL, Group
+from .ranking import INTERVAL, Group, seed_marks
 from .style import MARKERS, new_figure, plain, policy_colours, shared_legend
 
 _SERIES = {
@@ -109,7 +109,8 @@ def _plot_gaps(axes: Axes, ranking: pd.DataFrame, colours: dict[str, str]) -> No
     )
     axes.bar_label(bars, fmt="%.2f", padding=3, fontsize=9)
     names = [name if len(name) <= 28 else f"…{name[-27:]}" for name in ranking["policy"]]
-    axes.set_yticks(range(len(ranking)), map(plain, names))
+    labels = [plain(name) + mark for name, mark in zip(names, seed_marks(ranking), strict=True)]
+    axes.set_yticks(range(len(ranking)), labels)
     axes.set_xlabel(GAP_LABELS["gap_pct"] + ("" if errors is None else ", with 95% intervals"))
     axes.invert_yaxis()
     axes.margins(x=0.12)

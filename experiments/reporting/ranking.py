@@ -100,13 +100,16 @@ def as_rich_table(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]] = _SH
     return table
 
 
+def seed_marks(ranking: pd.DataFrame) -> list[str]:
+    """A line to put under each policy's name. It is empty unless some of its seeds failed."""
+    most = ranking["seeds"].max()
+    return [f"\n(only {n} of {most} seeds)" if n < most else "" for n in ranking["seeds"]]
+
+
 def _cells(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
     """The ranking's values as text, for the columns that it has."""
     most, rows = ranking["seeds"].max(), ranking.to_dict("records")
-    names = [
-        row["policy"] + f"\n(only {row['seeds']} of {most} seeds)" * bool(row["seeds"] < most)
-        for row in rows
-    ]
+    names = list(ranking["policy"] + seed_marks(ranking))
     figures = {
         heading: [_figure(row, column, form) for row in rows]
         for column, (heading, form) in shown.items()

@@ -3,6 +3,8 @@
 import ast
 import functools
 import json
+import re
+import shutil
 from collections.abc import Sequence
 from dataclasses import asdict, is_dataclass
 from pathlib import Path
@@ -23,14 +25,18 @@ from ..running.saved_agents import SAVED_AGENT
 from .files import write_text
 
 RECIPE = "recipe.json"
+_COPY = re.compile(r"policy-\d+|extra-cost(-\d+)?|traces/[0-9a-f]{16}\.npz")
 
 
 def write_recipe(folder: Path, points: Sequence[Point]) -> None:
     """Write the recipe and the copies. Python objects cannot be stored, so they become null."""
+    earlier = _copies_in(folder)
+    for code in filter(Path.is_dir, earlier):
+        shutil.rmtree(code)
     keeper = _Keeper(folder)
     distinct, numbers = number_scenarios(points)
     policies = {each.cell.policy.label: each.cell.policy for each in points}
-    recipe = {
+    recipe: dict[str, Any] = {
         "policies": {label: keeper.policy(spec) for label, spec in policies.items()},
         "scenarios": [keeper.scenario(each) for each in distinct],
         "cells": [
@@ -39,6 +45,15 @@ def write_recipe(folder: Path, points: Sequence[Point]) -> None:
         ],
     }
     write_text(folder / RECIPE, json.dumps(recipe, default=_as_plain) + "\n")
+    traces = {folder / each["trace"] for each in recipe["scenarios"] if each["trace"]}
+    for trace in filter(Path.is_file, earlier - traces):
+        trace.unlink()
+
+
+def _copies_in(folder: Path) -> set[Path]:
+    """What earlier commands copied. It must go, or it would be published with a later run."""
+    paths = [*folder.glob("*"), *folder.glob("traces/*")] if (folder / RECIPE).exists() else []
+    return {path for path in paths if _COPY.fullmatch(path.relative_to(folder).as_posix())}
 
 
 class Recipe:

@@ -26,8 +26,23 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
 def split_values(texts: Iterable[str]) -> dict[str, list[str]]:
     """From texts like ``threshold=0.7,0.8`` to each name's values, still as text."""
     names = parse_options(texts := list(texts))
-    words = ([word.strip() for word in text.partition("=")[2].split(",")] for text in texts)
-    return dict(zip(names, words, strict=True))
+    return {name: _words(text.partition("=")[2]) for name, text in zip(names, texts, strict=True)}
+
+
+def _words(text: str) -> list[str]:
+    """Split at the commas, but keep a value such as ``[1,2]`` whole."""
+    words: list[str] = []
+    for part in map(str.strip, text.split(",")):
+        if words and _is_open(words[-1]):
+            words[-1] += f",{part}"
+        else:
+            words.append(part)
+    return words
+
+
+def _is_open(word: str) -> bool:
+    depth = sum(map(word.count, "[({")) - sum(map(word.count, "])}"))
+    return word.startswith(("[", "(", "{")) and depth > 0
 
 
 def parse_values(texts: Iterable[str]) -> dict[str, list[Any]]:

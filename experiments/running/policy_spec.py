@@ -4,7 +4,7 @@ import copy
 import inspect
 import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -45,6 +45,8 @@ class PolicySpec:
             maker = InMemory(lambda: _copy_of(given), str(given.name))
         elif callable(given):
             maker = InMemory(given)
+        elif isinstance(given, Mapping):
+            raise SettingError("Give the policies as a list. To name one, set its attribute name.")
         else:
             raise not_a_policy(given)
         return cls(str(maker), str(maker), {}, maker=maker)
@@ -151,10 +153,16 @@ class PolicySpec:
         try:
             inspect.signature(factory).bind(**self.options)
         except TypeError as error:
-            raise SettingError(f"The options do not suit {self.name}: {error}.") from None
-        policy = factory(**self.options)
+            raise SettingError(f"Check the options of {self.name}: {error}.") from None
+        try:
+            policy = factory(**self.options)
+        except TypeError as error:  # it may pass its keywords on to a base class
+            if any(f"unexpected keyword argument {name!r}" in str(error) for name in self.options):
+                raise SettingError(f"Check the options of {self.name}: {error}.") from None
+            raise
         if not isinstance(policy, Policy):
             raise SettingError(f"Derive {self.name} from madvm_env.policies.Policy.")
+        _check_methods(self.name, policy)
         return policy
 
 
@@ -167,6 +175,17 @@ def not_a_policy(value: object) -> SettingError:
 def exact_is_quick(scenario: Scenario) -> bool:
     chains = scenario.known_chains()
     return is_quick(scenario.datacenter, None if chains is None else len(chains.levels))
+
+
+def _check_methods(name: str, policy: Policy) -> None:
+    for method, arguments in (("reset", ("datacenter", "history")), ("act", ("observation",))):
+        try:
+            inspect.signature(getattr(policy, method), follow_wrapped=False).bind(*arguments)
+        except TypeError:
+            raise SettingError(
+                f"{name}.{method} has the wrong parameters. "
+                f"Define it as {method}(self, {', '.join(arguments)})."
+            ) from None
 
 
 def _names_in(factory: Any) -> list[str] | None:

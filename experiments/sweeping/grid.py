@@ -6,6 +6,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+import pandas as pd
+
 from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
@@ -65,7 +67,12 @@ class Grid:
     def _check_option(self, name: str) -> None:
         if not any(each.takes(name) for each in self.policies):
             options = [option for each in self.policies for option in each.option_names() or ()]
-            check_names("setting or option", [name], dict.fromkeys([*SETTINGS, *options]))
+            try:
+                check_names("setting or option", [name], dict.fromkeys([*SETTINGS, *options]))
+            except SettingError as error:
+                hint = " To vary a policy's option, give its class and not an object."
+                has_object = any(each.maker and not each.option_names() for each in self.policies)
+                raise SettingError(f"{error}{hint * has_object}") from None
             raise SettingError(f"{name} is given twice. Either fix it or list its values, once.")
 
     def _variants(self) -> Iterator[tuple[str, PolicySpec]]:
@@ -90,7 +97,8 @@ class Grid:
 
 
 def spell(settings: Mapping[str, Any]) -> str:
-    return ", ".join(f"{name}={as_cell(value)}" for name, value in settings.items())
+    cells = {name: as_cell(value) for name, value in settings.items()}
+    return ", ".join(f"{name}={'none' if pd.isna(cell) else cell}" for name, cell in cells.items())
 
 
 def _combinations(values: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:

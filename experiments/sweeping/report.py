@@ -19,6 +19,7 @@ REPORT_FILES = ("report.html", "tables.md", "tables.tex", "sweep.png", "sweep.pd
 _MOST_PANELS, _MOST_GROUPS = 12, 100
 _MAY_FOLLOW = ("trace", "synthetic", *ALWAYS_SHOWN, "price")
 _LABEL = "(label)"  # which no option can be called
+_SAME = [_LABEL, "cell"]  # a policy can come twice: with a fixed option, and as a variant
 
 
 def write_sweep_report(folder: Path, table: pd.DataFrame, record: dict[str, Any]) -> None:
@@ -62,7 +63,8 @@ def groups_of(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Group]:
                 [scenario.get("heading", labelled(first["trace"], first["synthetic"])), settings],
             )
         )
-        yield Group(title, rank(figures_of(rows, record).to_dict("records")), list(rows.index))
+        figures = figures_of(rows.drop_duplicates(_SAME), record)
+        yield Group(title, rank(figures.to_dict("records")), list(rows.index))
 
 
 def figures_of(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:
@@ -94,22 +96,19 @@ def _curves(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Curves]:
     metric = "net_gap_pct" if "net_gap_pct" in rows else "gap_pct"
     for panel in _split(rows, fixed := [name for name in axes if name != x]):
         first, points = panel.iloc[0], []
-        for at in _split(panel, [x]):
+        for at in _split(panel.drop_duplicates([*_SAME, x]), [x]):
             ranking = rank(
                 at[["seed", "cost", metric]].assign(policy=at[_LABEL]).to_dict("records")
             )
-            values = {
-                "y": ranking[metric],
-                "interval": ranking.get(metric + INTERVAL, float("nan")),
-            }
+            # A mean over fewer seeds is for other demand, and could reverse the order.
+            whole = ranking[ranking["seeds"] == table["seed"].nunique()]
+            values = {"y": whole[metric], "interval": whole.get(metric + INTERVAL, float("nan"))}
             points.append(pd.DataFrame({"policy": ranking["policy"], "x": at[x].iloc[0], **values}))
         title = spell({name: first[name] for name in fixed if name != "trace"})
-        yield Curves(
-            f"{labelled(first['trace'], first['synthetic'])} {title}".strip(),
-            x,
-            metric,
-            pd.concat(points).sort_values("x"),
-        )
+        title = f"{labelled(first['trace'], first['synthetic'])} {title}".strip()
+        if (shown := pd.concat(points).sort_values("x"))["y"].isna().any():
+            title += " (points with failed seeds are left out)"
+        yield Curves(title, x, metric, shown)
 
 
 def _finished(table: pd.DataFrame, record: dict[str, Any]) -> pd.DataFrame:

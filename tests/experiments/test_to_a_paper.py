@@ -1,5 +1,6 @@
 """``compare`` and ``sweep`` from Python, options as axes, and ``madvm rerun``."""
 
+import itertools
 import json
 import shutil
 import threading
@@ -12,6 +13,8 @@ import pytest
 
 from madvm_env import HostType, SettingError
 from madvm_env.experiments import compare, evaluate, load_run, load_sweep, sweep
+from madvm_env.experiments.running.options import parse_values
+from madvm_env.experiments.sweeping import report
 from madvm_env.policies import Policy, make_policy
 from madvm_env.traces import Trace
 
@@ -92,6 +95,86 @@ def test_options_are_axes_and_columns(madvm):
 def test_a_bad_option_axis_is_refused(madvm, vary, message):
     done = madvm("sweep", "--policies", "bfd:margin=0", "--vary", vary)
     assert (done.returncode, message in done.stderr, Path("runs").exists()) == (2, True, False)
+
+
+def test_a_fixed_option_may_equal_a_varied_one(madvm):
+    policies = ("--policies", "bfd:threshold=0.8", "bfd")
+    vary = ("--vary", "threshold=0.7,0.8", "n_hosts=none,20")
+    done = madvm("sweep", *FLAGS, *policies, *vary, "--seeds", 2, "--workers", 1)
+    assert (done.returncode, done.stdout.count("\nbfd:threshold=0.8 ")) == (0, 2), done.stderr
+    assert "n_hosts=none" in Path("runs/sweep/tables.md").read_text()
+
+
+def test_a_varied_value_may_be_a_list():
+    found = parse_values(["a=[1,2], [3, 4],5", "b=((1,2),(3,4)),x(,y"])
+    assert found == {"a": [[1, 2], [3, 4], 5], "b": [((1, 2), (3, 4)), "x(", "y"]}
+
+
+def test_figures_never_pass_off_some_seeds_as_all(tmp_path, monkeypatch):
+    class Fragile(Sends):
+        def __init__(self, fails):
+            super().__init__()
+            self.fails = fails
+
+        def reset(self, datacenter, history):
+            assert not (self.fails == 1 and next(episodes) == 0)
+
+    figures = []
+    monkeypatch.setattr(report, "save_figures", lambda figure, _: figures.append(figure))
+    for values in ([0, 1, 2], [1]):
+        episodes = itertools.count()
+        with pytest.warns(UserWarning, match="failed"):
+            sweep([Fragile, "static"], {"fails": values}, seeds=2, out=tmp_path, **SMALL)
+    (curve,), (bars,) = (figure.axes for figure in figures)
+    assert np.isnan(curve.containers[0][0].get_ydata().astype(float)).tolist() == [0, 1, 0]
+    assert "failed seeds are left out" in curve.get_title()
+    assert bars.get_yticklabels()[1].get_text() == "Fragile:fails=1\n(only 1 of 2 seeds)"
+
+
+def test_mistakes_with_policies_from_python_are_refused_before_a_run(tmp_path):
+    class Passes(Sends):
+        def __init__(self, **options):
+            super().__init__(**options)
+
+    no_history = type("Short", (Sends,), {"reset": lambda self, datacenter: None})
+    for policies, vary, message in (
+        ({"bfd": Sends()}, {}, "as a list"),
+        ([Sends()], {"host": [0, 1]}, "give its class"),
+        ([Passes], {"hots": [0, 1]}, "options of Passes.*'hots'"),
+        ([no_history], {}, r"reset\(self, datacenter, history\)"),
+    ):
+        with pytest.raises(SettingError, match=message):
+            sweep(policies, vary, out=tmp_path / "out", **SMALL)
+    assert not any(tmp_path.iterdir())
+
+
+def test_names_and_options_stay_text(tmp_path, without_reports):
+    class NA(Sends):
+        def __init__(self, word):
+            super().__init__()
+
+    for words in (["01", "1.0", "1e3"], ["NA", "null", "-x", "'y"]):
+        table = sweep([NA], {"word": words}, out=tmp_path / "sweep", **SMALL)
+        assert (table["word"].tolist(), set(table["policy"])) == (words, {"NA"})
+    assert compare([NA("")], out=tmp_path, **SMALL).placements("NA").shape == (12, 24)
+
+
+def test_a_reused_folder_drops_its_copies_of_earlier_inputs(madvm, without_reports):
+    Path("mine.py").write_text(MINE)
+    Path("helper.py").write_text("HOST = 0")
+    own = {"trace": Trace(np.ones((20, 24))), "extra_cost": "mine.py:toll"}
+    sweep(["mine.py:Mine:vm=1"], out="out", **SMALL, **own)
+    Path("out/traces/users.npz").touch()
+
+    def copies():
+        return {path.parent.name for path in Path("out").glob("*/*") if path.suffix == ".py"}
+
+    assert (copies(), len(list(Path("out/traces").iterdir()))) == ({"policy-1", "extra-cost"}, 2)
+    sweep(["static"], out="out", **SMALL)
+    assert (copies(), [path.name for path in Path("out/traces").iterdir()]) == (
+        set(),
+        ["users.npz"],
+    )
 
 
 def test_sweep_never_reuses_the_cells_of_an_object_or_a_function(tmp_path, without_reports):
