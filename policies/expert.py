@@ -20,7 +20,8 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Adds ``info["expert_action"]``: the view's next action towards a policy's placement.
 
     The policy decides at the start of each slot, even if its earlier advice was not followed. Its
-    own initial placement is not used.
+    own initial placement is not used. If the view wakes another sleeping host of the same type, the
+    policy goes on seeing the host that it chose.
 
     Args:
         env: One environment of the pick view or the move view.
@@ -54,6 +55,7 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         lend_rng(self._policy, self._core.np_random.spawn(1)[0])
         self._policy.reset(self._core.datacenter, history_in(info, self._core).copy())
         self._slot = -1
+        self._hosts = np.arange(self._core.datacenter.n_hosts)  # for each of the policy's numbers
         return observation, as_shown(info | self._advice(), self._core)
 
     def step(self, action: Any) -> Any:
@@ -76,7 +78,8 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def _advice(self) -> dict[str, int]:
         if self._slot != self._core.steps_taken:
-            self._slot, hosts = self._core.steps_taken, self._rules.model.hosts
-            action, shape = self._policy.act(self._core.state()), self._rules.state.demand[0].shape
-            self._goal = np.array(as_placement(action, shape, len(hosts), "expert's action"))
-        return {"expert_action": self._rules.towards(0, self._goal)}
+            self._slot, seen = self._core.steps_taken, self._core.state()
+            seen["placement"] = np.argsort(self._hosts)[seen["placement"]]
+            action, shape = self._policy.act(seen), self._rules.state.demand[0].shape
+            self._goal = np.array(as_placement(action, shape, len(self._hosts), "expert's action"))
+        return {"expert_action": self._rules.towards(0, self._goal, self._hosts)}

@@ -38,8 +38,8 @@ class MoveRules(ViewRules):
         super().__init__(datacenter, copies, features, 1 + vms * hosts)
         self.memory = Slot(np.zeros((copies, vms), np.bool_), np.zeros(copies, np.int64))
 
-    def towards(self, copy: int, goal: Ints) -> int:
-        actions = 1 + np.arange(len(goal)) * len(self.model.hosts) + goal
+    def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
+        actions = 1 + np.arange(len(wanted)) * len(hosts) + hosts[wanted]
         return int(next(iter(actions[self.masks[copy, actions]]), 0))
 
     def _begin_slot(self, which: Bools) -> None:

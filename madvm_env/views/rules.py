@@ -88,8 +88,11 @@ class ViewRules(ABC):
             return {key: rows[copies].copy() for key, rows in self.observations.items()}
         return self.observations[copies].copy()
 
-    def towards(self, copy: int, goal: Ints) -> int:
-        """An allowed action that brings a copy nearer to the placement ``goal``, or else 0."""
+    def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
+        """An allowed action that brings a copy nearer to the placement ``hosts[wanted]``, or 0.
+
+        It may exchange two interchangeable hosts in ``hosts``.
+        """
         raise NotImplementedError
 
     def choose(self, which: Bools, actions: Any, strict: bool = False) -> tuple[Bools, Bools]:

@@ -47,12 +47,25 @@ def test_following_the_advice_costs_what_the_policy_costs(view, keywords, name):
     assert result.summary["migrations"] > 0 or name == "static"
 
 
-def test_a_sleeping_host_without_a_row_is_replaced_by_its_like():
-    keywords = PLAIN | EPISODE | {"n_hosts": 60}
-    costs = evaluate(Scatter(), gym.make("MadVM-v0", **keywords), seed=3).slots["cost"]
-    assert followed(Expert(gym.make("MadVM-Pick-v0", **keywords), Scatter())) == pytest.approx(
-        costs
-    )
+class Planner(Policy):
+    """Works towards a fixed plan on the last hosts, so it relies on their numbers."""
+
+    def reset(self, datacenter, history):
+        self.plan = datacenter.n_hosts - 1 - np.arange(datacenter.n_vms) % 9
+
+    def act(self, observation):
+        placement = observation["placement"]
+        vms = np.flatnonzero(placement != self.plan)[:4]
+        placement[vms] = self.plan[vms]
+        return placement
+
+
+@pytest.mark.parametrize("policy", [Scatter, Planner])
+def test_a_sleeping_host_without_a_row_is_replaced_by_its_like(policy):
+    keywords = PLAIN | EPISODE | {"n_hosts": 60, "migration_cost": 20}
+    costs = evaluate(policy(), gym.make("MadVM-v0", **keywords), seed=3).slots["cost"]
+    env = Expert(gym.make("MadVM-Pick-v0", **keywords), policy())
+    assert followed(env) == followed(env) == pytest.approx(costs)
 
 
 @pytest.mark.parametrize("view", ["Pick", "Move"])

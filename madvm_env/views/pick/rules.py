@@ -33,8 +33,9 @@ class PickRules(ViewRules):
         learn_history(self.memory.recents[copy], earlier, self.timing.lifetimes)
         self.memory.turn["slots"][copy] = 0
 
-    def towards(self, copy: int, goal: Ints) -> int:
-        """If ``goal`` uses a sleeping host without a row, the one with the row takes its place."""
+    def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
+        """If a sleeping host without a row is wanted, the one with the row takes its place."""
+        goal = hosts[wanted]
         n_vms, sums, types = len(goal), self.memory.sums[copy], self.model.hosts["type"]
         placement, mask = self.state.placement[copy], self.masks[copy]
         if (held := self.memory.turn["held"][copy, 0]) == NOBODY:
@@ -45,7 +46,8 @@ class PickRules(ViewRules):
         if not sums["is_shown"][hidden := goal[held]]:
             is_spare = sums["is_shown"] & ~sums["was_awake"] & (sums["vms"] == 0)
             shown = np.argmax(is_spare & (types == types[hidden]))
-            goal[:] = np.where(goal == hidden, shown, np.where(goal == shown, hidden, goal))
+            hosts[:] = np.where(hosts == hidden, shown, np.where(hosts == shown, hidden, hosts))
+            goal = hosts[wanted]
         if mask[1 + n_vms + goal[held]]:
             return 1 + n_vms + int(goal[held])
         # An arrival that was to use memory which a move frees takes any host that has it now.
