@@ -84,6 +84,8 @@ def evaluate(
         warn_if_leaky(core.scenario.trace)  # the built-in policies do not use the leak
     if isinstance(policy, Agent):
         warn_if_seen(policy.trained_on, policy.name, core.scenario)
+    if isinstance(policy, FunctionAgent):
+        policy._refuses_masked = core.scenario.strict
     # A separate random stream, so that the policy's draws are independent of the episode's.
     lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
     with closing(policy), closing(Referee(env, core, policy, seed, on_slot)) as referee:

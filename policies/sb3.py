@@ -17,6 +17,10 @@ __all__ = ["PickPolicy"]
 
 _NEVER = -1e9  # the score of what is not allowed
 _FIRST_END_SCORE = -2.0  # so that an untrained agent tries some moves in most slots
+_NEEDS_PLAIN = (
+    "PickPolicy needs the plain observations of MadVM-Pick-v0. Remove wrappers that change them, "
+    "and give VecNormalize norm_obs=False."
+)
 
 
 class PickPolicy(MaskableActorCriticPolicy):
@@ -29,7 +33,7 @@ class PickPolicy(MaskableActorCriticPolicy):
 
     def _build(self, lr_schedule: Any) -> None:
         if "held" not in getattr(self.observation_space, "spaces", ()):
-            raise SettingError("PickPolicy needs the plain observations of MadVM-Pick-v0.")
+            raise SettingError(_NEEDS_PLAIN)
         first = {
             name: torch.randn(shape) * (shape[0] ** -0.5 if len(shape) > 1 else 0.01)
             for name, shape in SHAPES.items()
@@ -76,6 +80,8 @@ class PickPolicy(MaskableActorCriticPolicy):
     def _decide(self, obs: Any, masks: Any, given: Ints | None, greedy: bool) -> tuple[Any, ...]:
         """Draw actions, or follow those given. Also their values, log chances and entropies."""
         tables, masks = tables_of({key: _as_array(obs[key]) for key in obs}), _masks(masks)
+        if np.any(tables.hosts["was_awake"] % 1):
+            raise SettingError(_NEEDS_PLAIN)
         (hosts, fleet), n_vms = host_rows(tables, masks), tables.vms.shape[1]
         inputs = map(self._tensor, (hosts.inputs, hosts.numbers >= 0, fleet))
         reading, batch = read_hosts(torch, self.weights, *inputs), np.arange(len(masks))

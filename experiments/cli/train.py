@@ -216,5 +216,6 @@ def _train(folder: Path, plan: Plan, demand: Split, model: Any) -> int:
     say(f"\n{heading(demand.validation)}")
     say(as_rich_table(rank([agent, *training.curve.references])))
     say(f"\nMeans per slot of the validation episode. Saved in {folder}")
-    say(f"Rank it on other demand with: madvm compare --policies madvm {quoted}")
+    say("To rank it, add other demand and the settings that you trained with to:")
+    say(f"  madvm compare --policies madvm {quoted}")
     return 0

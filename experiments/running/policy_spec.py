@@ -24,6 +24,7 @@ from .options import parse_options, split_options
 from .saved_agents import SAVED_AGENT, as_agent_path, build_agent, check_agent
 
 _IN_FILE = re.compile(r"(?P<path>.+?\.py)(?::(?P<name>\w+)(?=:|$))?(?::(?P<options>.*))?")
+_AS_AGENT = " A function of an observation and a mask becomes a policy through FunctionAgent."
 
 
 @dataclass(frozen=True)
@@ -153,7 +154,8 @@ class PolicySpec:
         try:
             inspect.signature(factory).bind(**self.options)
         except TypeError as error:
-            raise SettingError(f"Check the options of {self.name}: {error}.") from None
+            hint = _AS_AGENT * inspect.isfunction(factory)
+            raise SettingError(f"Check the options of {self.name}: {error}.{hint}") from None
         try:
             policy = factory(**self.options)
         except TypeError as error:  # it may pass its keywords on to a base class
@@ -169,6 +171,7 @@ class PolicySpec:
 def not_a_policy(value: object) -> SettingError:
     return SettingError(
         f"A {type(value).__name__} is not a policy. Derive it from madvm_env.policies.Policy."
+        + _AS_AGENT * callable(value)
     )
 
 

@@ -29,7 +29,7 @@ class Training:
 
     def __init__(self, folder: Path, plan: Plan, split: Split, model: Any) -> None:
         self._folder, self._plan, self._model = folder, plan, model
-        self._agent = Agent(model, plan.view)
+        self._agent = Agent(model, plan.view, normalize=False)
         self._agent.trained_on = experience_of(split.training, split.whole)
         self._checkpoint()
         if plan.imitate and not self.steps:

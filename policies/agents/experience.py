@@ -54,9 +54,9 @@ def warn_if_other_price(experience: Experience, datacenter: DataCenter) -> None:
     learnt, here = experience.get("shortage_price"), _mean_price(datacenter)
     if learnt is not None and not math.isclose(learnt, here, rel_tol=0.25):
         warnings.warn(
-            f"This agent learnt at a price of {learnt:g} W for a host's worth of unserved "
-            f"demand, but it is {here:g} here. Train at this price, or "
-            f"replace it with shortage_weight={learnt * datacenter.n_vms:g}.",
+            f"This agent was trained at a price of {learnt:,g} W for a whole host's unserved "
+            f"demand (unserved_price times the host's cores). Here that costs {here:,g} W, so "
+            "the agent may do badly. Train it with this price and these hosts.",
             stacklevel=6,
         )
 

@@ -11,8 +11,8 @@ import numpy as np
 from madvm_env import SettingError
 
 _REMEDY = (
-    'Pass its statistics, as in Agent(model, view, normalize="vecnormalize.pkl"), which '
-    "model.get_vec_normalize_env().save wrote; or normalize=False if it had norm_obs=False."
+    'Pass the statistics of its training, as in Agent(model, view, normalize="vecnormalize.pkl"), '
+    "or normalize=False if it was trained on raw observations."
 )
 
 
@@ -30,18 +30,32 @@ def statistics_for(model: Any, given: Any) -> Any:
         _check_plain(model)
     elif not hasattr(found, "normalize_obs"):
         raise SettingError(f"normalize cannot be a {type(found).__name__}. {_REMEDY}")
+    elif found.norm_obs and model.num_timesteps and _is_new(found):
+        raise SettingError(
+            f"This model is trained, but its VecNormalize has never seen an observation. {_REMEDY}"
+        )
     return found if found is not None and found.norm_obs else None
 
 
+def _is_new(statistics: Any) -> bool:
+    moments = statistics.obs_rms
+    parts = moments.values() if isinstance(moments, dict) else [moments]
+    return all(np.all(each.mean == 0) and np.all(each.var == 1) for each in parts)
+
+
 def _check_plain(model: Any) -> None:
-    """Stable-Baselines3 saves the last observation, and under ``VecNormalize`` a raw one too."""
+    """Stable-Baselines3 saves the last observation, and under ``VecNormalize`` a raw one too.
+
+    Models with a replay buffer always have the raw one. Loading with ``env=`` clears the last.
+    """
     if model._last_original_obs is None:
         return
     if model._last_obs is not None and not _looks_raw(model._last_obs, model.observation_space):
         raise SettingError(f"This model was trained on normalised observations. {_REMEDY}")
-    if not hasattr(model, "replay_buffer"):  # those that replay keep a raw one in any case
+    if model.get_env() is None or model._last_obs is None:  # it was loaded
         warnings.warn(
-            f"This model was trained under VecNormalize, but is given raw observations. {_REMEDY}",
+            "This model is given raw observations, but may have been trained under VecNormalize. "
+            + _REMEDY,
             stacklevel=4,
         )
 

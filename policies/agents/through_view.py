@@ -26,6 +26,8 @@ Wrap = Callable[[Env], Env]
 class ViewPolicy(OnlinePolicy):
     """Takes the view's actions until the slot is decided. A masked one counts as action 0."""
 
+    _refuses_masked = False
+
     def __init__(self, view: str | None, wrap: Wrap | None = None) -> None:
         if view is None and wrap is None:
             raise SettingError("Name the view that the agent acts in, or give your own as wrap=.")
@@ -37,7 +39,7 @@ class ViewPolicy(OnlinePolicy):
         if self.wrap or not self.view:
             raise SettingError(
                 "Wrappers need an environment to wrap, so an agent with wrap= cannot be stepped "
-                "by hand. Run it with evaluate, or with a madvm command."
+                "by hand or be an expert. Rank it with evaluate, compare, sweep or suite."
             )
         self._rules = rules_of(self.view)(self._datacenter, 1)
         has_started = np.arange(len(history))[:, None] >= self._born  # as the view itself sees it
@@ -52,7 +54,7 @@ class ViewPolicy(OnlinePolicy):
         rules.see(ONLY_COPY, state)
         while not decided:
             action = self._choose(rules.observe(0), rules.masks[0].copy())
-            (decided,), _ = rules.choose(ONLY_COPY, action)
+            (decided,), _ = rules.choose(ONLY_COPY, action, self._refuses_masked)
         return np.array(rules.actions(ONLY_COPY)[0])
 
     def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:

@@ -71,7 +71,7 @@ def test_an_agent_trained_small_is_ranked_at_another_size(madvm):
     assert (ranked.returncode, "warning" in ranked.stderr) == (0, False), ranked.stderr
     (run,) = Path("runs").iterdir()
     assert set(load_run(run).summary["policy"]) == {"static", "my agent"}
-    with pytest.warns(UserWarning, match="shortage_weight=60000"):
+    with pytest.warns(UserWarning, match=r"price of 1,000 W .* costs 16,666\.7 W"):
         evaluate("my agent", gym.make("MadVM-v0", n_vms=60, episode_slots=2))
 
 

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from madvm_env import SettingError
+from madvm_env import ActionError, SettingError
 from madvm_env.experiments import evaluate, make_sb3_env
 from madvm_env.experiments.running.policy_spec import PolicySpec
 from madvm_env.policies import Agent, FunctionAgent
@@ -119,6 +119,11 @@ def test_normalised_observations_are_given_or_the_model_is_refused(algorithm, vi
     loaded = algorithm.load(tmp_path / "model.zip")
     with pytest.raises(SettingError, match="trained on normalised observations"):
         Agent(loaded, env_id)
+    plain = make_sb3_env(env_id, **SMALL)
+    with pytest.warns(UserWarning, match="may have been trained under VecNormalize"):
+        Agent(algorithm.load(tmp_path / "model.zip", plain), env_id)
+    with pytest.raises(SettingError, match="never seen an observation"):
+        Agent(algorithm.load(tmp_path / "model.zip", type(envs)(plain)), env_id)
     with_file = Agent(loaded, env_id, normalize=tmp_path / "statistics.pkl")
     for agent in (Agent(model, env_id), Agent.load(tmp_path / "agent"), with_file):
         assert ranked(agent) == expected
@@ -129,7 +134,34 @@ def test_normalised_observations_are_given_or_the_model_is_refused(algorithm, vi
 def test_a_model_with_normalised_rewards_alone_is_taken(algorithm, tmp_path):
     envs = sb3.common.vec_env.VecNormalize(make_sb3_env("MadVM-Steer-v0", **SMALL), norm_obs=False)
     (model := briefly_trained(algorithm, envs)).save(tmp_path / "model.zip")
-    assert ranked(Agent(algorithm.load(tmp_path / "model.zip"), "steer")) == costs_in(envs, model)
+    with pytest.warns(UserWarning, match="normalize=False"):
+        agent = Agent(algorithm.load(tmp_path / "model.zip"), "steer")
+    assert ranked(agent) == costs_in(envs, model)
+
+
+@pytest.mark.filterwarnings("error:.*VecNormalize")
+def test_a_model_that_is_known_to_be_plain_gets_no_warning(tmp_path):
+    model = briefly_trained(sb3.DQN, envs := make_sb3_env("MadVM-Steer-v0", **SMALL))
+    Agent(model, "steer").save(tmp_path)
+    assert ranked(Agent.load(tmp_path)) == costs_in(envs, model)
+
+
+def test_the_pick_policy_refuses_normalised_observations():
+    envs = sb3.common.vec_env.VecNormalize(make_sb3_env("MadVM-Pick-v0", **SMALL))
+    with pytest.raises(SettingError, match="norm_obs=False"):
+        MaskablePPO(PickPolicy, envs, n_steps=8).learn(8)
+
+
+def test_a_functions_masked_action_is_refused_if_strict():
+    def last_host(observation, mask):
+        return len(mask) - 1  # although no VM is held
+
+    agent = FunctionAgent(last_host, "pick")
+    assert ranked(agent) == ranked("static")
+    with pytest.raises(ActionError, match="is masked"):
+        evaluate(agent, gym.make("MadVM-v0", **SMALL, strict=True))
+    with pytest.raises(SettingError, match="FunctionAgent"):
+        ranked(last_host)
 
 
 def test_a_recurrent_model_remembers_within_an_episode_only(tmp_path):
