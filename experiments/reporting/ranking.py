@@ -20,8 +20,8 @@ INTERVAL = "_ci95"
 _SHOWN = {
     "cost": ("cost", "{:,.1f}"),
     "behind": ("behind", "{:,.1f}"),
-    "gap_pct": ("gap %", "{:.2f}"),
-    "net_gap_pct": ("net %", "{:.2f}"),
+    "gap_pct": ("gap %", "{:z.2f}"),
+    "net_gap_pct": ("net %", "{:z.2f}"),
     "power_w": ("power W", "{:,.0f}"),
     "active_hosts": ("hosts", "{:,.1f}"),
     "unserved_pct": ("unserved %", "{:.3f}"),
