@@ -12,7 +12,7 @@ from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.episodes.extra_cost import FunctionInFile
-from madvm_env.episodes.scenario import resolve_keywords
+from madvm_env.episodes.keywords import resolve_keywords
 from madvm_env.traces import Trace, stored
 from madvm_env.traces.atomic import write_bytes
 from madvm_env.traces.trace import full_digest

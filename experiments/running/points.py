@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 from os import PathLike
 from typing import Any
 
-from madvm_env.episodes.scenario import Scenario, load_trace
+from madvm_env.episodes.keywords import load_trace
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces import Trace
 from madvm_env.traces.named.catalog import is_generated
 

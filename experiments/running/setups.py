@@ -11,7 +11,8 @@ import tyro
 
 from madvm_env import SettingError
 from madvm_env.episodes.extra_cost import label_of
-from madvm_env.episodes.scenario import Scenario, check_trace_options, resolve_keywords
+from madvm_env.episodes.keywords import check_trace_options, resolve_keywords
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.model.prices import price_text
 from madvm_env.registration import PRESETS

@@ -5,7 +5,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from madvm_env import SettingError, traces
-from madvm_env.episodes.scenario import Scenario, resolve_keywords
+from madvm_env.episodes.keywords import resolve_keywords
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces.leaks import shared_days
 from madvm_env.traces.named.catalog import is_generated
 

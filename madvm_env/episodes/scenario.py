@@ -1,4 +1,4 @@
-"""From the keywords of ``gym.make`` to a data centre and the demand that its episodes play."""
+"""A data centre, and the demand that its episodes play."""
 
 import hashlib
 import warnings
@@ -16,26 +16,21 @@ from madvm_env.traces.trace import full_digest
 
 from .. import traces
 from ..arrays import Bools, Floats, Ints, Records
-from ..errors import SettingError, check_count, check_keywords, check_names, check_number
+from ..errors import SettingError, check_count, check_keywords
 from ..model.checks import as_sizes
 from ..model.datacenter import SECONDS_PER_DAY, DataCenter, with_vms
-from ..model.hardware import VMType, as_types, total_count, vm_type_indices
+from ..model.hardware import vm_type_indices
 from ..model.state import VM
-from ..presets import read_scenario
 from ..settings import (
     DataCenterSettings,
     EpisodeSettings,
-    Settings,
     check_plain_fields,
     names_of,
-    overrule,
 )
-from ..tasks.catalog import task_settings
 from .extra_cost import Step, as_extra_cost, label_of
+from .keywords import load_trace, resolve_keywords, wanted_vms
 from .occupants import Occupants, announce, reveal
 from .preparation import as_played, enough_hosts
-
-_DEFAULTS = {name: getattr(Settings, name) for name in ("trace", *names_of(EpisodeSettings))}
 
 Loader = Callable[[Mapping[str, Any]], traces.Trace]  # from resolved keywords
 
@@ -46,47 +41,6 @@ class Episodes(NamedTuple):
     first_slots: Ints  # [episodes]: where its history starts
     columns: Ints  # [episodes, vms]: each VM's column of the trace
     scale: Floats  # [episodes, vms]: each VM's factor from the trace's demand to its own
-
-
-def resolve_keywords(
-    scenario: str | PathLike[str] | None = None, **keywords: Any
-) -> dict[str, Any]:
-    """The defaults, then the scenario file, then the keywords that are not None. Later ones win."""
-    from_file = {} if scenario is None else read_scenario(scenario)
-    check_names(f"key in {scenario}:", from_file, names_of(Settings))
-    check_keywords("setting", keywords, names_of(Settings))
-    given = {name: value for name, value in keywords.items() if value is not None}
-    if "trace" in given:  # the file's options were meant for the file's trace
-        from_file.pop("trace_options", None)
-    resolved = _DEFAULTS | {"trace_options": {}} | _with_task(overrule(from_file, given))
-    check_trace_options(resolved["trace_options"])
-    return resolved
-
-
-def check_trace_options(options: object) -> None:
-    if not isinstance(options, Mapping):
-        raise SettingError('trace_options must be a mapping, such as {"unit": "percent"}.')
-
-
-def _with_task(given: dict[str, Any]) -> dict[str, Any]:
-    if "task" not in given:
-        return given
-    for name in ("trace", "trace_options", "slot_seconds"):
-        if given.get(name):
-            raise SettingError(
-                f"A task has its own demand. Do not give a preset or {name} with it."
-            )
-    return overrule(task_settings(given.pop("task")), given)
-
-
-def load_trace(keywords: Mapping[str, Any]) -> traces.Trace:
-    """The trace that resolved keywords name. A generated one is made in the size they ask for."""
-    options = dict(keywords["trace_options"])
-    if "slot_seconds" in keywords:
-        options["slot_seconds"] = check_number("slot_seconds", keywords["slot_seconds"], above=True)
-    if is_generated(keywords["trace"]) and (n_vms := _wanted_vms(keywords)):
-        options.setdefault("n_vms", n_vms)
-    return traces.load(keywords["trace"], **options)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -123,7 +77,7 @@ class Scenario(EpisodeSettings):
     def from_settings(cls, settings: Mapping[str, Any], load: Loader) -> "Scenario":
         """From resolved keywords. ``load`` lets many scenarios share a trace."""
         trace, slots = _played_trace(settings, load)
-        n_vms = _wanted_vms(settings) or trace.n_vms
+        n_vms = wanted_vms(settings) or trace.n_vms
         if n_vms > trace.n_vms:
             raise SettingError(
                 f"n_vms is {n_vms:,}, but the trace has {trace.n_vms:,} VMs. "
@@ -308,7 +262,7 @@ class Scenario(EpisodeSettings):
 def _played_trace(settings: Mapping[str, Any], load: Loader) -> tuple[traces.Trace, dict[str, int]]:
     trace = load(settings)
     slots = _split_slots(trace, settings["history_slots"], settings["episode_slots"])
-    width = _wanted_vms(settings) or (trace.n_vms if is_generated(settings["trace"]) else 1)
+    width = wanted_vms(settings) or (trace.n_vms if is_generated(settings["trace"]) else 1)
     return as_played(trace, settings, slots["history_slots"], width), slots
 
 
@@ -330,12 +284,6 @@ def _warn_if_sizes_look_wrong(datacenter: DataCenter, history: Floats) -> None:
             "badly. Set vm_cores to the VMs' real size.",
             stacklevel=2,
         )
-
-
-def _wanted_vms(keywords: Mapping[str, Any]) -> int | None:
-    if "n_vms" in keywords:
-        return check_count("n_vms", keywords["n_vms"])
-    return total_count(as_types("vm_types", keywords.get("vm_types", ()), VMType))
 
 
 def _split_slots(trace: traces.Trace, history: object, episode: object) -> dict[str, int]:

@@ -3,7 +3,8 @@
 from os import PathLike
 from typing import Any
 
-from ..episodes.scenario import Scenario, load_trace, resolve_keywords
+from ..episodes.keywords import load_trace, resolve_keywords
+from ..episodes.scenario import Scenario
 from ..errors import SettingError, check_names
 from ..model.prices import PAPER_WEIGHT
 from ..presets import read_scenario

@@ -10,7 +10,8 @@ import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
-from madvm_env.episodes.scenario import Scenario, resolve_keywords
+from madvm_env.episodes.keywords import resolve_keywords
+from madvm_env.episodes.scenario import Scenario
 from madvm_env.experiments import evaluate, load_run
 from madvm_env.experiments.running.setups import Setup
 from madvm_env.experiments.training.split import split, training_seed
