@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Record, Records
-from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import SLACK, awake_cost
+from madvm_env.arrays import Ints, Record, Records
+from madvm_env.compiled import lean_kernel
+from madvm_env.model.cost import SLACK, awake_cost, idle_watts
 
 PARTS = {
     "gap_spare_w": "spare hosts",
@@ -25,12 +25,7 @@ def gap_parts(
 
 def least_efficient_first(hosts: Records) -> Ints:
     """The hosts, by their idle power per core. Spare ones are chosen in this order."""
-    return np.argsort(-_idle_watts(hosts) / hosts["cores"], kind="stable")
-
-
-@kernel
-def _idle_watts(hosts: Records) -> Floats:
-    return np.array([awake_cost(host, 0.0) for host in hosts])
+    return np.argsort(-idle_watts(hosts) / hosts["cores"], kind="stable")
 
 
 @lean_kernel

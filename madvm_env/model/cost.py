@@ -47,6 +47,11 @@ def awake_cost(host: Record, load: float) -> float:
     return float(host_power(host, load) - host["sleep_watts"] + shortage_cost)
 
 
+def idle_watts(hosts: Records) -> Floats:
+    """``awake_cost`` without load, for an array of hosts."""
+    return np.asarray(hosts["watts"][:, 0] - hosts["sleep_watts"])
+
+
 @lean_kernel
 def is_overloaded(host: Record, load: float) -> bool:
     return load > host["cores"] + SLACK  # type: ignore[no-any-return]

@@ -10,7 +10,7 @@ import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
-from madvm_env.model.cost import awake_cost
+from madvm_env.model.cost import awake_cost, idle_watts
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 from madvm_env.threads import in_threads
@@ -35,9 +35,8 @@ class Planner:
 
     def __init__(self, hosts: Records) -> None:
         _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
-        idle = np.array([awake_cost(host, 0.0) for host in hosts[firsts]])
         full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
-        self.idle_watts = float(idle[kinds].mean())
+        self.idle_watts = float(idle_watts(hosts).mean())
         self.by_efficiency = np.lexsort((kinds, full[kinds] / hosts["cores"]))
         self.hosts, self.ranks = hosts[self.by_efficiency], np.argsort(self.by_efficiency)
         self._capacities = self.hosts["cores"].copy(), self.hosts["memory_mb"].copy()

@@ -5,6 +5,7 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.errors import check_number, check_switch
 from madvm_env.model.arrivals import settle_each
+from madvm_env.model.cost import idle_watts
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, try_first_fit
 from madvm_env.model.state import State, placed_vms
@@ -183,10 +184,8 @@ class MadVMPlus(OnlinePolicy):
         starts = [self._scatter(means)]
         if np.isfinite(self._hosts["memory_mb"]).any():
             # Where memory fills hosts before load does, tight packing and low idle power win.
-            idle_watts = self._hosts["watts"][:, 0] - self._hosts["sleep_watts"]
-            orders = (
-                np.argsort(key, kind="stable") for key in (-self._vms["memory_mb"], idle_watts)
-            )
+            keys = -self._vms["memory_mb"], idle_watts(self._hosts)
+            orders = (np.argsort(key, kind="stable") for key in keys)
             starts.append(self._pack(means, *orders))
         return min(map(self._settle, starts), key=lambda settled: settled[1])[0]
 
