@@ -101,10 +101,7 @@ def _show_differences(before: pd.DataFrame, after: pd.DataFrame) -> int:
     for row in differing[:_MOST_SHOWN]:
         (policy, seed, case), column = before.index[row], int(is_same[row].argmin())
         old, new = before.iloc[row, column], after.iloc[row, column]
-        name, now = (
-            before.columns[column],
-            "now it fails" if np.isnan(new) else f"is now {new:.10g}",
-        )
+        now = "now it fails" if np.isnan(new) else f"is now {new:.10g}"
         where = f", combination {case} of the settings" * bool(before.index.levshape[2] > 1)
-        say(f"  {policy}, seed {seed}{where}: {name} was {old:.10g}, and {now}")
+        say(f"  {policy}, seed {seed}{where}: {before.columns[column]} was {old:.10g}, and {now}")
     return 1

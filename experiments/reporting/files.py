@@ -81,7 +81,7 @@ def read_csv(path: Path, *texts: str) -> pd.DataFrame:
     """Undo ``write_csv``. The columns ``texts`` stay text, even without an apostrophe."""
     table = pd.read_csv(
         path,
-        converters=dict.fromkeys(texts, str),
+        dtype=dict.fromkeys(texts, str),
         keep_default_na=False,
         na_values=[""],
         **_EXACT_FLOATS,

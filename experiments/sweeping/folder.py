@@ -40,8 +40,7 @@ def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:
     read_record(folder)
     if not (folder / TABLE).is_file():
         raise SettingError(f"The sweep in {folder} has not finished. Run its command again.")
-    table = read_csv(folder / TABLE, "policy", "trace", "cell", "error", "warnings")
-    return table.mask(table.isin([""]))
+    return read_csv(folder / TABLE, "policy", "trace", "cell", "error", "warnings")
 
 
 def begin(folder: Path, points: Sequence[Point]) -> list[str]:

@@ -93,7 +93,7 @@ def _curves(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Curves]:
         rows[_LABEL] = (
             rows["policy"] + [f" {spell(row.dropna())}" for _, row in others]
         ).str.strip()
-    metric = "net_gap_pct" if "net_gap_pct" in rows else "gap_pct"
+    metric, n_seeds = "net_gap_pct" if "net_gap_pct" in rows else "gap_pct", table["seed"].nunique()
     for panel in _split(rows, fixed := [name for name in axes if name != x]):
         first, points = panel.iloc[0], []
         for at in _split(panel.drop_duplicates([*_SAME, x]), [x]):
@@ -101,7 +101,7 @@ def _curves(table: pd.DataFrame, record: dict[str, Any]) -> Iterator[Curves]:
                 at[["seed", "cost", metric]].assign(policy=at[_LABEL]).to_dict("records")
             )
             # A mean over fewer seeds is for other demand, and could reverse the order.
-            whole = ranking[ranking["seeds"] == table["seed"].nunique()]
+            whole = ranking[ranking["seeds"] == n_seeds]
             values = {"y": whole[metric], "interval": whole.get(metric + INTERVAL, float("nan"))}
             points.append(pd.DataFrame({"policy": ranking["policy"], "x": at[x].iloc[0], **values}))
         title = spell({name: first[name] for name in fixed if name != "trace"})

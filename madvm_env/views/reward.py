@@ -29,7 +29,7 @@ class Reward:
         self.potentials[:, which] = potentials[which]
 
     def credit(self, potentials: Floats, is_over: Bools | bool) -> Floats:
-        """The potential's rise since the last step. An episode's last step returns all credit."""
+        """The potential's rise since the last step. An episode's last step takes it all back."""
         first, last = self.potentials
         credit = np.where(is_over, first, potentials) - last
         last[:] = potentials

@@ -28,7 +28,7 @@ def experience_of(scenario: Scenario, whole: Trace | None = None) -> Experience:
 
 
 def experience_of_model(model: Any) -> Experience:
-    """What a model was trained on, read from its environment. A loaded model has none."""
+    """What a model was trained on, read from its environment. Empty if it has none."""
     try:
         (scenario,) = model.get_env().get_attr("scenario", [0])
     except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed
