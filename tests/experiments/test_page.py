@@ -133,7 +133,7 @@ def test_a_sweeps_page(visit, tmp_path):
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
 def test_a_folder_of_format_1_gets_what_report_it_can(visit, madvm, kind):
-    shutil.copytree(Path(__file__).parents[1] / "release/stored" / kind, "old")
+    shutil.copytree(Path(__file__).parents[1] / "release/0.1.0/stored" / kind, "old")
     done = madvm("report", "old")
     assert done.returncode == 0, done.stderr
     page = visit("old")

@@ -264,7 +264,7 @@ def test_what_cannot_be_run_again_is_refused(madvm):
     recipe["scenarios"][0]["extra_cost"] = "../other.py:f"
     (folder / "recipe.json").write_text(json.dumps(recipe))
     assert "outside" in madvm("rerun", folder).stderr
-    assert "0.1.0" in madvm("rerun", Path(__file__).parents[1] / "release/stored/run").stderr
+    assert "0.1.0" in madvm("rerun", Path(__file__).parents[1] / "release/0.1.0/stored/run").stderr
     assert len(list(Path("runs").iterdir())) == 1
     assert load_run(folder).summary["extra_cost_w"].item() == 1
 

@@ -11,7 +11,17 @@ import pytest
 from madvm_env.experiments import load_sweep
 
 HERE = Path(__file__).parent
-FIGURES, CONTENTS = (json.loads((HERE / f"{n}.json").read_text()) for n in ("figures", "contents"))
+RELEASES = ("0.1.0", "0.2.0")
+
+
+def recorded(name):
+    """A case for each release and each part of what it printed."""
+    cases = []
+    for release in RELEASES:
+        printed = json.loads((HERE / release / name).read_text())
+        for part, values in printed.items():
+            cases.append(pytest.param(release, part, values, id=f"{release}-{part}"))
+    return cases
 
 
 def assert_holds(released, now, where="."):
@@ -35,17 +45,17 @@ def output_of(file, part):
     return json.loads(json.dumps(found, default=lambda array: array.tolist()))
 
 
-@pytest.mark.parametrize("part", FIGURES)
-def test_the_released_program_gives_its_figures(part, tmp_path, monkeypatch):
+@pytest.mark.parametrize(("release", "part", "figures"), recorded("figures.json"))
+def test_the_released_program_gives_its_figures(release, part, figures, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert_holds(FIGURES[part], output_of("program.py", part))
+    assert_holds(figures, output_of(f"{release}/program.py", part))
 
 
-@pytest.mark.parametrize("part", CONTENTS)
-def test_what_the_release_stored_opens_whole(part):
-    if part == "agent":
+@pytest.mark.parametrize(("release", "part", "contents"), recorded("contents.json"))
+def test_what_the_release_stored_opens_whole(release, part, contents):
+    if part.startswith("agent"):
         pytest.importorskip("sb3_contrib", reason="needs the rl extra")
-    assert_holds(CONTENTS[part], output_of("reader.py", part))
+    assert_holds(contents, output_of(f"{release}/reader.py", part))
 
 
 @pytest.mark.parametrize("now", [{"a": [1.0, 2.1]}, {"a": [1.0]}, {"b": [1.0, 2.0]}])
@@ -54,18 +64,26 @@ def test_the_comparison_notices_a_change(now):
         assert_holds({"a": [1.0, 2.0]}, now)
 
 
-def test_the_released_training_resumes(madvm):
+@pytest.mark.parametrize("stored", ["0.1.0/stored/agent", "0.2.0/stored/pick-agent"])
+def test_the_released_training_resumes(madvm, stored):
     pytest.importorskip("sb3_contrib", reason="needs the rl extra")
-    shutil.copytree(HERE / "stored/agent", "agent")
+    shutil.copytree(HERE / stored, "agent")
     assert madvm("train", "--resume", "agent", "--steps", 768).returncode == 0
     steps = pd.read_csv("agent/curve.csv")["steps"]
     assert (steps.min(), steps.max()) == (0, 768)
 
 
 def test_the_released_sweep_takes_its_command_again(madvm):
-    shutil.copytree(HERE / "stored/sweep", "sweep")
+    shutil.copytree(HERE / "0.1.0/stored/sweep", "sweep")
     flags = "--n-vms 6 --host-cores 0.5 --episode-slots 5 --policies madvm --workers 1 --out sweep"
     before = load_sweep("sweep")
     assert madvm("sweep", *flags.split(), "--vary", "shortage_weight=6e3,6e5").returncode == 0
     assert load_sweep("sweep")["cost"].tolist() == pytest.approx(before["cost"].tolist())
     assert all(Path(f"sweep/cells/{cell}.parquet").exists() for cell in before["cell"])
+
+
+@pytest.mark.parametrize("kind", ["run", "sweep"])
+def test_a_released_folder_runs_again(madvm, kind):
+    done = madvm("rerun", HERE / "0.2.0/stored" / kind, "--workers", 1)
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert "The figures match" in done.stdout
