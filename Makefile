@@ -30,7 +30,7 @@ test-lowest:
 
 # The suite's reference results, as in: make references POLICIES="--tune bfd". They need all real traces.
 references: $(DEV)
-	$(BIN)/python -m madvm_env.experiments.suite.update $(POLICIES)
+	$(BIN)/python -m madvm_env.experiments.plans.suite.update $(POLICIES)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -7,20 +7,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .comparison import compare
     from .evaluation import Result, evaluate
+    from .plans.comparison import compare
+    from .plans.sweep import sweep
     from .reporting.run_folder import load_run
-    from .sweeping.folder import load_sweep
-    from .sweeping.function import sweep
+    from .reporting.sweep_folder import load_sweep
     from .training import make_sb3_env
 
 _MODULE_OF = {
     "Result": "evaluation",
     "evaluate": "evaluation",
     "load_run": "reporting.run_folder",
-    "load_sweep": "sweeping.folder",
-    "sweep": "sweeping.function",
-    "compare": "comparison",
+    "load_sweep": "reporting.sweep_folder",
+    "sweep": "plans.sweep",
+    "compare": "plans.comparison",
     "make_sb3_env": "training",
 }
 __all__ = ["Result", "compare", "evaluate", "load_run", "load_sweep", "make_sb3_env", "sweep"]

@@ -1,7 +1,6 @@
 """Running one policy through one episode."""
 
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import closing
 from dataclasses import dataclass, field
@@ -21,11 +20,12 @@ from madvm_env.policies.agents.experience import warn_if_seen
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
 from madvm_env.policies.base import lend_rng
 from madvm_env.traces.leaks import warn_if_leaky
+from madvm_env.traces.warning_routes import warn
 
-from .running.changes import COLUMNS, is_move, placements_of
-from .running.naming import parse_policies
-from .running.policy_spec import not_a_policy
-from .running.referee import Referee
+from .inputs.labels import parse_policies
+from .inputs.policy_spec import not_a_policy
+from .scoring.changes import COLUMNS, is_move, placements_of
+from .scoring.referee import Referee
 
 
 @dataclass(frozen=True, eq=False)
@@ -75,10 +75,28 @@ def evaluate(
         on_slot: Called after every step, for a progress bar.
 
     Returns:
-        The episode's summary, and a table of its slots.
+        The episode's summary, and a table of its slots. If the episode fails, the error has a
+        note that names the slot, and the table of the slots before it as ``slots_played``.
     """
-    seed, core = check_count("seed", seed, 0), _core_of(env)
-    policy = _as_policy(policy, core)
+    seed = check_count("seed", seed, 0)
+    core = _core_of(env)
+    if isinstance(policy, str) and policy in policy_names():
+        policy = make_policy(policy)
+    elif isinstance(policy, str | os.PathLike):
+        (spec,) = parse_policies([policy])
+        with spec.code_loaded():
+            return _evaluate(spec.build(core.scenario), env, core, seed, on_slot)
+    _check_policy(policy)
+    return _evaluate(policy, env, core, seed, on_slot)
+
+
+def _evaluate(
+    policy: Policy,
+    env: gymnasium.Env[Any, Any],
+    core: MadVMEnv,
+    seed: int,
+    on_slot: Callable[[], object] | None,
+) -> Result:
     is_ours = type(policy).__module__.startswith("madvm_env.policies.")
     if isinstance(policy, Agent | FunctionAgent) or not is_ours:
         warn_if_leaky(core.scenario.trace)  # the built-in policies do not use the leak
@@ -89,14 +107,18 @@ def evaluate(
     # A separate random stream, so that the policy's draws are independent of the episode's.
     lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
     with closing(policy), closing(Referee(env, core, policy, seed, on_slot)) as referee:
-        if isinstance(policy, ViewPolicy) and policy.wrap:
-            play_wrapped(policy, referee, seed)
-        else:
-            _play(policy, referee, core, seed)
+        try:
+            if isinstance(policy, ViewPolicy) and policy.wrap:
+                play_wrapped(policy, referee, seed)
+            else:
+                _play(policy, referee, core, seed)
+        except Exception as error:
+            referee.note_progress_on(error)
+            raise
         card = referee.finished_card()
     slots = card.slots()
     if rejected := slots["rejected_migrations"].sum():
-        warnings.warn(
+        warn(
             f"{rejected:,} of {policy.name}'s moves were rejected: they exceeded max_migrations="
             f"{core.datacenter.max_migrations}, did not fit in memory, or were too slow. The "
             "result is for the other moves. Set strict=True to stop at the first.",
@@ -119,16 +141,11 @@ def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:
     return core
 
 
-def _as_policy(policy: object, core: MadVMEnv) -> Policy:
-    if isinstance(policy, Policy):
-        return policy
-    if isinstance(policy, str) and policy in policy_names():
-        return make_policy(policy)
-    if isinstance(policy, str | os.PathLike):
-        return parse_policies([policy])[0].build(core.scenario)
+def _check_policy(policy: object) -> None:
     if isinstance(policy, type) and issubclass(policy, Policy):
         raise SettingError(f"Pass a policy, not its class: {policy.__name__}().")
-    raise not_a_policy(policy)
+    if not isinstance(policy, Policy):
+        raise not_a_policy(policy)
 
 
 def _play(policy: Policy, referee: Referee, core: MadVMEnv, seed: int) -> None:

@@ -11,6 +11,7 @@ import importlib.machinery
 import importlib.util
 import linecache
 import sys
+import threading
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -22,6 +23,7 @@ from typing import Any
 from .errors import SettingError, check_names
 
 _IMPORTING_CALLS = ("import_module", "__import__")
+_LENDING = threading.RLock()  # all threads share sys.modules, so they take turns
 
 
 @dataclass(frozen=True)
@@ -50,7 +52,7 @@ class UserFile:
         return hashlib.sha256(repr((self.source, self.imported)).encode()).hexdigest()
 
     def load(self, name: str, kind: str) -> Any:
-        """Run the file, and return its ``name``. Its ``Imports`` must be on offer."""
+        """Run the file, and return its ``name``. Its ``Imports`` must be lent."""
         module = ModuleType(f"madvm_user_file_{self.digest()[:12]}")  # which clashes with nothing
         sys.modules[module.__name__] = module
         with self.blamed():
@@ -65,15 +67,31 @@ class UserFile:
         return getattr(module, name)
 
     @contextmanager
+    def quotable(self) -> Iterator[None]:
+        """In this block, tracebacks can quote the files on a machine that does not have them."""
+        for filename, source in self._by_filename().items():
+            lines = source.decode("utf-8-sig", errors="replace").splitlines(keepends=True)
+            linecache.cache[filename] = (len(source), None, lines, filename)
+        try:
+            yield
+        finally:
+            for filename in self._by_filename():
+                linecache.cache.pop(filename, None)
+
+    @contextmanager
     def blamed(self) -> Iterator[None]:
         """Turn what the file's code raises into an error that quotes only its own lines."""
         try:
             yield
         except (Exception, SystemExit) as error:
-            own = {str(self.path.parent / name) for name in self.contents()}
-            frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename in own]
-            cause = "".join(traceback.format_list(frames) + traceback.format_exception_only(error))
+            with self.quotable():
+                frames = traceback.extract_tb(error.__traceback__)
+            own = [frame for frame in frames if frame.filename in self._by_filename()]
+            cause = "".join(traceback.format_list(own) + traceback.format_exception_only(error))
             raise SettingError(f"{self.path} failed. Correct this:\n{cause.rstrip()}") from error
+
+    def _by_filename(self) -> dict[str, bytes]:
+        return {str(self.path.parent / name): source for name, source in self.contents().items()}
 
 
 def _read_imported(folder: Path, source: bytes) -> dict[str, bytes]:
@@ -90,61 +108,63 @@ def _read_imported(folder: Path, source: bytes) -> dict[str, bytes]:
 
 
 def _run_source(source: bytes, path: Path, module: ModuleType) -> None:
-    module.__file__ = filename = str(path)
-    # Tracebacks can then quote the file on a machine that does not have it.
-    lines = source.decode("utf-8-sig", errors="replace").splitlines(keepends=True)
-    linecache.cache[filename] = (len(source), None, lines, filename)
-    exec(compile(source, filename, "exec"), vars(module))
+    module.__file__ = str(path)
+    exec(compile(source, str(path), "exec"), vars(module))
 
 
 class Imports(importlib.abc.MetaPathFinder, importlib.abc.Loader):
     """Lets ``import`` find the modules beside a user's file, afresh."""
 
     def __init__(self, file: UserFile) -> None:
-        self._folder, self._sources = file.path.parent, file.imported
+        self._folder = file.path.parent
+        self._sources = file.imported
+        self._modules = _module_files(file.imported)
         self._loaded: dict[str, ModuleType] = {}
-        sources = self._sources
-        files = {name.removesuffix(".py").replace("/", "."): name for name in sources}
-        packages = {
-            ".".join(parent.parts): f"{parent.as_posix()}/__init__.py"
-            for name in sources
-            for parent in Path(name).parents[:-1]
-        }
-        # As in Python: a package, else a module, else a plain folder.
-        real = {name: file for name, file in packages.items() if file in sources}
-        self.modules = packages | files | real
-
-    def offer(self) -> None:
-        """Make these modules importable, in place of those offered before."""
-        earlier = [finder for finder in sys.meta_path if isinstance(finder, Imports)]
-        for name in (name for each in (*earlier, self) for name in each.modules):
-            sys.modules.pop(name, None)
-        sys.meta_path[:] = [self, *(each for each in sys.meta_path if each not in earlier)]
 
     @contextmanager
     def lent(self) -> Iterator[None]:
         """Make them importable in this block only, so each file can have its own ``utils``."""
-        hidden = {name: sys.modules.pop(name) for name in self.modules if name in sys.modules}
-        sys.modules.update(self._loaded)
-        sys.meta_path.insert(0, self)
-        try:
+        if not self._modules:
             yield
-        finally:
-            sys.meta_path.remove(self)
-            self._loaded = {n: sys.modules.pop(n) for n in self.modules if n in sys.modules}
-            sys.modules.update(hidden)
+            return
+        with _LENDING:
+            hidden = self._take_modules()
+            sys.modules.update(self._loaded)
+            sys.meta_path.insert(0, self)
+            try:
+                yield
+            finally:
+                sys.meta_path.remove(self)
+                self._loaded = self._take_modules()
+                sys.modules.update(hidden)
+
+    def _take_modules(self) -> dict[str, ModuleType]:
+        """Remove the modules that have our names from ``sys.modules``, and return them."""
+        return {name: sys.modules.pop(name) for name in self._modules if name in sys.modules}
 
     def find_spec(
         self, name: str, path: object = None, target: object = None
     ) -> importlib.machinery.ModuleSpec | None:
-        if name not in self.modules:
+        if name not in self._modules:
             return None
-        is_package = self.modules[name].endswith("/__init__.py")
+        is_package = self._modules[name].endswith("/__init__.py")
         return importlib.util.spec_from_loader(name, self, is_package=is_package)
 
     def exec_module(self, module: ModuleType) -> None:
-        file = self.modules[module.__name__]
+        file = self._modules[module.__name__]
         _run_source(self._sources.get(file, b""), self._folder / file, module)
+
+
+def _module_files(sources: dict[str, bytes]) -> dict[str, str]:
+    """Each module's file. As in Python: a package, else a module, else a plain folder."""
+    folders = {}
+    modules = {}
+    for file in sources:
+        modules[file.removesuffix(".py").replace("/", ".")] = file
+        for parent in Path(file).parents[:-1]:
+            folders[".".join(parent.parts)] = f"{parent.as_posix()}/__init__.py"
+    packages = {name: file for name, file in folders.items() if file in sources}
+    return folders | modules | packages
 
 
 def _imported_names(source: bytes) -> Iterator[str]:

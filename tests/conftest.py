@@ -9,6 +9,11 @@ from pathlib import Path
 import pytest
 
 from madvm_env.experiments.cli import main
+from madvm_env.experiments.engine.execution import Execution, execute
+from madvm_env.experiments.engine.plan import Plan
+from madvm_env.experiments.engine.recipe import Inputs
+from madvm_env.experiments.engine.reuse import Reuse
+from madvm_env.experiments.engine.workers import Workers
 from madvm_env.traces.named import bitbrains, real, synthetic
 
 GENERATE_ONCE = functools.lru_cache(8)(synthetic.generate)
@@ -76,8 +81,32 @@ def madvm(tmp_path, monkeypatch, capsys):
 @pytest.fixture
 def without_reports(monkeypatch):
     """Figures and a page take a second for each run, and have their own tests."""
-    for name in ("reporting.run_folder.write_run_report", "sweeping.folder.write_sweep_report"):
-        monkeypatch.setattr(f"madvm_env.experiments.{name}", lambda *_: None)
+    for name in ("comparison.write_run_report", "sweep.write_sweep_report"):
+        monkeypatch.setattr(f"madvm_env.experiments.plans.{name}", lambda *_: None)
+
+
+class Cells(Plan):
+    """A plan of nothing but some cells."""
+
+    command = "cells"
+
+    def __init__(self, play):
+        self.inputs = Inputs([])
+        self.play = play
+
+    def carry_out(self, job):
+        return self.play(job)
+
+
+@pytest.fixture
+def in_a_job(tmp_path):
+    """Calls a function with a job, whose folder is ``store``."""
+
+    def run(play, workers=1, scheduler=None, reuse=Reuse.BUILT_IN):
+        execution = Execution(tmp_path / "store", Workers(workers, scheduler), reuse)
+        return execute(Cells(play), execution).results
+
+    return run
 
 
 @pytest.fixture

@@ -1,13 +1,12 @@
 """Days of demand that occur twice, so that a policy could look its future up."""
 
-import warnings
-
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from .arrays import Floats
 from .errors import TraceWarning
 from .trace import Trace
+from .warning_routes import warn
 
 GOOGLE_COLUMNS = "The 1,000 columns are weeks of 127 jobs, from different starting days."
 GOOGLE_LEAK = (
@@ -22,7 +21,7 @@ _MARK_SLOTS = 24
 def warn_if_leaky(trace: Trace) -> None:
     """Warn for `google`. Its note identifies it even after cutting, resampling or converting."""
     if GOOGLE_COLUMNS in trace.notes:
-        warnings.warn(GOOGLE_LEAK, TraceWarning, stacklevel=3)
+        warn(GOOGLE_LEAK, TraceWarning, stacklevel=3)
 
 
 def shared_days(earlier: Floats, later: Floats, day: int) -> tuple[int, int]:

@@ -1,7 +1,6 @@
 """`load`: from a name, a path or a table to a trace."""
 
 import os
-import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -10,9 +9,11 @@ from . import stored
 from .binning.reshape import reshape
 from .errors import TraceError, TraceWarning, suggest
 from .named import catalog, real, synthetic
+from .named.cache import parsed_once
 from .options import COMMON, GENERATOR, IN_MEMORY, READER, Options
 from .questions import Question
 from .trace import Trace
+from .warning_routes import warn
 
 
 def load(source: object, /, **options: Any) -> Trace:
@@ -45,7 +46,7 @@ def load(source: object, /, **options: Any) -> Trace:
             "(start=, end=) or a larger slot_seconds."
         ) from None
     if serious:
-        warnings.warn(f"{trace.name}: {' '.join(serious)}", TraceWarning, stacklevel=2)
+        warn(f"{trace.name}: {' '.join(serious)}", TraceWarning, stacklevel=2)
     return trace
 
 
@@ -70,11 +71,17 @@ def _load(source: object, given: Mapping[str, Any]) -> tuple[Trace, list[str]]:
 def _named(name: str, given: Mapping[str, Any]) -> Trace:
     dataset = catalog.dataset_of(name)
     options = Options.parse(given, COMMON if dataset else COMMON + GENERATOR, name)
-    if dataset:
-        trace = real.build(name, dataset, options.seconds)
-    else:
-        trace = synthetic.generate(name, options)
-    return reshape(trace, options, options.seconds)
+    if dataset is None:
+        return reshape(synthetic.generate(name, options), options, options.seconds)
+
+    def build() -> Trace:
+        return reshape(real.build(name, dataset, options.seconds), options, options.seconds)
+
+    real.check_part(name, dataset)
+    is_whole = set(options.given) <= {"slot_seconds"}
+    if dataset.contents_sha256 and is_whole:
+        return parsed_once(f"{name} {options.seconds!r}", dataset.require(), build)
+    return build()
 
 
 def _existing(source: "str | os.PathLike[str]") -> Path:

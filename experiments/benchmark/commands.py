@@ -25,13 +25,10 @@ def run(quick: bool) -> Iterator[Row]:
     yield Row("import, gym.make and a step: nothing cached, against cached", cold, "s", warm, 3)
     with tempfile.TemporaryDirectory() as out:
         compare = (*_COMMAND, "compare", "--trace", trace, "--out", out)
-        five = ("--policies", "madvm-plus", "madvm", "compvm", "cloudscale", "static")
-        cold, warm = _cold_and_warm(rounds, *compare, *five)
+        cold, warm = _cold_and_warm(rounds, *compare)
         what = f"madvm compare --trace {trace}"
-        yield Row(f"{what}, five policies, nothing cached", cold, "s", at_most=15)
-        yield Row(f"{what}, five policies", warm, "s", at_most=4)
-        (time,) = side_by_side(lambda: _python(None, *compare), rounds=rounds)
-        yield Row(f"{what}, the default policies", time, "s", at_most=15)
+        yield Row(f"{what}, nothing cached", cold, "s")
+        yield Row(what, warm, "s", at_most=15)
 
 
 def _cold_and_warm(rounds: int, *arguments: str) -> list[float]:

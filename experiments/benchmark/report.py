@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 from madvm_env.episodes.scenario import Scenario
 
-from ..comparison import compare
-from ..reporting.page import write_page
+from ..plans.comparison import compare
+from ..reporting.page import write_rankings_page
 from ..reporting.ranking import Group
 from ..reporting.replay import replay_of, series_of
 from .measure import Row, side_by_side
@@ -21,7 +21,9 @@ def run(quick: bool) -> Iterator[Row]:
 
         def write() -> None:
             episodes = {"series": series_of(result, 0), "replay": replay_of(result, scenario, 0)}
-            write_page(result.folder, "", [Group(trace, result.summary)], [], {}, episodes=episodes)
+            write_rankings_page(
+                result.folder, "", [Group(trace, result.summary)], [], {}, episodes=episodes
+            )
 
         (time,) = side_by_side(write, rounds=3)
         size = (result.folder / "report.html").stat().st_size

@@ -10,27 +10,32 @@ import functools
 import gc
 import importlib
 import io
+import signal
 import sys
+import threading
 import warnings
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 from importlib import metadata
 
 from madvm_env.errors import ActionError, SettingError, check_names
+from madvm_env.streams import surviving_closed_output
 from madvm_env.traces import TraceError
 
 COMMANDS = {
     "compare": "rank policies on one trace, and save the run",
     "suite": "score a policy on the standard suite, next to the tuned baselines",
     "sweep": "run a grid of traces, policies, settings and seeds; it resumes",
-    "rerun": "repeat a comparison or a sweep from its folder, and check its figures",
-    "report": "write the page, tables and figures of a saved comparison or sweep",
+    "rerun": "repeat the command that wrote a folder, and check every table",
+    "report": "write the page, tables and figures of a saved comparison, sweep or suite",
     "animate": "draw a policy at work, as an animated GIF",
     "reproduce": "run the paper's experiments, and write a report",
     "train": "train a Stable-Baselines3 agent",
     "traces": "list, describe, fetch and convert traces",
     "benchmark": "measure speed and memory",
 }
-BAD_INPUT, INTERRUPTED = 2, 130
+BAD_INPUT = 2
+INTERRUPTED = 128 + signal.SIGINT  # as shells report it
 
 _IN_ASCII = {"λ": "lambda", "θ": "theta", "β": "beta", "µ": "u", "±": "+-", "…": "...", "×": "x"}
 _IN_ASCII |= {"−": "-", "─": "-", "━": "-", "│": "|", "•": "*"} | dict.fromkeys("╭╮╰╯", "+")
@@ -42,7 +47,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     if argv is None:
         gc.set_threshold(100_000)
         atexit.register(gc.freeze)
-    name, *arguments = (sys.argv[1:] if argv is None else argv) or ["--help"]
+        argv = sys.argv[1:]
+    with surviving_closed_output(), _stopping_as_at_ctrl_c():
+        return _run(*(argv or ["--help"]))
+
+
+def _run(name: str, *arguments: str) -> int:
     if name in ("-h", "--help", "--version"):
         print(f"madvm-env {metadata.version('madvm-env')}" if name == "--version" else _usage())
         return 0
@@ -50,7 +60,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         check_names("command", [name], COMMANDS)
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            command = importlib.import_module(f".{name}", __name__).parse(arguments)
+            command = importlib.import_module(f".{name}", __name__).parse(list(arguments))
             if compiled := sys.modules.get("madvm_env.compiled"):  # `traces` needs no Numba
                 compiled.ON_COMPILING[:] = [functools.cache(_say_why_it_waits)]
             return int(command.run())
@@ -60,9 +70,31 @@ def main(argv: Sequence[str] | None = None) -> int:
     except MemoryError:
         print("error: Out of memory. Use fewer VMs, hosts or slots.", file=sys.stderr)
         return BAD_INPUT
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as stop:
         print("Interrupted.", file=sys.stderr)
-        return INTERRUPTED
+        return stop.status if isinstance(stop, _Terminated) else INTERRUPTED
+
+
+class _Terminated(KeyboardInterrupt):
+    def __init__(self, signal_number: int) -> None:
+        self.status = 128 + signal_number
+
+
+@contextmanager
+def _stopping_as_at_ctrl_c() -> Iterator[None]:
+    """A scheduler's SIGTERM and a closed terminal then leave time to save what has finished."""
+
+    def stop(number: int, _: object) -> None:
+        raise _Terminated(number)
+
+    with ExitStack() as handlers:
+        for name in ("SIGTERM", "SIGHUP"):
+            number = getattr(signal, name, None)
+            on_main_thread = threading.current_thread() is threading.main_thread()
+            if number and on_main_thread and signal.getsignal(number) == signal.SIG_DFL:
+                signal.signal(number, stop)
+                handlers.callback(signal.signal, number, signal.SIG_DFL)
+        yield
 
 
 def _survive_any_encoding() -> None:

@@ -15,10 +15,10 @@ from madvm_env.model.state import State, placed_vms
 from madvm_env.traces.atomic import atomic_path
 from madvm_env.traces.trace import title_of
 
+from ..engine.tracebacks import explain
 from ..evaluation import evaluate
-from ..running.cells import explain
-from ..running.naming import parse_policies
-from ..running.setups import Setup
+from ..inputs.labels import parse_policies
+from ..inputs.settings import Setup
 from .terminal import parse_flags, say
 
 _MOST_FRAMES = 1000  # all are held in memory
@@ -55,15 +55,12 @@ class Animate:
         env = MadVMEnv(scenario=scenario)
         state, states = env.simulation.state.of_copy(0), list[State]()
         first_slots = TimeLimit(env, self.frames)
-        try:
-            evaluate(
-                policy.build(scenario),
-                first_slots,
-                seed,
-                on_slot=lambda: states.append(state.copy()),
-            )
-        except Exception as error:
-            raise SettingError(f"{policy.label} failed:\n{explain(error)}") from None
+        with policy.code_loaded():
+            try:
+                player = policy.build(scenario)
+                evaluate(player, first_slots, seed, on_slot=lambda: states.append(state.copy()))
+            except Exception as error:
+                raise SettingError(f"{policy.label} failed:\n{explain(error)}") from None
         _save(out, env, states, f"Hosts under {policy.label}; demand: {title_of(scenario.trace)}")
         say(f"Saved {out}")
         return 0

@@ -14,8 +14,10 @@ from madvm_env.errors import check_names
 
 from ..benchmark import PARTS
 from ..benchmark.measure import Row
-from ..reporting.files import results_folder, write_csv, write_json
-from ..reporting.run_folder import RUN_FORMAT, versions
+from ..engine.folder import dated_folder
+from ..engine.keys import versions
+from ..files import write_csv, write_json
+from ..reporting.run_folder import RUN_FORMAT
 from .terminal import parse_flags, say
 
 _PREFIXES = {
@@ -40,7 +42,7 @@ class Benchmark:
         machine = {"platform": platform.platform(), "cores": os.cpu_count()}
         settings = {"format": RUN_FORMAT, "command": "benchmark", **asdict(self), **machine}
         rows: list[Row] = []
-        with results_folder(self.out, "benchmark") as folder:
+        with dated_folder(self.out, "benchmark") as folder:
             try:
                 for part in self.parts:
                     say(f"Measuring {part} …", stderr=True)  # a live bar would disturb the timings

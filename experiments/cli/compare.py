@@ -1,22 +1,18 @@
 """``madvm compare``."""
 
-import functools
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
+from typing import Annotated
 
-from madvm_env import SettingError
-
-from ..comparison import Finished, points_of, run_comparison, seed_range
-from ..reporting.ranking import DYNAMICS, as_rich_table, rank
-from ..running.assistant import Assistant
-from ..running.cells import Cell, Outcome, summaries_of
-from ..running.naming import parse_policies
-from ..running.points import Point
-from ..running.policy_spec import PolicySpec
-from ..running.setups import Setup, heading, what_seeds_vary
-from .terminal import parse_flags, progress_bars, say, say_where_to_look
+from ..engine.workers import Workers
+from ..inputs.policy_spec import PolicySpec
+from ..inputs.settings import QUIET, Setup, seed_range
+from ..plans.comparison import Comparison, share_cluster
+from ..reporting.marks import LEGEND
+from ..reporting.ranking import DYNAMICS
+from ..reporting.run import Run, group_of
+from .jobs import ReuseFlag, run_plan, status_of
+from .terminal import parse_flags, say
 
 
 @dataclass(frozen=True)
@@ -32,90 +28,48 @@ class Compare:
     """How many seeds to run; several give means with 95% confidence intervals."""
     out: Path = Path("runs")
     """Where the run's new folder goes."""
-    scheduler: str | None = None
-    """The address of a Dask scheduler for madvm-distributed, in place of a local cluster."""
+    workers: Annotated[int | None, QUIET] = None
+    """Local processes. Default: 1, so that nothing disturbs the timing of decisions."""
+    scheduler: Annotated[str | None, QUIET] = None
+    """The address of your own Dask scheduler, to run there instead. If madvm-distributed is
+    listed, only that policy uses it."""
+    reuse: ReuseFlag = False
     setup: Setup = field(default_factory=Setup)
 
     def run(self) -> int:
-        with Assistant() as assistant:
-            seeds, policies = seed_range(self.seed, self.seeds, "--"), parse_policies(self.policies)
-            if self.scheduler is not None:
-                policies = _on_cluster(policies, self.scheduler)
-            points = points_of(policies, given := self.setup.given(), seeds)
-            if points[0].cell.scenario.trace.synthetic:
-                say(
-                    "This demand is synthetic. For real traces, run `madvm traces fetch`, "
-                    "then add --trace planetlab or --trace google."
-                )
-            _, finished = run_and_show(points, given, self.out, assistant)
-        return int(any(outcome.error for _, outcome in finished))
-
-
-def run_and_show(
-    points: list[Point], given: Mapping[str, Any], out: Path, assistant: Assistant
-) -> tuple[Path, Finished]:
-    def say_saved(folder: Path) -> None:
-        say(f"Saved in {folder}")
-        say_where_to_look(folder, folder)
-
-    play = functools.partial(_run_with_progress, assistant)
-    return run_comparison(points, given, out, play, _show, say_saved)
+        seeds = seed_range(self.seed, self.seeds, "--")
+        workers = Workers.from_flags(self.workers, self.scheduler, default=1)
+        policies = [PolicySpec.parse(text) for text in self.policies]
+        policies, workers = share_cluster(policies, workers)
+        plan = Comparison.of(policies, self.setup.given(), seeds)
+        if plan.cells[0].scenario.trace.synthetic:
+            say(
+                "This demand is synthetic. For real traces, run `madvm traces fetch`, "
+                "then add --trace planetlab or --trace google."
+            )
+        reuse = plan.reuse_level(self.reuse)
+        return status_of(run_plan(plan, self.out, workers, reuse, show))
 
 
 def parse(argv: list[str]) -> Compare:
     return parse_flags(Compare, "compare", argv)
 
 
-def _on_cluster(policies: list[PolicySpec], scheduler: str) -> list[PolicySpec]:
-    if all(each.name != "madvm-distributed" for each in policies):
-        raise SettingError(
-            "--scheduler is for the policy madvm-distributed. List that in --policies, or use "
-            "`madvm sweep` to run other policies on a cluster."
-        )
-    return [
-        replace(each, options={"scheduler": scheduler} | each.options)
-        if each.name == "madvm-distributed"
-        else each
-        for each in policies
-    ]
-
-
-def _run_with_progress(
-    assistant: Assistant, cells: list[Cell], outcomes: dict[Cell, Outcome]
-) -> None:
-    with progress_bars() as progress:
-        labels = [cell.policy.label for cell in cells]
-        slots = cells[0].scenario.episode_slots
-        bars = {
-            label: progress.add_task(label, total=slots * labels.count(label), start=False)
-            for label in dict.fromkeys(labels)
-        }
-
-        def advance(cell: Cell, slots: int) -> None:
-            progress.start_task(bars[cell.policy.label])
-            progress.advance(bars[cell.policy.label], slots)
-
-        assistant.run(cells, outcomes, advance)
-
-
-def _show(finished: Finished) -> None:
-    if summaries := summaries_of(finished):
-        scenario = finished[0][0].scenario
-        cap = scenario.datacenter.max_migrations
-        say(f"\n{heading(scenario)}; {scenario.episode_slots:,} slots, migration cap {cap:,}")
-        say(as_rich_table(ranking := rank(summaries)))
-        say(
-            "\nMeans per slot; ms is the median time of a decision. The floor is a lower bound.\n"
-            "Gap is the cost above the floor. Net is that gap if sleeping power is left out."
-        )
-        if len(by_seed := {cell.seed: cell.scenario for cell, _ in finished}) > 1:
-            say(what_seeds_vary(list(by_seed.values())))
-        if DYNAMICS.keys() <= set(ranking):
-            say("")
-            say(as_rich_table(ranking, DYNAMICS))
-            say("\nEnergy is for the whole episode. Hosts woken and new VMs' waiting are per slot.")
-    for warning in dict.fromkeys(text for _, outcome in finished for text in outcome.warnings):
-        say(f"warning: {warning}", stderr=True)
-    failures = ((cell.policy.label, outcome.error) for cell, outcome in finished if outcome.error)
-    for label, error in dict.fromkeys(failures):
-        say(f"\nerror: {label} failed:\n{error}", stderr=True)
+def show(run: Run) -> None:
+    group = group_of(run)
+    slots = run.settings["episode_slots"]
+    cap = run.settings["datacenter"]["max_migrations"]
+    say(f"\n{group.title}; {slots:,} slots, migration cap {cap:,}")
+    say(group.as_rich())
+    say(
+        "\nMeans per slot; ms is the median time of a decision. The floor is a lower bound.\n"
+        "Gap is the cost above the floor. Net is that gap if sleeping power is left out."
+    )
+    if run.settings["what_seeds_vary"]:
+        say(run.settings["what_seeds_vary"])
+    if DYNAMICS.keys() <= set(group.ranking):
+        say("")
+        say(group.as_rich(DYNAMICS))
+        say("\nEnergy is for the whole episode. Hosts woken and new VMs' waiting are per slot.")
+    if group.is_marked():
+        say(LEGEND)

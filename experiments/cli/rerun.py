@@ -1,34 +1,36 @@
 """``madvm rerun``."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Any
 
-import numpy as np
-import pandas as pd
 import tyro
 
 from madvm_env import SettingError
+from madvm_env.policies.agents.algorithms import require_rl_extra
 
-from ..reporting.files import new_folder
-from ..reporting.recipe import Recipe
-from ..reporting.run_folder import load_run, versions
-from ..running.assistant import Assistant
-from ..running.setups import QUIET
-from ..sweeping.folder import RECORD, load_sweep, read_record
-from ..sweeping.report import figures_of
-from ..sweeping.runner import choose_workers
-from .compare import run_and_show
-from .sweep import run_sweep
+from ..engine.kept_inputs import KeptInputs
+from ..engine.reuse import Reuse
+from ..engine.workers import Workers
+from ..plans.folders import command_of, plan_again, versions_in
+from ..plans.rerun import Verdict, compare_folders
+from . import INTERRUPTED, compare, reproduce, suite, sweep, train
+from .jobs import SchedulerFlag, WorkersFlag, run_plan
 from .terminal import parse_flags, say
 
-_TOLERANCE = 1e-9
-_MOST_SHOWN = 10
+_SHOW: dict[str, Callable[[Any], None]] = {
+    "compare": compare.show,
+    "sweep": sweep.show,
+    "suite": suite.show,
+    "reproduce": reproduce.show,
+}
+_MOST_SHOWN = 5  # of one table's differences
 
 
 @dataclass(frozen=True)
 class Rerun:
-    """Repeat a comparison or a sweep from its folder alone, and say whether the figures match.
+    """Repeat the command that wrote a folder, and say whether all of its tables match.
 
     It runs the policy files, cost files and agents that are kept in the folder, so use it only on
     folders that you would trust as programs.
@@ -38,70 +40,61 @@ class Rerun:
     """The folder to repeat. It is left as it is."""
     out: Path = Path("runs")
     """Where the new folder goes."""
-    workers: Annotated[int | None, QUIET] = None
-    """Local processes for a sweep. Default: one for each core, if Dask is installed."""
+    workers: WorkersFlag = None
+    scheduler: SchedulerFlag = None
 
     def run(self) -> int:
-        folder, out = self.folder.expanduser(), self.out.expanduser()
-        workers, is_sweep = choose_workers(self.workers, None), (folder / RECORD).exists()
-        (record, before), recipe = _open(folder, is_sweep), Recipe(folder)
-        if recipe.code:
-            say(f"Running the code that is kept in {folder}: {', '.join(recipe.code)}")
-        if not (points := recipe.points()):
+        folder = self.folder.expanduser()
+        command = command_of(folder)
+        versions_in(folder)  # to refuse a damaged folder now, and not at the end
+        if command == "train":
+            return self._train_again(folder)
+        default = 1 if command == "compare" else None
+        workers = Workers.from_flags(self.workers, self.scheduler, default)
+        kept = KeptInputs(folder)
+        if kept.code_files():
+            say(f"Running the code that is kept in {folder}: {', '.join(kept.code_files())}")
+        inputs = kept.inputs()
+        if kept.not_kept and not inputs.policies:
             raise SettingError(
                 "Its policies were objects from Python, which a folder cannot keep. Name them as "
                 "file.py:Class to make a run that can be repeated."
             )
-        if is_sweep:
-            run_sweep(points, again := new_folder(out, "rerun-sweep"), workers, None, resumes=False)
-        else:
-            given = record["given"]
-            given |= {"scenario": folder / "scenario.toml"} if "scenario" in given else {}
-            with Assistant() as assistant:
-                again, _ = run_and_show(points, given, out, assistant)
+        plan = plan_again(folder, inputs)
+        again = run_plan(plan, self.out, workers, Reuse.NOTHING, _SHOW[command]).job.folder
         say()
-        _show_versions(record["versions"])
-        if not recipe.has_same_demand(points):
+        if not kept.has_same_demand(inputs):
             say("The demand differs: this NumPy may generate another, or a kept trace has changed.")
-        if recipe.not_kept:
-            say(f"Not checked, as they were objects from Python: {', '.join(recipe.not_kept)}")
-        before = before[~before.index.get_level_values("policy").isin(recipe.not_kept)]
-        return _show_differences(before, _open(again, is_sweep)[1])
+        return _show_verdict(compare_folders(folder, again, kept.not_kept))
+
+    def _train_again(self, folder: Path) -> int:
+        require_rl_extra()
+        from ..training.job import repeated_training
+
+        with repeated_training(folder, self.out.expanduser()) as training:
+            if not train.train_and_show(training):
+                return INTERRUPTED
+        say()
+        return _show_verdict(compare_folders(folder, training.folder, ()))
 
 
 def parse(argv: list[str]) -> Rerun:
     return parse_flags(Rerun, "rerun", argv)
 
 
-def _open(folder: Path, is_sweep: bool) -> tuple[dict[str, Any], pd.DataFrame]:
-    """The folder's record, and each episode's figures. ``case`` numbers a sweep's settings."""
-    if is_sweep:
-        table = figures_of(load_sweep(folder), record := read_record(folder))
-    else:
-        record, table = (run := load_run(folder)).settings, run.episodes
-    table = table.assign(case=table.groupby(["policy", "seed"], dropna=False).cumcount() + 1)
-    figures = table.set_index(["policy", "seed", "case"])
-    return record, figures.drop(columns="decision_ms", errors="ignore").dropna(how="all")
-
-
-def _show_versions(then: dict[str, Any]) -> None:
-    now = versions()
-    changed = [f"{n} {then[n]} then, {now.get(n)} now" for n in then if then[n] != now.get(n)]
-    say(f"Versions that differ: {'; '.join(changed)}." if changed else "No version differs.")
-
-
-def _show_differences(before: pd.DataFrame, after: pd.DataFrame) -> int:
-    after = after.reindex(index=before.index, columns=before.columns)
-    is_same = np.isclose(after, before, _TOLERANCE, _TOLERANCE, equal_nan=True)
-    differing = np.flatnonzero(~is_same.all(axis=1))
-    if not len(differing):
-        say(f"The figures match in all {len(before):,} episodes. Decision times are not compared.")
-        return int(before.empty)
-    say(f"The figures differ in {len(differing):,} of {len(before):,} episodes:")
-    for row in differing[:_MOST_SHOWN]:
-        (policy, seed, case), column = before.index[row], int(is_same[row].argmin())
-        old, new = before.iloc[row, column], after.iloc[row, column]
-        now = "now it fails" if np.isnan(new) else f"is now {new:.10g}"
-        where = f", combination {case} of the settings" * bool(before.index.levshape[2] > 1)
-        say(f"  {policy}, seed {seed}{where}: {before.columns[column]} was {old:.10g}, and {now}")
+def _show_verdict(verdict: Verdict) -> int:
+    for remark in verdict.remarks:
+        say(remark)
+    if verdict.matches:
+        names = ", ".join(check.name for check in verdict.checks if check.rows)
+        where = f"{verdict.n_episodes:,} episodes, and in all " if verdict.n_episodes else ""
+        say(f"The figures match in all {where}tables: {names}. Decision times are not compared.")
+        return 1 if verdict.has_other_data else 0
+    differing = [check for check in verdict.checks if check.differences]
+    if not differing:
+        say("The folder has no results to compare.")
+    for check in differing:
+        say(f"The figures differ in {check.name}, in {len(check.differences):,} rows:")
+        for text in check.differences[:_MOST_SHOWN]:
+            say(f"  {text}")
     return 1

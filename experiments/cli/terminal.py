@@ -1,7 +1,8 @@
 """What the sub-commands share: flags, the console and progress bars."""
 
-import functools
-from collections.abc import Callable
+import shlex
+import subprocess
+import sys
 from pathlib import Path
 from typing import TypeVar
 
@@ -27,9 +28,11 @@ def say(text: object = "", *, stderr: bool = False) -> None:
     console.print(text, soft_wrap=isinstance(text, str))
 
 
-def say_where_to_look(folder: Path, logs: Path) -> None:
-    if (page := folder / "report.html").exists():
-        say(f"Report: {page}\nCharts: tensorboard --logdir {logs}")
+def quoted(path: Path) -> str:
+    """As one word of a command that the user may paste."""
+    if sys.platform == "win32":
+        return subprocess.list2cmdline([path])
+    return shlex.quote(str(path))
 
 
 def progress_bars() -> Progress:
@@ -42,16 +45,3 @@ def progress_bars() -> Progress:
         console=Console(stderr=True),
         refresh_per_second=4,
     )
-
-
-def counting(progress: Progress, name: str) -> Callable[[int], Callable[[], None]]:
-    """A progress bar. Call it with a number of new cells, and call its result after each one."""
-    bar, total = progress.add_task(name, total=None), 0
-
-    def expect(cells: int) -> Callable[[], None]:
-        nonlocal total
-        total += cells
-        progress.update(bar, total=total)
-        return functools.partial(progress.advance, bar)
-
-    return expect

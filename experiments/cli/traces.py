@@ -14,8 +14,8 @@ from madvm_env.errors import check_names
 from madvm_env.traces import Trace, TraceWarning, load, stored
 from madvm_env.traces.named import catalog, download
 
+from ..inputs.options import parse_options
 from ..reporting.trace_summary import plot_trace, summary_rows
-from ..running.options import parse_options
 from .terminal import say
 
 _OVERRULING = "time_column, vm_column, value_column, metric, join_files or unit"

@@ -1,31 +1,34 @@
 """``madvm train``."""
 
-import shlex
-from dataclasses import dataclass, field, replace
+from contextlib import AbstractContextManager
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 from madvm_env import MadVMEnv, SettingError
-from madvm_env.episodes.extra_cost import file_of
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_count
 from madvm_env.policies.agents.algorithms import check_algorithm, require_rl_extra
-from madvm_env.policies.agents.archive import read_archive, read_card
 from madvm_env.traces.named.catalog import dataset_of, is_generated
 from madvm_env.traces.trace import full_digest
 from madvm_env.views.catalog import rules_of, view_defaults
 
-from ..reporting.files import new_folder
-from ..reporting.ranking import as_rich_table, rank
-from ..running.cells import explain
-from ..running.naming import parse_policies
-from ..running.options import parse_options
-from ..running.policy_spec import PolicySpec
-from ..running.setups import QUIET, Setup, heading
+from ..engine.folder import dated_folder, locked
+from ..inputs.labels import parse_policies
+from ..inputs.options import parse_options
+from ..inputs.policy_spec import PolicySpec
+from ..inputs.settings import QUIET, Setup
+from ..reporting.headings import heading
+from ..reporting.marks import LEGEND, Marks
+from ..reporting.ranking import Group, rank
 from ..training.plan import Plan
-from ..training.split import Split, split, training_seed
+from ..training.split import split, training_seed
 from . import INTERRUPTED
-from .terminal import parse_flags, progress_bars, say
+from .jobs import show_warnings
+from .terminal import parse_flags, progress_bars, quoted, say
+
+if TYPE_CHECKING:  # it imports PyTorch, which has to wait for the check for the extra
+    from ..training.loop import Training
 
 DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 300_000}
 _IMITATION_STEPS = 100_000
@@ -63,61 +66,49 @@ class Train:
     def run(self) -> int:
         check_algorithm(self.algorithm)
         require_rl_extra()
-        folder, plan, demand, model = self._reopen(self.resume) if self.resume else self._begin()
-        plan.write(folder)
-        return _train(folder, plan, demand, model)
+        with self._reopen(self.resume) if self.resume else self._begin() as training:
+            return 0 if train_and_show(training) else INTERRUPTED
 
-    def _begin(self) -> tuple[Path, Plan, Split, Any]:
-        # Imports PyTorch, so only after the check for the extra.
-        from ..training.models import new_model
+    def _begin(self) -> AbstractContextManager["Training"]:
+        from ..training.job import cost_digest, new_training
 
-        if self.out and self.out.exists() and any(self.out.iterdir()):
-            raise SettingError(f"{self.out} is not empty. Choose another --out, or --resume it.")
-        keywords, teacher = self._keywords(), self._teacher()
+        keywords = self._keywords()
+        teacher = self._teacher()
         demand = split(keywords)
-        trial = MadVMEnv(scenario=demand.validation)  # so that a faulty extra_cost leaves no folder
-        trial.step(trial.reset(seed=0)[0]["placement"])
+        trial = MadVMEnv(scenario=demand.validation)  # so that a faulty extra_cost shows at once
+        observation, _ = trial.reset(seed=0)
+        trial.step(observation["placement"])
         view = self._view_for(demand.training)
+        imitation_steps = (self.imitation_steps or _IMITATION_STEPS) if teacher else 0
         plan = Plan(
-            view,
-            self.algorithm,
-            self._steps(DEFAULT_STEPS[view]),
-            self.seed,
-            self._copies(view),
-            parse_options(self.options),
-            keywords,
-            full_digest(demand.whole),
-            _cost_digest(demand),
-            self.imitate,
-            (self.imitation_steps or _IMITATION_STEPS) if teacher else 0,
+            view=view,
+            algorithm=self.algorithm,
+            steps=self._steps() or DEFAULT_STEPS[view],
+            seed=self.seed,
+            num_envs=self._copies(view),
+            options=parse_options(self.options),
+            keywords=keywords,
+            trace_sha256=full_digest(demand.whole),
+            extra_cost_sha256=cost_digest(demand),
+            imitate=self.imitate,
+            imitation_steps=imitation_steps,
+            imitation_left=imitation_steps,
         )
-        model = new_model(plan, demand.training)
-        if teacher:
-            _imitate(model, plan, teacher, demand.training)
-        folder = self.out or new_folder(Path("runs"), f"train-{view}-{demand.whole.name}")
-        return folder, plan, demand, model
+        if self.out:
+            held_folder = locked(self.out.expanduser())
+        else:
+            held_folder = dated_folder(Path("runs"), f"train-{view}-{demand.whole.name}")
+        return new_training(held_folder, plan, demand, teacher)
 
-    def _reopen(self, folder: Path) -> tuple[Path, Plan, Split, Any]:
-        from ..training.models import resumed_model
+    def _reopen(self, folder: Path) -> AbstractContextManager["Training"]:
+        from ..training.job import resumed_training
 
         if self != Train(resume=folder, steps=self.steps):
             raise SettingError("A resumed run keeps its settings. Give no flag but --steps.")
-        plan = Plan.read(folder)
-        plan, demand = replace(plan, steps=self._steps(plan.steps)), split(plan.keywords)
-        if full_digest(demand.whole) != plan.trace_sha256:
-            raise SettingError("The trace has changed since this run began. Start a new run.")
-        if _cost_digest(demand) != plan.extra_cost_sha256:
-            raise SettingError("The extra cost's file has changed. Start a new run.")
-        content = read_archive(folder)
-        model = resumed_model(plan, demand.training, content, read_card(content, str(folder)))
-        if model.num_timesteps >= plan.steps:
-            raise SettingError(
-                f"This agent has trained for {model.num_timesteps:,} steps. Give more --steps."
-            )
-        return folder, plan, demand, model
+        return resumed_training(folder.expanduser(), self._steps())
 
-    def _steps(self, default: int) -> int:
-        return default if self.steps is None else check_count("--steps", self.steps)
+    def _steps(self) -> int | None:
+        return None if self.steps is None else check_count("--steps", self.steps)
 
     def _copies(self, view: str) -> int:
         if self.num_envs is None:
@@ -174,48 +165,55 @@ def parse(argv: list[str]) -> Train:
     return parse_flags(Train, "train", argv)
 
 
-def _cost_digest(demand: Split) -> str | None:
-    file = file_of(demand.training.extra_cost)
-    return file.digest() if file else None
-
-
-def _imitate(model: Any, plan: Plan, teacher: PolicySpec, scenario: Scenario) -> None:
-    from ..training.imitation import imitate
-    from ..training.loop import lean_torch
-
-    with progress_bars() as progress, lean_torch():
-        bar = progress.add_task(f"imitating {teacher.label}", total=plan.imitation_steps)
-        try:
-            imitate(model, plan, teacher, [scenario], lambda n: progress.update(bar, completed=n))
-        except Exception as error:
-            raise SettingError(f"Imitating {teacher.label} failed:\n{explain(error)}") from None
-
-
-def _train(folder: Path, plan: Plan, demand: Split, model: Any) -> int:
-    from ..training.loop import Training
-
-    quoted = shlex.quote(str(folder))
+def train_and_show(training: "Training") -> bool:
+    """Return whether it reached its last step."""
+    plan = training.plan
+    folder = quoted(training.folder)
     say(
         f"{plan.algorithm} in the {plan.view} view, {plan.steps:,} steps\n"
-        f"{demand.description}\nCharts: tensorboard --logdir {quoted}"
+        f"{training.demand.description}\nCharts: tensorboard --logdir {folder}"
     )
+    try:
+        has_finished = _imitate(training) and _learn(training)
+    except KeyboardInterrupt:  # the last checkpoint stands
+        say(f"Continue with: madvm train --resume {folder}")
+        raise
+    marks = Marks(training.record.warnings)
+    show_warnings(marks)
+    if not has_finished:
+        say(f"Saved at step {training.steps:,}. Continue with: madvm train --resume {folder}")
+        return False
+
+    agent = {key: value for key, value in training.curve.points[-1].items() if key != "steps"}
+    ranking = rank([agent, *training.curve.references])
+    group = Group(heading(training.demand.validation), ranking, marks)
+    say(f"\n{group.title}")
+    say(group.as_rich())
+    if group.is_marked():
+        say(LEGEND)
+    say(f"\nMeans per slot of the validation episode. Saved in {training.folder}")
+    say("To rank it, add other demand and the settings that you trained with to:")
+    say(f"  madvm compare --policies madvm {folder}")
+    return True
+
+
+def _imitate(training: "Training") -> bool:
+    if training.teacher is None:
+        return True
     with progress_bars() as progress:
-        bar = progress.add_task("scoring the references", total=plan.steps)
-        training = Training(folder, plan, demand, model)
+        total = training.plan.imitation_steps
+        bar = progress.add_task(f"imitating {training.teacher.label}", total=total)
+        return training.imitate(lambda steps: progress.update(bar, completed=steps))
+
+
+def _learn(training: "Training") -> bool:
+    with progress_bars() as progress:
+        bar = progress.add_task("scoring the references", total=training.plan.steps)
 
         def show(steps: int) -> None:
             cost = training.curve.points[-1]["cost"]
             progress.update(bar, completed=steps, description=f"validation cost {cost:,.1f}")
 
-        finished = training.run(show)
+        has_finished = training.run(show)
         show(training.steps)
-    if not finished:
-        say(f"Saved at step {training.steps:,}. Continue with: madvm train --resume {quoted}")
-        return INTERRUPTED
-    agent = {key: value for key, value in training.curve.points[-1].items() if key != "steps"}
-    say(f"\n{heading(demand.validation)}")
-    say(as_rich_table(rank([agent, *training.curve.references])))
-    say(f"\nMeans per slot of the validation episode. Saved in {folder}")
-    say("To rank it, add other demand and the settings that you trained with to:")
-    say(f"  madvm compare --policies madvm {quoted}")
-    return 0
+    return has_finished

@@ -7,8 +7,9 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from .ranking import INTERVAL, Group, seed_marks
-from .style import MARKERS, new_figure, plain, policy_colours, shared_legend
+from .marks import MARK, Marks
+from .ranking import INTERVAL, Group
+from .style import MARKERS, explain_marks, new_figure, plain, policy_colours, shared_legend
 
 _SERIES = {
     "power_w": "Power (W)",
@@ -28,6 +29,7 @@ class Curves(NamedTuple):
     x: str
     y: str
     points: pd.DataFrame  # policy, x, y and interval; x is NaN for a policy without that option
+    marks: Marks
 
     def is_logarithmic(self, column: str) -> bool:
         values = self.points[column]
@@ -37,37 +39,45 @@ class Curves(NamedTuple):
 def plot_curves(curves: list[Curves]) -> Figure:
     figure, panels = _panels(len(curves))
     colours = policy_colours(name for each in curves for name in each.points["policy"])
+    marked = {name for panel in curves for name in colours if panel.marks.any_of([name])}
     for axes, panel in zip(panels, curves, strict=True):
         for number, (policy, colour) in enumerate(colours.items()):
-            own = panel.points[panel.points["policy"] == policy]
-            look: dict[str, Any] = {"color": colour, "lw": 1.3, "label": plain(policy)}
-            for level in own[own["x"].isna()].itertuples():
-                axes.axhline(level.y, ls="--", **look)
-                axes.axhspan(
-                    level.y - level.interval,
-                    level.y + level.interval,
-                    color=colour,
-                    alpha=0.1,
-                    lw=0,
-                )
-            if own["x"].notna().any():
-                marker = MARKERS[number % len(MARKERS)]
-                axes.errorbar(
-                    own["x"], own["y"], own["interval"], marker=marker, ms=4, capsize=2, **look
-                )
+            label = plain(f"{policy} {MARK}" if policy in marked else policy)
+            points = panel.points[panel.points["policy"] == policy]
+            _plot_line(axes, points, label, colour, MARKERS[number % len(MARKERS)])
         axes.set(xlabel=plain(panel.x), ylabel=GAP_LABELS[panel.y])
-        axes.set(**{f"{each}scale": "log" for each in "xy" if panel.is_logarithmic(each)})
+        if panel.is_logarithmic("x"):
+            axes.set_xscale("log")
+        if panel.is_logarithmic("y"):
+            axes.set_yscale("log")
         axes.set_title(plain(panel.title), fontsize=10, wrap=True)
     shared_legend(figure)
+    if marked:
+        explain_marks(figure)
     return figure
+
+
+def _plot_line(axes: Axes, points: pd.DataFrame, label: str, colour: str, marker: str) -> None:
+    """A policy that lacks the option on the x axis is a dashed level."""
+    look: dict[str, Any] = {"color": colour, "lw": 1.3, "label": label}
+    for level in points[points["x"].isna()].itertuples():
+        axes.axhline(level.y, ls="--", **look)
+        low = level.y - level.interval
+        high = level.y + level.interval
+        axes.axhspan(low, high, color=colour, alpha=0.1, lw=0)
+    if points["x"].notna().any():
+        look |= {"marker": marker, "ms": 4, "capsize": 2}
+        axes.errorbar(points["x"], points["y"], points["interval"], **look)
 
 
 def plot_rankings(groups: list[Group]) -> Figure:
     figure, panels = _panels(len(groups))
     colours = policy_colours(name for each in groups for name in each.ranking["policy"])
     for axes, group in zip(panels, groups, strict=True):
-        _plot_gaps(axes, group.ranking, colours)
+        _plot_gaps(axes, group, colours)
         axes.set_title(plain(textwrap.fill(group.title, 48)), fontsize=9)
+    if any(group.is_marked() for group in groups):
+        explain_marks(figure)
     return figure
 
 
@@ -79,27 +89,29 @@ def _panels(count: int) -> tuple[Figure, list[Axes]]:
     return figure, panels[:count]
 
 
-def plot_comparison(
-    ranking: pd.DataFrame, slots: pd.DataFrame, title: str, slot_seconds: float
-) -> Figure:
+def plot_comparison(group: Group, slots: pd.DataFrame, slot_seconds: float) -> Figure:
     """The ranking as bars, and power, shortage and migrations over time, averaged over seeds."""
     figure, (bars, *panels) = new_figure(2, 2, panel=(5.2, 3.0))
-    colours = policy_colours(ranking["policy"])
-    _plot_gaps(bars, ranking, colours)
+    colours = policy_colours(group.ranking["policy"])
+    _plot_gaps(bars, group, colours)
     block = -(-(slots["slot"].max() + 1) // _POINTS)
     means = slots.groupby(["policy", slots["slot"] // block])[["slot", *_SERIES]].mean()
     for axes, (column, label) in zip(panels, _SERIES.items(), strict=True):
         for policy, colour in colours.items():
             hours = (means.loc[policy, "slot"] + 1) * slot_seconds / 3600
-            axes.plot(hours, means.loc[policy, column], color=colour, lw=1.2, label=plain(policy))
+            name = plain(group.marks.name(policy))
+            axes.plot(hours, means.loc[policy, column], color=colour, lw=1.2, label=name)
         note = f"; means of {block} slots" if block > 1 else ""
         axes.set(xlabel=f"Time (hours{note})", ylabel=label)
-    figure.suptitle(plain(title), wrap=True)
+    figure.suptitle(plain(group.title), wrap=True)
     shared_legend(figure)
+    if group.is_marked():
+        explain_marks(figure)
     return figure
 
 
-def _plot_gaps(axes: Axes, ranking: pd.DataFrame, colours: dict[str, str]) -> None:
+def _plot_gaps(axes: Axes, group: Group, colours: dict[str, str]) -> None:
+    ranking = group.ranking
     errors = ranking.get("gap_pct" + INTERVAL)
     bars = axes.barh(
         range(len(ranking)),
@@ -109,7 +121,7 @@ def _plot_gaps(axes: Axes, ranking: pd.DataFrame, colours: dict[str, str]) -> No
     )
     axes.bar_label(bars, fmt="%.2f", padding=3, fontsize=9)
     names = [name if len(name) <= 28 else f"…{name[-27:]}" for name in ranking["policy"]]
-    labels = [plain(name) + mark for name, mark in zip(names, seed_marks(ranking), strict=True)]
+    labels = [plain(name) + mark for name, mark in zip(names, group.remarks(), strict=True)]
     axes.set_yticks(range(len(ranking)), labels)
     axes.set_xlabel(GAP_LABELS["gap_pct"] + ("" if errors is None else ", with 95% intervals"))
     axes.invert_yaxis()

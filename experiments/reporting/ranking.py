@@ -11,7 +11,8 @@ from rich.table import Table
 from rich.text import Text
 from scipy.special import stdtrit
 
-from ..running.gap_parts import PARTS
+from ..scoring.gap_parts import PARTS
+from .marks import Marks
 from .tables import TextTable, write_tables_as
 
 INTERVAL = "_ci95"
@@ -46,6 +47,7 @@ class Group:
 
     title: str
     ranking: pd.DataFrame
+    marks: Marks = field(default_factory=Marks)
     rows: list[int] = field(default_factory=list)  # of a sweep's table
 
     def tables(self) -> list[TextTable]:
@@ -56,12 +58,56 @@ class Group:
             "The cost above the floor, in parts that add up to it, in W.": _SPLIT,
             "Energy is for an episode, and the rest is per slot.": DYNAMICS,
         }
-        tables = {f"{self.title}. {text}": _cells(self.ranking, s) for text, s in captions.items()}
-        return [TextTable(text, cells) for text, cells in tables.items() if cells.shape[1] > 1]
+        footnotes = self.marks.footnotes(self.ranking["policy"])
+        tables = []
+        for caption, shown in captions.items():
+            cells = self._cells(shown)
+            if cells.shape[1] > 1:
+                tables.append(TextTable(f"{self.title}. {caption}", cells, footnotes))
+        return tables
+
+    def as_rich(self, shown: dict[str, tuple[str, str]] = _SHOWN) -> Table:
+        """For the terminal. ``shown`` has the heading and the format of each column."""
+        cells = self._cells(shown)
+        table = Table(box=None, header_style="bold", pad_edge=False)
+        table.add_column("policy", overflow="fold")
+        for heading in cells.columns[1:]:
+            table.add_column(heading, justify="right", no_wrap=True)
+        if "cost" in shown:
+            floor = _number_text(self.ranking.iloc[0], "floor", _SHOWN["cost"][1])
+            table.add_row("(floor)", floor, style="dim")
+        for name, *numbers in cells.itertuples(index=False):
+            table.add_row(Text(name), *numbers)
+        return table
+
+    def remarks(self) -> list[str]:
+        """What follows each policy's name: its mark, and a line if some of its seeds failed."""
+        most = self.ranking["seeds"].max()
+        remarks = []
+        for policy, seeds in zip(self.ranking["policy"], self.ranking["seeds"], strict=True):
+            remark = self.marks.suffix(policy)
+            if seeds < most:
+                remark += f"\n(only {seeds} of {most} seeds)"
+            remarks.append(remark)
+        return remarks
+
+    def is_marked(self) -> bool:
+        return self.marks.any_of(self.ranking["policy"])
+
+    def _cells(self, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
+        """The ranking's values as text, for the columns that it has."""
+        rows = self.ranking.to_dict("records")
+        can_pair = self.ranking["seeds"].max() > 1
+        cells = {"policy": list(self.ranking["policy"] + self.remarks())}
+        for column, (heading, form) in shown.items():
+            if column in self.ranking and (can_pair or column != "behind"):
+                cells[heading] = [_number_text(row, column, form) for row in rows]
+        return pd.DataFrame(cells)
 
 
 def write_tables(folder: Path, groups: list[Group], notes: list[str]) -> None:
-    write_tables_as(folder / "tables", [each for group in groups for each in group.tables()], notes)
+    tables = [table for group in groups for table in group.tables()]
+    write_tables_as(folder / "tables", tables, notes)
 
 
 def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
@@ -72,54 +118,27 @@ def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
     """
     episodes = pd.DataFrame(summaries)
     seed = episodes.pop("seed") if "seed" in episodes else episodes.groupby("policy").cumcount()
+    warnings = episodes.pop("warnings") if "warnings" in episodes else None
+
     costs = episodes.groupby("policy", sort=False)["cost"].agg(["size", "mean"])
-    is_first = (
-        episodes["policy"] == costs.sort_values(["size", "mean"], ascending=[False, True]).index[0]
-    )
-    episodes["behind"] = episodes["cost"] - seed.map(
-        episodes["cost"][is_first].set_axis(seed[is_first])
-    )
+    best = costs.sort_values(["size", "mean"], ascending=[False, True]).index[0]
+    is_best = episodes["policy"] == best
+    best_cost_of_seed = episodes["cost"][is_best].set_axis(seed[is_best])
+    episodes["behind"] = episodes["cost"] - seed.map(best_cost_of_seed)
+
     by_policy = episodes.groupby("policy", sort=False)
-    table, seeds = by_policy.mean(), by_policy.size()
+    table = by_policy.mean()
+    seeds = by_policy.size()
     if seeds.max() > 1:
         factor = stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
         table = table.join(by_policy.std().mul(factor, axis=0).add_suffix(INTERVAL))
-    ranked = table.assign(seeds=seeds).sort_values(["seeds", "cost"], ascending=[False, True])
-    return ranked.reset_index()
+    table["seeds"] = seeds
+    if warnings is not None:
+        table["warnings"] = warnings.groupby(episodes["policy"]).sum()
+    return table.sort_values(["seeds", "cost"], ascending=[False, True]).reset_index()
 
 
-def as_rich_table(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]] = _SHOWN) -> Table:
-    cells, table = _cells(ranking, shown), Table(box=None, header_style="bold", pad_edge=False)
-    table.add_column("policy", overflow="fold")
-    for heading in cells.columns[1:]:
-        table.add_column(heading, justify="right", no_wrap=True)
-    if "cost" in shown:
-        table.add_row("(floor)", _figure(ranking.iloc[0], "floor", _SHOWN["cost"][1]), style="dim")
-    for name, *figures in cells.itertuples(index=False):
-        table.add_row(Text(name), *figures)
-    return table
-
-
-def seed_marks(ranking: pd.DataFrame) -> list[str]:
-    """A line to put under each policy's name. It is empty unless some of its seeds failed."""
-    most = ranking["seeds"].max()
-    return [f"\n(only {n} of {most} seeds)" if n < most else "" for n in ranking["seeds"]]
-
-
-def _cells(ranking: pd.DataFrame, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
-    """The ranking's values as text, for the columns that it has."""
-    most, rows = ranking["seeds"].max(), ranking.to_dict("records")
-    names = list(ranking["policy"] + seed_marks(ranking))
-    figures = {
-        heading: [_figure(row, column, form) for row in rows]
-        for column, (heading, form) in shown.items()
-        # A paired interval needs several seeds.
-        if column in ranking and (column != "behind" or most > 1)
-    }
-    return pd.DataFrame({"policy": names, **figures})
-
-
-def _figure(row: Any, column: str, form: str) -> str:
+def _number_text(row: Any, column: str, form: str) -> str:
     if np.isnan(row.get(column, np.nan)):
         return ""
     text = form.format(row[column])

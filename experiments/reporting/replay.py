@@ -13,7 +13,7 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.model.cost import are_overloaded
 from madvm_env.model.max_tree import NOWHERE
 
-from ..running.changes import COLUMNS, is_move, replay
+from ..scoring.changes import COLUMNS, is_move, replay
 from .run import Run
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 500  # of a map; series have as many points

@@ -12,7 +12,8 @@ from madvm_env.arrays import Ints
 from madvm_env.errors import check_names
 from madvm_env.traces.trace import labelled
 
-from ..running.changes import is_move, placements_of
+from ..scoring.changes import is_move, placements_of
+from .marks import Marks
 from .ranking import Group
 
 
@@ -27,6 +28,7 @@ class Run:
         slots: A row per policy, seed and slot.
         folder: Where it is saved.
         changes: Those of each ``Result``, with the policy and the seed. None in format 1.
+        warnings: The texts for each policy that has any. The tables count them.
     """
 
     settings: dict[str, Any] = field(repr=False)
@@ -35,6 +37,7 @@ class Run:
     slots: pd.DataFrame = field(repr=False)
     folder: Path = Path()
     changes: pd.DataFrame | None = field(default=None, repr=False)
+    warnings: dict[str, list[str]] = field(default_factory=dict)
 
     @property
     def moves(self) -> pd.DataFrame:
@@ -57,14 +60,17 @@ class Run:
         return self.changes
 
     def _repr_html_(self) -> str:
-        html = "".join(each.as_html() for each in Group(title_of(self), self.summary).tables())
+        html = "".join(each.as_html() for each in group_of(self).tables())
         if (picture := self.folder / "comparison.png").is_file():
             data = base64.b64encode(picture.read_bytes()).decode()
             html += f'<img alt="The comparison" width="780" src="data:image/png;base64,{data}">'
         return html
 
 
-def title_of(run: Run) -> str:
-    fleet, name = run.settings["datacenter"], run.settings["trace"]["name"]
-    plain = f"{labelled(name, run.settings['trace']['synthetic'])}: {fleet['n_vms']:,} VMs"
-    return str(run.settings.get("heading", f"{plain}, {fleet['n_hosts']:,} hosts"))
+def group_of(run: Run) -> Group:
+    title = run.settings.get("heading")
+    if title is None:  # in format 1
+        fleet = run.settings["datacenter"]
+        trace = labelled(run.settings["trace"]["name"], run.settings["trace"]["synthetic"])
+        title = f"{trace}: {fleet['n_vms']:,} VMs, {fleet['n_hosts']:,} hosts"
+    return Group(title, run.summary, Marks(run.warnings))

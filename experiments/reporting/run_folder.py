@@ -1,9 +1,7 @@
-"""The folder that a comparison leaves behind, and reading it back."""
+"""The files that a comparison leaves behind, and reading them back."""
 
 import json
-import platform
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -12,23 +10,22 @@ import pandas as pd
 
 from madvm_env import SettingError
 from madvm_env.model.max_tree import NOWHERE
-from madvm_env.presets import scenario_path
-from madvm_env.traces.atomic import write_bytes
 from madvm_env.traces.trace import full_digest
 
-from ..running.cells import Cell, Outcome, summaries_of
-from ..running.changes import is_move
-from ..running.points import Point
-from ..running.setups import as_cell, describe, heading, what_seeds_vary
-from ..sweeping.keys import software
-from .files import read_csv, safe_name, safe_names, write_csv, write_json, write_text
+from ..engine.cell import Cell, Outcome
+from ..engine.keys import versions
+from ..engine.record import JobRecord
+from ..files import read_csv, safe_name, safe_names, write_csv
+from ..inputs.settings import as_cell
+from ..scoring.changes import is_move
+from .headings import describe, heading, what_seeds_vary
 from .ranking import rank
-from .recipe import write_recipe
 from .run import Run
-from .run_report import write_run_report
-from .tensorboard_logs import write_series
+from .tensorboard_logs import LOGS, write_series
 
 RUN_FORMAT = 2  # 1 has no moves, no recipe and no report
+SETTINGS_FILE = "settings.json"
+RUN_TABLES = ("episodes.csv", "slots.csv", "moves.csv", "starts.csv", "summary.csv")
 
 
 def load_run(folder: str | PathLike[str]) -> Run:
@@ -38,86 +35,95 @@ def load_run(folder: str | PathLike[str]) -> Run:
         folder: The run's.
 
     Returns:
-        Its ``settings``, the tables ``summary``, ``episodes``, ``slots`` and ``moves``, and
-        ``placements(policy, seed)``.
+        Its ``settings`` and ``warnings``, the tables ``summary``, ``episodes``, ``slots`` and
+        ``moves``, and ``placements(policy, seed)``.
     """
     folder = Path(folder)
+    settings = read_settings(folder)
+    paths = [folder / f"{name}.csv" for name in ("summary", "episodes", "slots")]
+    if not all(path.is_file() for path in paths):
+        raise SettingError(
+            f"{folder} has no comparison's results: no policy finished in it, or it was stopped. "
+            "If so, the same command resumes it."
+        )
+    summary, episodes, slots = (read_csv(path, "policy") for path in paths)
+    warnings = JobRecord.read(folder).warnings
+    return Run(settings, summary, episodes, slots, folder, _read_changes(folder), warnings)
+
+
+def read_settings(folder: Path) -> dict[str, Any]:
     try:
-        settings = json.loads((folder / "settings.json").read_bytes())
+        settings = dict(json.loads((folder / SETTINGS_FILE).read_bytes()))
         version = settings["format"]
     except (OSError, ValueError, KeyError, TypeError):
         raise SettingError(
-            f"{folder} is not a run folder: it has no valid settings.json."
+            f"{folder} is not a run folder: it has no valid {SETTINGS_FILE}."
         ) from None
     if version not in range(1, RUN_FORMAT + 1):
         raise SettingError(f"{folder} has run format {version}. Upgrade madvm-env to open it.")
-    paths = [folder / f"{name}.csv" for name in ("summary", "episodes", "slots")]
-    if not all(path.is_file() for path in paths):
-        raise SettingError(f"{folder} has no comparison's results: no policy finished in it.")
-    summary, episodes, slots = (read_csv(path, "policy") for path in paths)
-    return Run(settings, summary, episodes, slots, folder, _read_changes(folder))
+    return settings
 
 
-def versions() -> dict[str, str]:
-    """The versions of all software that affects the results."""
-    found = {name: version for name, version in software().items() if version}
-    return {"python": platform.python_version()} | found
-
-
-def write_run(
-    folder: Path,
-    points: Sequence[Point],
-    given: Mapping[str, Any],
-    finished: list[tuple[Cell, Outcome]],
-) -> None:
-    errors = [f"{c.policy.label}, seed {c.seed}:\n{o.error}\n" for c, o in finished if o.error]
-    if errors:
-        write_text(folder / "errors.txt", "\n".join(errors))
-    write_json(folder / "settings.json", settings := _settings(points, given))
-    write_recipe(folder, points)
-    if given.get("scenario") is not None:
-        with suppress(SettingError):  # it has been read, and may be gone by now
-            write_bytes(folder / "scenario.toml", scenario_path(given["scenario"]).read_bytes())
-    results = {(c.policy.label, c.seed): o.result for c, o in finished if o.result}
-    if not results:
-        return
-    summaries, names = summaries_of(finished), ["policy", "seed"]
-    slots = pd.concat({key: each.slots for key, each in results.items()}, names=names)
-    changes = pd.concat({key: each.changes for key, each in results.items()}, names=names)
-    changes = changes.reset_index(names).astype({"policy": "category"})
-    run = Run(
-        settings, rank(summaries), pd.DataFrame(summaries), slots.reset_index(), folder, changes
-    )
-    starts = changes[~is_move(changes)].drop(columns="source").rename(columns={"target": "host"})
-    tables = {"episodes": run.episodes, "slots": run.slots, "summary": run.summary}
-    for name, table in (tables | {"moves": run.moves, "starts": starts}).items():
-        write_csv(table, folder / f"{name}.csv")
-    _write_events(folder / "tensorboard" / safe_name(settings["trace"]["name"]), run.slots)
-    first = min((cell for cell, outcome in finished if outcome.result), key=lambda cell: cell.seed)
-    write_run_report(run, first.scenario)
-
-
-def _settings(points: Sequence[Point], given: Mapping[str, Any]) -> dict[str, Any]:
-    scenarios = {point.cell.seed: point.cell.scenario for point in points}
-    first, *others = scenarios.values()
+def settings_of(cells: Sequence[Cell], given: Mapping[str, Any]) -> dict[str, Any]:
+    """The content of ``settings.json``. ``given`` are the settings as the user gave them."""
+    scenario_of_seed = {cell.seed: cell.scenario for cell in cells}
+    scenarios = list(scenario_of_seed.values())
+    shown = {}
+    for name, value in given.items():
+        shown[name] = value if isinstance(value, tuple | list) else as_cell(value)
+    digests = {seed: full_digest(scenario.trace) for seed, scenario in scenario_of_seed.items()}
     return {
         "format": RUN_FORMAT,
         "command": "compare",
-        "seeds": list(scenarios),
-        "policies": list(dict.fromkeys(point.cell.policy.label for point in points)),
-        "given": {n: x if isinstance(x, tuple | list) else as_cell(x) for n, x in given.items()},
-        "heading": heading(first),
-        "what_seeds_vary": what_seeds_vary([first, *others]) if others else None,
-        **describe(first),
-        "trace_sha256_by_seed": {seed: full_digest(each.trace) for seed, each in scenarios.items()},
+        "seeds": list(scenario_of_seed),
+        "policies": list(dict.fromkeys(cell.policy.label for cell in cells)),
+        "given": shown,
+        "heading": heading(scenarios[0]),
+        "what_seeds_vary": what_seeds_vary(scenarios) if len(scenarios) > 1 else None,
+        **describe(scenarios[0]),
+        "trace_sha256_by_seed": digests,
         "versions": versions(),
     }
+
+
+def run_of(
+    folder: Path, settings: dict[str, Any], outcomes: Mapping[Cell, Outcome], record: JobRecord
+) -> Run | None:
+    """The tables of the cells that succeeded, if any did."""
+    summaries = []
+    slots = {}
+    changes = {}
+    for cell, outcome in outcomes.items():
+        if outcome.result:
+            warnings = len(outcome.warnings)
+            summaries.append({"seed": cell.seed, **outcome.result.summary, "warnings": warnings})
+            slots[cell.policy.label, cell.seed] = outcome.result.slots
+            changes[cell.policy.label, cell.seed] = outcome.result.changes
+    if not summaries:
+        return None
+    names = ["policy", "seed"]
+    all_slots = pd.concat(slots, names=names).reset_index()
+    all_changes = pd.concat(changes, names=names).reset_index(names).astype({"policy": "category"})
+    episodes = pd.DataFrame(summaries)
+    return Run(settings, rank(summaries), episodes, all_slots, folder, all_changes, record.warnings)
+
+
+def write_run_tables(run: Run) -> None:
+    """The summary comes last, so a folder that has it has them all."""
+    assert run.changes is not None
+    starts = run.changes[~is_move(run.changes)]
+    starts = starts.drop(columns="source").rename(columns={"target": "host"})
+    tables = (run.episodes, run.slots, run.moves, starts, run.summary)
+    for name, table in zip(RUN_TABLES, tables, strict=True):
+        write_csv(table, run.folder / name)
+    _write_events(run.folder / LOGS / safe_name(run.settings["trace"]["name"]), run.slots)
 
 
 def _read_changes(folder: Path) -> pd.DataFrame | None:
     if not (folder / "starts.csv").exists():
         return None
-    moves, starts = (read_csv(folder / f"{name}.csv", "policy") for name in ("moves", "starts"))
+    moves = read_csv(folder / "moves.csv", "policy")
+    starts = read_csv(folder / "starts.csv", "policy")
     starts = starts.rename(columns={"host": "target"}).assign(source=NOWHERE)
     changes = pd.concat([moves, starts]) if len(moves) else starts[moves.columns]
     return changes.sort_values(["policy", "seed", "slot", "vm"], ignore_index=True)
@@ -129,8 +135,7 @@ def _write_events(folder: Path, slots: pd.DataFrame) -> None:
     for seed, of_seed in slots.groupby("seed"):
         for label, table in of_seed.groupby("policy"):
             series = table.drop(columns=["policy", "seed"]).set_index("slot")
-            write_series(
-                folder / names[label] / f"seed-{seed}", series.drop(columns="floor"), "slot"
-            )
+            own = series.drop(columns="floor")
+            write_series(folder / names[label] / f"seed-{seed}", own, "slot")
         floor = series[["floor"]].rename(columns={"floor": "cost"})
         write_series(folder / names["(floor)"] / f"seed-{seed}", floor, "slot")

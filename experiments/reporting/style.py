@@ -1,14 +1,20 @@
 """One look for every figure, and colours that tell the policies apart."""
 
+import io
 import itertools
-from collections.abc import Iterable
+import threading
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 
 from matplotlib import rc_context
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from madvm_env.traces.atomic import atomic_path
+from madvm_env import SettingError
+from madvm_env.traces.atomic import write_bytes
+from madvm_env.traces.warning_routes import warn
+
+from .marks import LEGEND
 
 FLOOR_COLOUR = "#000000"
 _COLOURS = {  # the first six are Okabe and Ito's
@@ -26,6 +32,7 @@ _COLOURS = {  # the first six are Okabe and Ito's
 PALETTE = ("#880077", "#9988FF", "#EEBBBB", "#AA5544", "#885577", *reversed(_COLOURS.values()))
 """Any two can be told apart, also with each of the three kinds of colour blindness."""
 MARKERS = "osD^vP<X>*"
+_DRAWING = threading.Lock()  # Matplotlib is not safe in several threads
 
 
 def policy_colours(labels: Iterable[str]) -> dict[str, str]:
@@ -57,6 +64,11 @@ def plain(text: str) -> str:
     return f" {escaped}" if escaped.startswith("_") else escaped
 
 
+def explain_marks(figure: Figure) -> None:
+    """For a figure in which some policy has a mark."""
+    figure.text(0.995, 0.005, LEGEND, ha="right", va="bottom", fontsize=7)
+
+
 def shared_legend(figure: Figure) -> None:
     """One legend under the figure, with each label once."""
     entries = {
@@ -70,14 +82,34 @@ def shared_legend(figure: Figure) -> None:
     )
 
 
-def save_figure(figure: Figure, path: Path) -> None:
-    with atomic_path(path) as partial:
-        figure.savefig(partial, dpi=150)
+def save_figure(
+    draw: Callable[[], Figure], stem: Path, formats: Sequence[str] = ("png", "pdf")
+) -> None:
+    """Draw a figure and save it in each format. If it cannot be drawn, only warn."""
+    try:
+        contents = rendered(draw, formats)
+    except SettingError as error:
+        warn(f"{stem} is left out. {error}")
+        return
+    for name, content in zip(formats, contents, strict=True):
+        write_bytes(stem.with_suffix(f".{name}"), content)
 
 
-def save_figures(figure: Figure, stem: Path) -> None:
-    """As PNG, and as PDF with the fonts that publishers accept."""
-    save_figure(figure, stem.with_suffix(".png"))
-    figure.set_layout_engine("none")  # it is laid out already
-    with rc_context({"pdf.fonttype": 42}):
-        save_figure(figure, stem.with_suffix(".pdf"))
+def rendered(draw: Callable[[], Figure], formats: Sequence[str]) -> list[bytes]:
+    """The figure's file in each format."""
+    contents = []
+    try:
+        # Publishers refuse Matplotlib's default kind of font in a PDF.
+        with _DRAWING, rc_context({"pdf.fonttype": 42}):
+            figure = draw()
+            for name in formats:
+                file = io.BytesIO()
+                figure.savefig(file, format=name, dpi=150)
+                figure.set_layout_engine("none")  # it is laid out now
+                contents.append(file.getvalue())
+    except Exception as error:  # the user's matplotlibrc can break it in any way
+        cause = str(error).partition("\n")[0]
+        raise SettingError(
+            f"The figure cannot be drawn ({cause}). Check your settings of Matplotlib."
+        ) from error
+    return contents

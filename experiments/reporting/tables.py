@@ -10,7 +10,7 @@ import pandas as pd
 from rich.table import Table
 from rich.text import Text
 
-from .files import write_text
+from ..files import write_text
 
 _LATEX = {"\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}"}
 _LATEX |= {"<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}"}
@@ -22,6 +22,7 @@ _LATEX |= {each: "\\" + each for each in "&%$#_{}"}
 class TextTable:
     caption: str
     cells: pd.DataFrame  # of text; the first column names the rows
+    footnotes: Sequence[str] = ()
 
     def as_rich(self) -> Table:
         table = Table(box=None, header_style="bold", pad_edge=False)
@@ -32,28 +33,44 @@ class TextTable:
         return table
 
     def as_markdown(self) -> str:
-        heading, *rows = ([markdown_text(cell) for cell in row] for row in self._rows())
-        rule = ["---", *["---:"] * (len(heading) - 1)]
-        lines = "".join(f"| {' | '.join(row)} |\n" for row in (heading, rule, *rows))
-        return f"{markdown_text(self.caption)}\n\n{lines}"
+        rows = [[markdown_text(cell) for cell in row] for row in self._rows()]
+        rule = ["---"] + ["---:"] * (self.cells.shape[1] - 1)
+        rows.insert(1, rule)
+        lines = [markdown_text(self.caption), ""]
+        lines += [f"| {' | '.join(row)} |" for row in rows]
+        for footnote in self.footnotes:
+            lines += ["", markdown_text(footnote)]
+        return "\n".join(lines) + "\n"
 
     def as_latex(self) -> str:
         """It needs the packages booktabs and adjustbox."""
         heading, *rows = (" & ".join(map(latex_text, row)) + r" \\" for row in self._rows())
+        alignments = "l" + "r" * (self.cells.shape[1] - 1)
+        footnotes = [rf"\par{{\footnotesize {latex_text(text)}}}" for text in self.footnotes]
         lines = [
             r"\begin{table}",
             r"\centering",
             rf"\caption{{{latex_text(self.caption)}}}",
             r"\begin{adjustbox}{max width=\linewidth}",
-            rf"\begin{{tabular}}{{l{'r' * (self.cells.shape[1] - 1)}}}",
-            *(r"\toprule", heading, r"\midrule", *rows, r"\bottomrule"),
-            *(r"\end{tabular}", r"\end{adjustbox}", r"\end{table}"),
+            rf"\begin{{tabular}}{{{alignments}}}",
+            r"\toprule",
+            heading,
+            r"\midrule",
+            *rows,
+            r"\bottomrule",
+            r"\end{tabular}",
+            r"\end{adjustbox}",
+            *footnotes,
+            r"\end{table}",
         ]
         return "\n".join(lines) + "\n"
 
-    def as_html(self) -> str:
-        table = self.cells.map(lambda cell: cell.replace("\n", " ")).to_html(index=False, border=0)
-        return f"<p>{html.escape(self.caption)}</p>{table}"
+    def as_html(self, with_caption: bool = True) -> str:
+        parts = [f"<p>{html.escape(self.caption)}</p>"] if with_caption else []
+        on_one_line = self.cells.map(lambda cell: cell.replace("\n", " "))
+        parts.append(on_one_line.to_html(index=False, border=0))
+        parts += [f'<p class="notice">{html.escape(text)}</p>' for text in self.footnotes]
+        return "".join(parts)
 
     def _rows(self) -> list[list[str]]:
         return [list(self.cells), *self.cells.to_numpy().tolist()]

@@ -5,18 +5,22 @@ Its public ``hparams.api`` needs TensorFlow, and its public writer cannot log hy
 """
 
 import math
+import struct
 import time
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
+import google_crc32c
 import pandas as pd
 from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
-from tensorboard.summary.writer.record_writer import RecordWriter
 
 from madvm_env.traces.atomic import atomic_path
+
+LOGS = "tensorboard"
+"""Their folder, within a job's."""
 
 MAX_POINTS = 1000
 """TensorBoard shows no more of a series than this, so longer ones are averaged in blocks."""
@@ -71,4 +75,13 @@ def _write(folder: Path, summaries: Iterable[tuple[int, Any]]) -> None:
 def _write_events(path: Path, events: list[Any]) -> None:
     with atomic_path(path) as partial, partial.open("wb") as file:
         for event in events:
-            RecordWriter(file).write(event.SerializeToString())
+            content = event.SerializeToString()
+            length = struct.pack("<Q", len(content))
+            file.write(length + _checksum(length) + content + _checksum(content))
+
+
+def _checksum(content: bytes) -> bytes:
+    """As a TFRecord file has it. TensorBoard's own is plain Python, and takes longer than a run."""
+    crc = google_crc32c.value(content)
+    rotated = (crc >> 15) | (crc << 17)
+    return struct.pack("<I", (rotated + 0xA282EAD8) & 0xFFFFFFFF)

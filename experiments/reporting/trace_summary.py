@@ -6,11 +6,14 @@ from pathlib import Path
 import numpy as np
 
 from madvm_env.traces import Trace
+from madvm_env.traces.atomic import write_bytes
 from madvm_env.traces.durations import SECOND, duration_text
 from madvm_env.traces.errors import listing
 from madvm_env.traces.lifetimes import NOBODY, occupants
 from madvm_env.traces.statistics import statistics
 from madvm_env.traces.trace import title_of
+
+from .style import rendered
 
 _MOST_ROWS, _MOST_COLUMNS, _MOST_NAMES = 1000, 2000, 20
 
@@ -54,7 +57,7 @@ def _memory_and_lifetimes(trace: Trace) -> Iterator[tuple[str, str]]:
 
 def plot_trace(trace: Trace, path: Path) -> None:
     """Total demand, over a heat map of each VM's."""
-    from .style import new_figure, plain, save_figure
+    from .style import new_figure, plain
 
     figure, (total, heat) = new_figure(2, 1, panel=(9, 2.8))
     hours = trace.n_slots * trace.slot_seconds / 3600
@@ -73,7 +76,8 @@ def plot_trace(trace: Trace, path: Path) -> None:
         heat.set_yticks(range(trace.n_vms), [plain(name[:24]) for name in names])
     total.sharex(heat)
     figure.colorbar(image, ax=heat, label="demand (cores)", extend="max", pad=0.01)
-    save_figure(figure, path)
+    (content,) = rendered(lambda: figure, [path.suffix.removeprefix(".")])
+    write_bytes(path, content)
 
 
 def _span(least: float, most: float) -> str:

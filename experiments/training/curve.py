@@ -1,6 +1,5 @@
 """The learning curve: the agent's true cost on the validation episode, beside references."""
 
-import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -8,20 +7,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies import Policy
 from madvm_env.policies.agents.through_view import Blind
 from madvm_env.traces.trace import title_of
+from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.views.steer import ACTIONS
 
+from ..engine.cell import Cell, run_cell
+from ..engine.record import JobRecord
 from ..evaluation import evaluate
-from ..reporting.files import safe_name, write_csv
-from ..reporting.style import new_figure, plain, policy_colours, save_figure, shared_legend
-from ..reporting.tensorboard_logs import forget_from, write_series
-from ..running.cells import Cell, run_cell
-from ..running.policy_spec import PolicySpec, exact_is_quick
+from ..files import safe_name, write_csv
+from ..inputs.policy_spec import PolicySpec, exact_is_quick
+from ..reporting.marks import Marks
+from ..reporting.style import (
+    explain_marks,
+    new_figure,
+    plain,
+    policy_colours,
+    save_figure,
+    shared_legend,
+)
+from ..reporting.tensorboard_logs import LOGS, forget_from, write_series
 
 Summary = dict[str, Any]
 
@@ -33,13 +43,18 @@ _CHARTS = ["cost", "gap_pct"]
 class Curve:
     """Keeps ``curve.csv``, ``references.csv``, ``curve.png`` and the references' charts."""
 
-    def __init__(self, folder: Path, scenario: Scenario, view: str, steps: range) -> None:
-        self._folder, self._scenario = folder, scenario
-        self.references = list(_references(scenario, view))
+    def __init__(
+        self, folder: Path, scenario: Scenario, view: str, steps: range, record: JobRecord
+    ) -> None:
+        """The policies' warnings go to the ``record``."""
+        self._folder = folder
+        self._scenario = scenario
+        self._record = record
+        self.references = list(self._score_references(view))
         write_csv(pd.DataFrame(self.references), folder / "references.csv")
         for summary in self.references:
             level = pd.DataFrame(summary, np.linspace(0, steps.stop, 11).astype(int))
-            charts = folder / "tensorboard" / safe_name(summary["policy"])
+            charts = folder / LOGS / safe_name(summary["policy"])
             forget_from(charts, 0)
             write_series(charts, level[_CHARTS], "eval")
         self.points: list[Summary] = []
@@ -49,16 +64,47 @@ class Curve:
 
     def add(self, steps: int, agent: Policy) -> dict[str, float]:
         """Score the agent, and return the values for its charts."""
-        self.points.append({"steps": steps, **_score(agent, self._scenario, "agent")})
+        self.points.append({"steps": steps, **self._score(agent, "agent")})
         write_csv(pd.DataFrame(self.points), self._folder / "curve.csv")
         return {f"eval/{name}": self.points[-1][name] for name in _CHARTS}
 
     def plot(self) -> None:
+        save_figure(self._draw, self._folder / "curve", ["png"])
+
+    def _draw(self) -> Figure:
         figure, (axes,) = new_figure(panel=(6.4, 3.6))
         plot_curves(axes, [pd.DataFrame(self.points)], pd.DataFrame(self.references))
+        marks = Marks(self._record.warnings)
+        if marks.any_of(str(line.get_label()) for line in axes.lines):
+            explain_marks(figure)
+        for line in axes.lines:
+            line.set_label(marks.name(str(line.get_label())))
         axes.set_title(plain(f"{title_of(self._scenario.trace)}, validation episode"))
         shared_legend(figure)
-        save_figure(figure, self._folder / "curve.png")
+        return figure
+
+    def _score_references(self, view: str) -> Iterator[Summary]:
+        names = list(_REFERENCES)
+        if self._scenario.known_chains() is not None and exact_is_quick(self._scenario):
+            names.insert(0, "exact")
+        for name in names:
+            outcome = run_cell(Cell(self._scenario, PolicySpec.parse(name)))
+            if outcome.result:
+                self._record.add_warnings(name, outcome.warnings)
+                yield outcome.result.summary | {"warnings": len(outcome.warnings)}
+            else:
+                warn(f"{name} is left out of the references: {outcome.error}")
+        yield self._score(Blind(view, "random"), "random actions")
+        if view == "steer":  # a constant action of the move view ends in a fixed placement
+            constants = [self._score(Blind(view, n), "best constant action") for n in ACTIONS]
+            yield min(constants, key=lambda summary: summary["cost"])
+
+    def _score(self, policy: Policy, name: str) -> Summary:
+        with collected_warnings() as warnings:
+            summary = evaluate(policy, MadVMEnv(scenario=self._scenario)).summary
+        texts = texts_of(warnings)
+        self._record.add_warnings(name, texts)
+        return summary | {"policy": name, "warnings": len(texts)}
 
 
 def plot_curves(axes: Axes, curves: list[pd.DataFrame], references: pd.DataFrame) -> None:
@@ -74,21 +120,3 @@ def plot_curves(axes: Axes, curves: list[pd.DataFrame], references: pd.DataFrame
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("{x:g}")
         axes.tick_params(which="minor", labelsize=9)
-
-
-def _references(scenario: Scenario, view: str) -> Iterator[Summary]:
-    solvable = scenario.known_chains() is not None and exact_is_quick(scenario)
-    for name in ("exact",) * solvable + _REFERENCES:
-        outcome = run_cell(Cell(scenario, PolicySpec.parse(name)))
-        if outcome.result:
-            yield outcome.result.summary
-        else:
-            warnings.warn(f"{name} is left out of the references: {outcome.error}", stacklevel=2)
-    yield _score(Blind(view, "random"), scenario, "random actions")
-    if view == "steer":  # a constant action of the move view ends in a fixed placement
-        constants = [_score(Blind(view, n), scenario, "best constant action") for n in ACTIONS]
-        yield min(constants, key=lambda summary: summary["cost"])
-
-
-def _score(policy: Policy, scenario: Scenario, name: str) -> Summary:
-    return evaluate(policy, MadVMEnv(scenario=scenario)).summary | {"policy": name}

@@ -1,8 +1,9 @@
 """Starting a model from a policy: it learns to make the policy's own choices likely."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
-from itertools import islice
+from itertools import islice, takewhile
 from typing import Any
 
 import numpy as np
@@ -13,7 +14,7 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies import Expert
 from madvm_env.views.wrappers import WRAPPERS
 
-from ..running.policy_spec import PolicySpec
+from ..inputs.policy_spec import PolicySpec
 from .plan import Plan
 
 _EPISODES_AT_ONCE = 8
@@ -28,16 +29,31 @@ def imitate(
     plan: Plan,
     teacher: PolicySpec,
     scenarios: Sequence[Scenario],
-    on_step: Callable[[int], object],
+    on_round: Callable[[int], object],
+    should_stop: Callable[[], bool] = lambda: False,
 ) -> None:
-    """Each batch comes from one of the scenarios, as they may differ in size."""
-    rng, steps = np.random.default_rng(plan.seed), plan.imitation_steps
+    """Learn from the steps that the plan has left.
+
+    Args:
+        model: It is changed in place.
+        plan: The view, the seed and the number of steps.
+        teacher: The policy to imitate.
+        scenarios: Each batch comes from one of them, as they may differ in size.
+        on_round: It gets the number of steps that are left, whenever the model has learnt.
+        should_stop: Asked at each step. The model keeps what it learnt in whole rounds.
+    """
+    steps = plan.imitation_steps
+    first = steps - plan.imitation_left
+    rng = np.random.default_rng([plan.seed, first])
     optimizer = torch.optim.Adam(model.policy.parameters())
     with ExitStack() as stack:
         streams = [_stream(plan.view, teacher, each, rng, stack) for each in scenarios]
-        for done in range(0, steps, _ROUND):
+        streams = [takewhile(lambda _: not should_stop(), stream) for stream in streams]
+        for done in range(first, steps, _ROUND):
             count = min(_ROUND, steps - done)
-            groups = [list(islice(each, -(-count // len(streams)))) for each in streams]
+            groups = [list(islice(stream, math.ceil(count / len(streams)))) for stream in streams]
+            if should_stop():
+                return
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / steps)
             for examples in groups * _EPOCHS:
                 order = rng.permutation(len(examples))
@@ -45,7 +61,7 @@ def imitate(
                     optimizer.zero_grad()
                     _loss(model, plan, [examples[at] for at in batch]).backward()
                     optimizer.step()
-            on_step(done + count)
+            on_round(steps - done - count)
 
 
 def _stream(
@@ -63,7 +79,11 @@ def _examples(expert: Any, seed: int) -> Iterator[Example]:
     observation, info = expert.reset(seed=seed)
     while True:
         yield observation, info["action_mask"], info["expert_action"]
-        observation, _, _, is_over, info = expert.step(info["expert_action"])
+        try:
+            observation, _, _, is_over, info = expert.step(info["expert_action"])
+        except Exception as error:
+            error.add_note(f"This happened in slot {expert.unwrapped.steps_taken}.")
+            raise
         if is_over:
             observation, info = expert.reset()
 

@@ -5,6 +5,7 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -14,9 +15,16 @@ from stable_baselines3.common.logger import configure
 from madvm_env import SettingError
 from madvm_env.policies import Agent
 from madvm_env.policies.agents.experience import experience_of
+from madvm_env.traces.atomic import WriteError
+from madvm_env.traces.warning_routes import collected_warnings, texts_of
 
-from ..reporting.tensorboard_logs import forget_from
+from ..engine.data_files import watching_data_files
+from ..engine.record import JobRecord
+from ..engine.tracebacks import explain
+from ..inputs.policy_spec import PolicySpec
+from ..reporting.tensorboard_logs import LOGS, forget_from
 from .curve import Curve
+from .imitation import imitate
 from .plan import Plan
 from .split import Split
 
@@ -27,22 +35,71 @@ CHECKPOINT_SECONDS = 30
 class Training:
     """One training run, from the model's present step to the plan's last step."""
 
-    def __init__(self, folder: Path, plan: Plan, split: Split, model: Any) -> None:
-        self._folder, self._plan, self._model = folder, plan, model
+    def __init__(
+        self,
+        folder: Path,
+        plan: Plan,
+        demand: Split,
+        model: Any,
+        teacher: PolicySpec | None,
+        record: JobRecord,
+    ) -> None:
+        self.folder = folder
+        self.plan = plan
+        self.demand = demand
+        self.teacher = teacher
+        self.record = record
+        self._model = model
         self._agent = Agent(model, plan.view, normalize=False)
-        self._agent.trained_on = experience_of(split.training, split.whole)
+        self._agent.trained_on = experience_of(demand.training, demand.whole)
         self._checkpoint()
-        if plan.imitate and not self.steps:
-            self._agent.save(folder / "imitation.zip")
-        self.curve = Curve(folder, split.validation, plan.view, range(self.steps, plan.steps))
 
     @property
     def steps(self) -> int:
         return int(self._model.num_timesteps)
 
+    def has_learnt_nothing(self) -> bool:
+        return self.steps == 0 and self.plan.imitation_left == self.plan.imitation_steps
+
+    def imitate(self, on_step: Callable[[int], object]) -> bool:
+        """Learn from the teacher, and return whether the last of its steps was reached."""
+        assert self.teacher
+        label = self.teacher.label
+
+        def after_round(steps_left: int) -> None:
+            self.plan = replace(self.plan, imitation_left=steps_left)
+            on_step(self.plan.imitation_steps - steps_left)
+            if self._checkpoint_is_due():
+                self._checkpoint()
+
+        with (
+            lean_torch(),
+            _stop_requests() as stop,
+            collected_warnings() as warnings,
+            watching_data_files() as data_files,
+            self.teacher.code_loaded(),
+        ):
+            self.record.data_files[label] = data_files
+            scenarios = [self.demand.training]
+            try:
+                imitate(self._model, self.plan, self.teacher, scenarios, after_round, stop.is_set)
+            except WriteError:
+                raise
+            except Exception as error:
+                raise SettingError(f"Imitating {label} failed:\n{explain(error)}") from None
+            finally:
+                self.record.add_warnings(label, texts_of(warnings))
+                self._checkpoint()
+        return not stop.is_set()
+
     def run(self, on_step: Callable[[int], object]) -> bool:
         """Train, and return whether the plan's last step was reached."""
-        forget_from(logs := self._folder / "tensorboard/agent", self.steps)  # logged, but not saved
+        if self.plan.imitate and not self.steps:
+            self._agent.save(self.folder / "imitation.zip")
+        steps = range(self.steps, self.plan.steps)
+        self.curve = Curve(self.folder, self.demand.validation, self.plan.view, steps, self.record)
+        logs = self.folder / LOGS / "agent"
+        forget_from(logs, self.steps)  # what was logged after the last checkpoint
         self._model.set_logger(configure(str(logs), ["tensorboard"]))
         with lean_torch(), _stop_requests() as stop:
 
@@ -53,7 +110,7 @@ class Training:
 
             try:
                 self._validate()
-                left = self._plan.steps - self.steps
+                left = self.plan.steps - self.steps
                 self._model.learn(left, after_step, reset_num_timesteps=False)
                 self._checkpoint()
                 self._validate()
@@ -63,23 +120,30 @@ class Training:
             finally:
                 self._model.logger.close()
         self.curve.plot()
-        return self.steps >= self._plan.steps
+        self.record.finished = self.steps >= self.plan.steps
+        self.record.write(self.folder)
+        return self.record.finished
 
     def _keep_up(self) -> None:
         point_is_due = (
             self._point(self.curve.points[-1]["steps"]) < self._point(self.steps) < POINTS
         )
-        if point_is_due or time.monotonic() - self._saved_at > CHECKPOINT_SECONDS:
+        if point_is_due or self._checkpoint_is_due():
             self._checkpoint()
         if point_is_due:
             self._validate()
 
     def _point(self, steps: int) -> int:
-        return steps * POINTS // self._plan.steps
+        return steps * POINTS // self.plan.steps
+
+    def _checkpoint_is_due(self) -> bool:
+        return time.monotonic() - self._saved_at > CHECKPOINT_SECONDS
 
     def _checkpoint(self) -> None:
         self._refuse_divergence()
-        self._agent.save(self._folder)
+        self._agent.save(self.folder)
+        self.plan.write(self.folder)
+        self.record.write(self.folder)
         self._saved_at = time.monotonic()
 
     def _refuse_divergence(self) -> None:

@@ -7,8 +7,8 @@ from typing import Any
 
 from madvm_env import SettingError
 
-from ..reporting.files import write_json
-from ..reporting.run_folder import versions
+from ..engine.keys import versions
+from ..files import write_json
 
 PLAN_FORMAT = 1
 PLAN_FILE = "train.json"
@@ -27,6 +27,8 @@ class Plan:
     extra_cost_sha256: str | None = None
     imitate: str | None = None
     imitation_steps: int = 0
+    imitation_left: int = 0  # of those, at the last checkpoint
+    was_resumed: bool = False
 
     def write(self, folder: Path) -> None:
         content = {"format": PLAN_FORMAT, **asdict(self), "versions": versions()}

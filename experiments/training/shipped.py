@@ -10,7 +10,7 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies.agents.shipped import WEIGHTS_FILE, with_usual_cap
 from madvm_env.tasks.catalog import TASKS, Task
 
-from ..running.policy_spec import PolicySpec
+from ..inputs.policy_spec import PolicySpec
 from .imitation import imitate
 from .loop import lean_torch
 from .models import new_model
@@ -23,7 +23,8 @@ _MOST_VMS = 2000  # larger fleets teach the same, more slowly
 
 def main() -> None:
     """A model for each task, all with one network. They take turns, for a rollout each."""
-    plan = Plan("pick", "maskable-ppo", 0, 0, _COPIES, {}, {}, "", None, _TEACHER, _IMITATION_STEPS)
+    plan = Plan("pick", "maskable-ppo", 0, 0, _COPIES, {}, {}, "", imitate=_TEACHER)
+    plan = replace(plan, imitation_steps=_IMITATION_STEPS, imitation_left=_IMITATION_STEPS)
     tasks = [Task(name) for name in TASKS if Task(name).workload.n_vms <= _MOST_VMS]
     scenarios = [Scenario.build(task=str(task)) for task in tasks]
     scenarios = [replace(each, datacenter=with_usual_cap(each.datacenter)) for each in scenarios]

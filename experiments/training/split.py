@@ -1,6 +1,5 @@
 """Keeping the demand that an agent learns from apart from that on which it is scored."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -9,6 +8,7 @@ from madvm_env.episodes.keywords import resolve_keywords
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces.leaks import shared_days
 from madvm_env.traces.named.catalog import is_generated
+from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 VALIDATION_SEED = 1_000_000
 """Of a synthetic trace. Training takes those above it, and comparisons count from zero."""
@@ -25,6 +25,7 @@ class Split:
     validation: Scenario
     whole: traces.Trace  # which begins with the training trace
     description: str
+    warnings: tuple[str, ...] = ()
 
 
 def training_seed(seed: int) -> int:
@@ -32,14 +33,21 @@ def training_seed(seed: int) -> int:
 
 
 def split(keywords: dict[str, Any]) -> Split:
-    """From the keywords of ``gym.make``."""
-    keywords = resolve_keywords(**keywords)
+    """From the keywords of ``gym.make``. Its warnings are given, and also kept."""
+    with collected_warnings() as warnings:
+        parts = _split(resolve_keywords(**keywords))
+    for warning in warnings:
+        warn(str(warning), type(warning), stacklevel=2)
+    return replace(parts, warnings=texts_of(warnings))
+
+
+def _split(keywords: dict[str, Any]) -> Split:
     parts = _by_seed(keywords) if is_generated(keywords["trace"]) else _by_time(keywords)
     scored = parts.validation.trace.demand[parts.validation.history_slots :]
     day = parts.validation.datacenter.slots_per_day
     shared, days = shared_days(parts.training.trace.demand, scored, day)
     if shared:
-        warnings.warn(
+        warn(
             f"{shared:,} of the {days:,} VM-days for validation are in the training data too, so "
             "the validation cost is too optimistic. Train on a trace whose days do not repeat.",
             traces.TraceWarning,

@@ -14,6 +14,8 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any, Self
 
+from madvm_env.traces.warning_routes import warn
+
 from .. import SettingError
 from .local_workers import LOOPBACK, UNMONITORED, LocalWorkers
 
@@ -84,7 +86,7 @@ class Cluster:
                 cause = "See their errors above." if self._local else remedy
                 raise ClusterError(f"No workers joined in {PATIENCE_SECONDS} s. {cause}")
             if waited > CONNECT_SECONDS and not warned:
-                warnings.warn(f"Waiting for a worker. {remedy}", stacklevel=2)
+                warn(f"Waiting for a worker. {remedy}", stacklevel=2)
                 warned = True
             time.sleep(POLL_SECONDS / 5)
         return workers

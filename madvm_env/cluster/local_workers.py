@@ -10,11 +10,16 @@ import os
 import subprocess
 import sys
 import threading
+import time
+from contextlib import suppress
 from typing import Any
+
+from ..streams import surviving_closed_output
 
 LOOPBACK = "127.0.0.1"
 UNMONITORED = {"distributed.worker.profile.enabled": False, "distributed.admin.tick.interval": "1s"}
 """Dask's settings for a cluster without a dashboard. Sampling for one takes 3% of a core."""
+_POLL_SECONDS = 0.2
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS"), "1")
 
 
@@ -34,19 +39,23 @@ class LocalWorkers:
             _end(process)
 
     def _start(self) -> subprocess.Popen[bytes]:
-        code = f"from {__name__} import serve; serve({self._scheduler!r})"
+        code = f"from {__name__} import serve; serve({self._scheduler!r}, {os.getpid()})"
         return subprocess.Popen(
             [sys.executable, "-P", "-u", "-c", code],
-            stdin=subprocess.PIPE,
+            stdin=subprocess.DEVNULL,
             env=_ONE_THREAD | dict(os.environ) | {"PYTHONPATH": os.pathsep.join(sys.path)},
             start_new_session=True,  # only the parent handles Ctrl-C
         )
 
 
-def serve(scheduler: str) -> None:
+def serve(scheduler: str, parent_id: int) -> None:
     """Be a worker until the scheduler or the parent process has gone."""
-    threading.Thread(target=_exit_with_parent, daemon=True).start()
-    asyncio.run(_work(scheduler))
+    import psutil  # it comes with Dask
+
+    parent = psutil.Process(parent_id)
+    threading.Thread(target=_exit_with, args=[parent], daemon=True).start()
+    with surviving_closed_output():
+        asyncio.run(_work(scheduler))
     os._exit(0)  # without waiting for a task that nobody will collect
 
 
@@ -62,11 +71,16 @@ async def _work(scheduler: str) -> None:
         await worker.finished()
 
 
-def _exit_with_parent() -> None:
-    os.read(sys.stdin.fileno(), 1)  # returns when the pipe closes, even after kill -9
+def _exit_with(parent: Any) -> None:
+    """It polls. On Windows, a thread that waits on a pipe keeps SciPy from ever loading."""
+    import psutil
+
+    with suppress(psutil.NoSuchProcess):
+        while parent.is_running() and parent.status() != psutil.STATUS_ZOMBIE:
+            time.sleep(_POLL_SECONDS)
     os._exit(0)
 
 
 def _end(process: subprocess.Popen[bytes]) -> None:
     process.kill()
-    process.communicate()
+    process.wait()

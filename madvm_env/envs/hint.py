@@ -1,6 +1,6 @@
 """A hint for users who train directly on ``MadVM-v0``, where agents try to move nearly every VM."""
 
-import warnings
+from madvm_env.traces.warning_routes import warn
 
 from ..registration import VIEWS
 
@@ -17,7 +17,7 @@ class RejectionHint:
         self._steps += rejected > made
         if self._steps == _PATIENCE and not self.is_given:
             self.is_given = True
-            warnings.warn(
+            warn(
                 f"Most moves are being rejected: {rejected:,} of {rejected + made:,} in this step. "
                 'An action is a host for every VM, so start from observation["placement"] and '
                 "change at most max_migrations of them. An agent cannot learn that: train it in "

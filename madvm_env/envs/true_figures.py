@@ -1,9 +1,10 @@
 """Scoring through users' wrappers, which may change what is seen but not what things cost."""
 
-import warnings
 from typing import Any
 
 import numpy as np
+
+from madvm_env.traces.warning_routes import warn
 
 from .single import MadVMEnv
 
@@ -24,7 +25,7 @@ class TrueFigures:
         ]
         if changed := ["the reward"] * _differs(reward, -true["cost"]) + changed:
             self._warned = True
-            warnings.warn(
+            warn(
                 f"A wrapper changes {' and '.join(changed)}, but {self._scorer} uses the "
                 "environment's own figures, so the change does not count. To add a cost of your "
                 "own, pass extra_cost= to gym.make.",

@@ -1,7 +1,6 @@
 """A data centre, and the demand that its episodes play."""
 
 import hashlib
-import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -13,6 +12,7 @@ from numpy.typing import NDArray
 
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
+from madvm_env.traces.warning_routes import warn
 
 from .. import traces
 from ..arrays import Bools, Floats, Ints, Records
@@ -278,7 +278,7 @@ def _warn_if_sizes_look_wrong(datacenter: DataCenter, history: Floats) -> None:
     """Warn if demand is tiny next to the VMs' sizes: it would all be in the lowest levels."""
     size, peak = datacenter.vm_sizes().min(), history.max()
     if size >= datacenter.hosts()["cores"].max() and 0 < peak < size / 10:
-        warnings.warn(
+        warn(
             f"The trace gives no VM size, so it is taken as {size:g}, a whole host or more. But "
             f"demand peaks at {peak:.3g} in the history, and policies that quantise it will do "
             "badly. Set vm_cores to the VMs' real size.",

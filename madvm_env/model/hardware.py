@@ -84,9 +84,9 @@ Type = TypeVar("Type", HostType, VMType)
 
 
 def as_types(name: str, given: object, cls: type[Type]) -> tuple[Type, ...]:
-    """Accept instances of ``cls``, or mappings of its fields as TOML and JSON give them."""
+    """Accept instances of ``cls``, or mappings of its fields as TOML and Hydra give them."""
     remedy = f"{name} must be a list of {cls.__name__}s, or of tables with their fields"
-    if not isinstance(given, list | tuple):
+    if isinstance(given, str | bytes) or not isinstance(given, Sequence):
         raise SettingError(f"{remedy}, not {given!r}.")
     types = []
     for each in given:

@@ -1,9 +1,10 @@
 """The price of unserved demand: its two forms, how tables state it, and when it looks wrong."""
 
-import warnings
 from typing import TYPE_CHECKING
 
 import numpy as np
+
+from madvm_env.traces.warning_routes import warn
 
 from ..arrays import Floats
 from ..errors import SettingError
@@ -47,7 +48,7 @@ def price_text(datacenter: "DataCenter") -> str:
 def warn_if_odd(datacenter: "DataCenter", is_default: bool) -> None:
     problem = _below_break_even(datacenter) or (is_default and _far_from_paper_price(datacenter))
     if problem:
-        warnings.warn(problem, stacklevel=4)
+        warn(problem, stacklevel=4)
 
 
 def _below_break_even(datacenter: "DataCenter") -> str | None:

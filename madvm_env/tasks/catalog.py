@@ -4,7 +4,6 @@ import functools
 import hashlib
 import json
 import re
-import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +12,7 @@ import numpy as np
 
 from madvm_env.traces import Trace, TraceError, TraceWarning
 from madvm_env.traces.named.catalog import data_folder
+from madvm_env.traces.warning_routes import warn
 
 from ..errors import SettingError, check_names
 from ..presets import read_scenario, read_toml
@@ -77,18 +77,30 @@ def published_digest(task: Task) -> str:
     return str(json.loads(_DIGESTS.read_text(encoding="utf-8"))[str(task)])
 
 
-def task_settings(text: object) -> dict[str, Any]:
-    """The keywords of ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``."""
-    if not (isinstance(text, str) and (match := _SPELLING.fullmatch(text))):
+def parse_task(text: object) -> tuple[Task, int | None]:
+    """The task and the episode in ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``."""
+    match = _SPELLING.fullmatch(text) if isinstance(text, str) else None
+    if match is None:
         raise SettingError(f'Write a task as in "planetlab-low-v1:test:0", not {text!r}.')
     synthetic, name, split, number = match.groups()
+    split = split or "tune"
     check_names("task", [name], (f"{each}-v{VERSION}" for each in TASKS))
-    check_names("split of a task:", [split or "tune"], SPLITS)
-    task = Task(name.removesuffix(f"-v{VERSION}"), split or "tune", bool(synthetic))
-    if number and int(number) >= len(task.pieces):
+    check_names("split of a task:", [split], SPLITS)
+    task = Task(name.removesuffix(f"-v{VERSION}"), split, bool(synthetic))
+    if number is None:
+        return task, None
+    if int(number) >= len(task.pieces):
         raise SettingError(f"{task} has the episodes 0 to {len(task.pieces) - 1}, not {number}.")
-    stride = {} if number else {"episode_stride": task.workload.n_slots + 1}
-    return task.settings() | stride | {"trace": _trace(task, number, data_folder())}
+    return task, int(number)
+
+
+def task_settings(text: object) -> dict[str, Any]:
+    """The keywords that a task's name stands for."""
+    task, number = parse_task(text)
+    settings = task.settings()
+    if number is None:
+        settings["episode_stride"] = task.workload.n_slots + 1
+    return settings | {"trace": _trace(task, number, data_folder())}
 
 
 @functools.lru_cache(4)
@@ -97,11 +109,11 @@ def _episodes(workload: Workload, pieces: tuple[Piece, ...], folder: Path) -> li
 
 
 @functools.lru_cache(4)
-def _trace(task: Task, number: str | None, folder: Path) -> Trace:
+def _trace(task: Task, number: int | None, folder: Path) -> Trace:
     _check_digest(task, folder)
     if number is None:
         return replace(one_after_another(task.episodes()), name=str(task))
-    return replace(task.episodes()[int(number)], name=f"{task}:{number}")
+    return replace(task.episodes()[number], name=f"{task}:{number}")
 
 
 @functools.cache
@@ -114,4 +126,4 @@ def _check_digest(task: Task, folder: Path) -> None:
             "Replace them with `madvm traces fetch`."
         )
     text = f"This NumPy generates other demand for {task} than the reference results had."
-    warnings.warn(text, TraceWarning, stacklevel=2)
+    warn(text, TraceWarning, stacklevel=2)

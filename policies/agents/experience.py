@@ -1,13 +1,13 @@
 """What an agent was trained on, and warnings for scores that would mislead."""
 
 import math
-import warnings
 from typing import Any
 
 from madvm_env import DataCenter
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces import Trace
 from madvm_env.traces.leaks import marks_of
+from madvm_env.traces.warning_routes import warn
 
 Experience = dict[str, Any]
 _MARKS = 64
@@ -42,7 +42,7 @@ def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
     trace, history = scenario.trace, scenario.history_slots
     is_same = experience["trace_sha256"] == trace.digest() and history < experience["trace_slots"]
     if is_same or set(experience.get("trace_marks", ())) & set(marks_of(trace.demand[history:])):
-        warnings.warn(
+        warn(
             f"{name} was trained on the first {experience['trace_slots']:,} slots of "
             f"{experience['trace']}, and this trace has some of them, so this is not a fair "
             "test. Score it on other days or another trace.",
@@ -53,7 +53,7 @@ def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
 def warn_if_other_price(experience: Experience, datacenter: DataCenter) -> None:
     learnt, here = experience.get("shortage_price"), _mean_price(datacenter)
     if learnt is not None and not math.isclose(learnt, here, rel_tol=0.25):
-        warnings.warn(
+        warn(
             f"This agent was trained at a price of {learnt:,g} W for a whole host's unserved "
             f"demand (unserved_price times the host's cores). Here that costs {here:,g} W, so "
             "the agent may do badly. Train it with this price and these hosts.",

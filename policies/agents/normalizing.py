@@ -1,7 +1,6 @@
 """A model that learnt under ``VecNormalize`` needs its statistics, which its own file lacks."""
 
 import pickle
-import warnings
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -9,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from madvm_env import SettingError
+from madvm_env.traces.warning_routes import warn
 
 _REMEDY = (
     'Pass the statistics of its training, as in Agent(model, view, normalize="vecnormalize.pkl"), '
@@ -53,7 +53,7 @@ def _check_plain(model: Any) -> None:
     if model._last_obs is not None and not _looks_raw(model._last_obs, model.observation_space):
         raise SettingError(f"This model was trained on normalised observations. {_REMEDY}")
     if model.get_env() is None or model._last_obs is None:  # it was loaded
-        warnings.warn(
+        warn(
             "This model is given raw observations, but may have been trained under VecNormalize. "
             + _REMEDY,
             stacklevel=4,

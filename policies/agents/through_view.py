@@ -1,6 +1,5 @@
 """Policies that decide through a view, and so are scored on ``MadVM-v0`` like any other."""
 
-import warnings
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -14,6 +13,7 @@ from madvm_env.arrays import Floats, Ints
 from madvm_env.episodes.simulation import ONLY_COPY
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
+from madvm_env.traces.warning_routes import warn
 from madvm_env.views.catalog import rules_of
 from madvm_env.views.wrappers import WRAPPERS, View
 
@@ -73,7 +73,7 @@ def play_wrapped(policy: ViewPolicy, env: Env, seed: int) -> None:
     if not any(each is env for each in layers):
         raise SettingError("wrap must return wrappers around the environment that it is given.")
     if any(isinstance(e, NormalizeObservation) and e.obs_rms.count < 1 for e in layers):
-        warnings.warn(
+        warn(
             f"{policy.name}'s NormalizeObservation starts without the statistics of its training. "
             "In wrap, give it those as obs_rms, and set its update_running_mean to False.",
             stacklevel=4,

@@ -1,13 +1,12 @@
 """The exact solution as a policy."""
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints
 from madvm_env.model.state import Dynamics, State
+from madvm_env.traces.warning_routes import warn
 
 from ..base import OnlinePolicy, check_days
 from ..estimation.levels import Levels, LevelsOption, check_levels
@@ -51,7 +50,7 @@ class Exact(OnlinePolicy):
         self._solve()
         on_levels = np.allclose(history[-1], cores[self._window.current])
         if self._transitions is not None and not on_levels:
-            warnings.warn(
+            warn(
                 f"The demand is not at the levels that {self.name} was given, so it is optimal for "
                 "another problem. Give the levels in cores, times any demand_scale.",
                 stacklevel=2,

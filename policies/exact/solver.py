@@ -8,8 +8,6 @@ The stopping rule is a proof, for any chains: if P·gain = gain and |TV − V �
 then the optimal average cost from each state is within ε of its gain.
 """
 
-import warnings
-
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -17,6 +15,7 @@ from madvm_env import DataCenter, SettingError
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import Dynamics
 from madvm_env.traces.chains import check_chains
+from madvm_env.traces.warning_routes import warn
 
 from .process import DecisionProcess
 from .solution import ExactSolution
@@ -74,7 +73,7 @@ def solve_exact(
         change *= _STEP
         values += change
     else:
-        warnings.warn(
+        warn(
             f"Value iteration did not converge in {max_iterations:,} iterations: the average cost "
             f"is only known to within {residual:.3g}. Raise max_iterations.",
             stacklevel=2,

@@ -8,7 +8,6 @@ level, a byte a slot, from which any worker can rebuild a lost shard exactly.
 import itertools
 import os
 import uuid
-import warnings
 from collections import Counter, deque
 from collections.abc import Callable, Mapping
 from contextlib import suppress
@@ -29,6 +28,7 @@ from madvm_env.cluster.client import (
 )
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import State
+from madvm_env.traces.warning_routes import warn
 
 from ..estimation.levels import LevelsOption
 from . import distributed_shard as remote
@@ -137,7 +137,7 @@ class DistributedMadVM(MadVM):
         replies = ask(informed)
         replies |= ask(self._rebuild(informed, self._timeout))
         if len(replies) < len(self._handles):
-            warnings.warn(
+            warn(
                 f"{self.name} lost a shard that no worker could rebuild at once. Its VMs did not "
                 "move meanwhile, so this run's results may differ from madvm's.",
                 stacklevel=2,

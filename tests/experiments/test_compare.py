@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, load_run
-from madvm_env.experiments.reporting.files import read_csv, safe_names, write_csv
+from madvm_env.experiments.files import read_csv, safe_names, write_csv
 from madvm_env.traces.atomic import atomic_path
 
 pytestmark = pytest.mark.usefixtures("without_reports")

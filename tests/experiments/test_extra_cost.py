@@ -9,7 +9,7 @@ import pytest
 
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate, load_run, load_sweep
-from madvm_env.experiments.running.setups import Setup
+from madvm_env.experiments.inputs.settings import Setup
 from madvm_env.experiments.training.split import split
 from madvm_env.traces import Trace
 from madvm_env.views import MoveView, SteerView

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from madvm_env.experiments import evaluate
-from madvm_env.experiments.running.setups import Setup
+from madvm_env.experiments.inputs.settings import Setup
 from madvm_env.experiments.training.split import split
 from madvm_env.policies import Policy
 from madvm_env.traces import Trace, TraceWarning, load

@@ -23,7 +23,7 @@ def fill_disk(monkeypatch):
         count = itertools.count()
 
         def replace(partial, target):
-            if next(count) >= files:
+            if Path("runs") in target.parents and next(count) >= files:
                 raise OSError(errno.ENOSPC, "No space left on device")
             return finish(partial, target)
 
@@ -32,33 +32,42 @@ def fill_disk(monkeypatch):
     return after
 
 
-@pytest.mark.parametrize("files", range(7))
-def test_a_full_disk_keeps_the_table_and_leaves_no_half_folder(madvm, fill_disk, files):
+@pytest.mark.parametrize("files", range(11))
+def test_a_full_disk_leaves_nothing_or_a_run_that_resumes(madvm, fill_disk, files):
     fill_disk(files)
     done = madvm("compare", *SMALL)
-    assert (done.returncode, "\nstatic " in done.stdout, "Saved" in done.stdout) == (2, True, False)
-    assert "-compare-synthetic: No space left" in done.stderr
-    assert not list(Path("runs").iterdir())
+    assert done.returncode == 2
+    assert "No space left" in done.stderr
+    assert "Saved" not in done.stdout
+    has_played = files >= 3  # after the record, the recipe and the settings
+    assert ("\nstatic " in done.stdout) == has_played
+    has_stored = files >= 4
+    assert Path("runs").exists() == has_stored
+
+    fill_disk(99)
+    again = madvm("compare", *SMALL)
+    assert again.returncode == 0
+    assert ("Reused 1 of 1 cells" in again.stderr) == has_stored
+    assert len(list(Path("runs").iterdir())) == 1
 
 
 def test_a_sweep_on_a_full_disk_prints_its_table_and_resumes(madvm, fill_disk):
-    fill_disk(4)  # the record, the recipe, the cell and the table
+    fill_disk(5)  # the two records, the recipe, the cell and the table
     done = madvm("sweep", *SMALL, "--workers", 1)
-    assert (done.returncode, "\nstatic " in done.stdout) == (2, True)
+    assert done.returncode == 2
+    assert "\nstatic " in done.stdout
     assert f"Cannot write {Path('runs/sweep/tensorboard')}: No space" in done.stderr
-    assert sorted(os.listdir("runs/sweep")) == ["cells", "recipe.json", "results.csv", "sweep.json"]  # noqa: PTH208
+    assert not list(Path("runs/sweep").glob(".*"))
     fill_disk(99)
     assert madvm("sweep", *SMALL, "--workers", 1).returncode == 0
 
 
 def test_a_reproduction_on_a_full_disk_prints_its_claims(madvm, fill_disk):
-    fill_disk(1)
+    fill_disk(3)
     done = madvm("reproduce", "theory", "--synthetic", "--quick")
-    assert (done.returncode, "Theorem 2" in done.stdout, list(Path("runs").iterdir())) == (
-        2,
-        True,
-        [],
-    )
+    assert done.returncode == 2
+    assert "Theorem 2" in done.stdout
+    assert not Path("runs").exists()
 
 
 def test_an_output_folder_that_cannot_be_made_is_refused_at_once(madvm):

@@ -10,13 +10,14 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from madvm_env import DataCenter
+from madvm_env.experiments.plans.paper import OWN_PARTS, PAPER_PARTS
+from madvm_env.experiments.plans.paper.approximation import approximation_errors
+from madvm_env.experiments.plans.paper.findings import Claim, Findings
+from madvm_env.experiments.plans.paper.readings import better_reading, explained
+from madvm_env.experiments.plans.paper.report import save_findings, write_report
+from madvm_env.experiments.plans.paper.theory import madvm_average_cost
+from madvm_env.experiments.reporting.marks import Marks
 from madvm_env.experiments.reporting.style import new_figure
-from madvm_env.experiments.reproduce import OWN_PARTS, PAPER_PARTS
-from madvm_env.experiments.reproduce.approximation import approximation_errors
-from madvm_env.experiments.reproduce.findings import Claim, Findings
-from madvm_env.experiments.reproduce.readings import better_reading, explained
-from madvm_env.experiments.reproduce.report import save_findings, write_report
-from madvm_env.experiments.reproduce.theory import madvm_average_cost
 from madvm_env.policies import solve_exact
 from madvm_env.policies.estimation.levels import Levels
 from madvm_env.policies.madvm.reference import KeyStates
@@ -41,7 +42,7 @@ def test_every_part_writes_its_files_and_the_report_gathers_them(madvm):
         assert EventAccumulator(str(run)).Reload().Tags()["scalars"]
     page = (folder / "report.html").read_text(encoding="utf-8")
     assert "All demand here is synthetic" in page
-    assert page.count('src="data:image/png') == page.count("src=") == 8
+    assert page.count('src="data:image/png') == page.count(" src=") == 8
     assert not re.search(r"\b(planetlab|google)\b", page)
 
     power = pd.read_csv(folder / "demand" / "demand.csv").set_index("policy")["power_w"]
@@ -99,7 +100,9 @@ def test_names_stay_text_in_the_report(tmp_path):
     findings = Findings(name, name, {"t": table}, new_figure()[0], [Claim(name, name, "holds")])
     save_findings(tmp_path, "part", findings)
     settings = {"synthetic": False, "quick": False, "n_vms": 1, "traces": [name], "versions": {}}
-    write_report(tmp_path, {"part": findings}, settings | {"price": name})
+    write_report(
+        tmp_path, {"part": findings}, settings | {"price": name}, Marks({name: [name]}), [name]
+    )
     page = (tmp_path / "report.html").read_text(encoding="utf-8")
     assert "<script>" not in page
     assert "<td>&lt;script&gt;alert(1)&lt;/script&gt;</td>" in page

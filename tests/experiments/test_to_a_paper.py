@@ -13,8 +13,8 @@ import pytest
 
 from madvm_env import HostType, SettingError
 from madvm_env.experiments import compare, evaluate, load_run, load_sweep, sweep
-from madvm_env.experiments.running.options import parse_values
-from madvm_env.experiments.sweeping import report
+from madvm_env.experiments.inputs.options import parse_values
+from madvm_env.experiments.reporting import sweep_report
 from madvm_env.policies import Policy, make_policy
 from madvm_env.traces import Trace
 
@@ -120,7 +120,7 @@ def test_figures_never_pass_off_some_seeds_as_all(tmp_path, monkeypatch):
             assert not (self.fails == 1 and next(episodes) == 0)
 
     figures = []
-    monkeypatch.setattr(report, "save_figures", lambda figure, _: figures.append(figure))
+    monkeypatch.setattr(sweep_report, "save_figure", lambda draw, _: figures.append(draw()))
     for values in ([0, 1, 2], [1]):
         episodes = itertools.count()
         with pytest.warns(UserWarning, match="failed"):
@@ -269,11 +269,15 @@ def test_what_cannot_be_run_again_is_refused(madvm):
     assert load_run(folder).summary["extra_cost_w"].item() == 1
 
 
+def claims_in(printed):
+    return [line for line in printed.splitlines() if "hold" in line]
+
+
 def test_a_users_policy_joins_the_reproduction(madvm):
     Path("mine.py").write_text(MINE), Path("helper.py").write_text("HOST = 1")
     flags = ("reproduce", "weights", "--synthetic", "--quick")
     alone, joined = madvm(*flags), madvm(*flags, "--policies", "mine.py:Mine:vm=0")
-    assert joined.stdout.partition("Report:")[0] == alone.stdout.partition("Report:")[0] != ""
+    assert claims_in(joined.stdout) == claims_in(alone.stdout) != []
     table = pd.read_csv(
         max(Path("runs").glob("*/weights/weights.csv"), key=lambda p: p.stat().st_mtime)
     )

@@ -13,7 +13,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from madvm_env.episodes.keywords import resolve_keywords
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.experiments import evaluate, load_run
-from madvm_env.experiments.running.setups import Setup
+from madvm_env.experiments.inputs.settings import Setup
 from madvm_env.experiments.training.split import split, training_seed
 from madvm_env.policies import Agent
 from madvm_env.traces import Trace

@@ -10,10 +10,10 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 
 from madvm_env import HostType, SettingError, VMType
 from madvm_env.experiments import compare, evaluate
+from madvm_env.experiments.engine.cell import Outcome
+from madvm_env.experiments.engine.store import load_cell, save_cell
 from madvm_env.experiments.reporting.replay import _most_moved
-from madvm_env.experiments.running.cells import Outcome
-from madvm_env.experiments.running.changes import COLUMNS
-from madvm_env.experiments.sweeping.store import load_outcome, save_outcome
+from madvm_env.experiments.scoring.changes import COLUMNS
 from madvm_env.policies import Policy
 from madvm_env.traces import Trace
 
@@ -61,8 +61,8 @@ def test_placements_and_moves_are_what_the_environment_showed(name, keywords, tm
     assert placements[later["slot"] - 1, later["vm"]].tolist() == later["source"].tolist()
     gap = result.slots["cost"] - result.slots["floor"]
     assert result.slots[PARTS].sum(axis=1).tolist() == pytest.approx(gap.tolist())
-    save_outcome(tmp_path, "key", Outcome(result))
-    assert load_outcome(tmp_path, "key").result.changes.equals(result.changes)
+    save_cell(tmp_path / "key", Outcome(result), "job")
+    assert load_cell(tmp_path / "key").outcome.result.changes.equals(result.changes)
 
 
 def test_the_parts_of_the_gap_by_hand():

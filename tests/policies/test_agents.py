@@ -9,7 +9,7 @@ import pytest
 
 from madvm_env import ActionError, SettingError
 from madvm_env.experiments import evaluate, make_sb3_env
-from madvm_env.experiments.running.policy_spec import PolicySpec
+from madvm_env.experiments.inputs.policy_spec import PolicySpec
 from madvm_env.policies import Agent, FunctionAgent
 from madvm_env.traces import Trace
 

@@ -9,6 +9,7 @@ import pandas as pd
 import pytest
 
 from madvm_env.experiments import load_sweep
+from madvm_env.experiments.reporting.tables import figure_text
 
 HERE = Path(__file__).parent
 RELEASES = ("0.1.0", "0.2.0")
@@ -87,3 +88,15 @@ def test_a_released_folder_runs_again(madvm, kind):
     done = madvm("rerun", HERE / "0.2.0/stored" / kind, "--workers", 1)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "The figures match" in done.stdout
+
+
+def test_a_suite_folder_of_format_1_gets_its_report(madvm, tmp_path):
+    folder = shutil.copytree(Path(__file__).parent / "0.2.0/stored/suite", tmp_path / "suite")
+    tables = {path: path.read_bytes() for path in folder.glob("*.csv")}
+    assert madvm("report", folder).returncode == 0
+    page = (folder / "report.html").read_text(encoding="utf-8")
+    for row in pd.read_csv(folder / "overall.csv").itertuples():
+        assert f"<td>{row.policy}</td>" in page
+        assert figure_text(row.mean) in page
+    assert tables == {path: path.read_bytes() for path in folder.glob("*.csv")}
+    assert "give its command again" in madvm("rerun", folder).stderr

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from madvm_env.experiments.running.options import parse_options
+from madvm_env.experiments.inputs.options import parse_options
 from madvm_env.traces import TraceError, load
 
 DEMAND = {"ash": [0.1, 0.3, 0.2, 0.4], "elm": [0.7, 0.5, 0.8, 0.6]}

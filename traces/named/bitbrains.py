@@ -2,7 +2,6 @@
 
 import hashlib
 import re
-import warnings
 from contextlib import closing
 from functools import partial
 from pathlib import Path
@@ -21,6 +20,7 @@ from ..notes import Notes
 from ..options import Options
 from ..readers.tables.files import Walker
 from ..trace import Trace
+from ..warning_routes import warn
 from .catalog import BITBRAINS_CLOUD
 
 FIRST_SECOND, WEEK_SECONDS, N_VMS, ALL_VMS = 1_376_314_846, 7 * 86_400, 1000, 1250
@@ -43,7 +43,7 @@ def build(name: str, path: Path, week: int, slot_seconds: float) -> Trace:
         )
     if week in WEEK_SHA256 and digest(rows) != WEEK_SHA256[week]:
         text = f"{path} differs from the Bitbrains data that the published figures are based on."
-        warnings.warn(text, TraceWarning, stacklevel=5)
+        warn(text, TraceWarning, stacklevel=5)
     in_real_cores = name.startswith(BITBRAINS_CLOUD)
     n_vms = ALL_VMS if in_real_cores else N_VMS
     notes, names = Notes(), [str(vm + 1) for vm in range(n_vms)]

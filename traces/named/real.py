@@ -18,13 +18,16 @@ N_VMS, N_DAYS, SAMPLE_SECONDS = 1000, 7, 300
 Folders = dict[str, dict[str, bytes]]
 
 
-def build(name: str, dataset: Dataset, slot_seconds: float) -> Trace:
-    """The trace `name`, at `slot_seconds` if its samples are irregular and else at their step."""
-    part = name.partition(":")[2]
-    if ":" in name and part not in dataset.parts:
+def check_part(name: str, dataset: Dataset) -> None:
+    if ":" in name and name.partition(":")[2] not in dataset.parts:
         raise TraceError(
             f"There is no {name}. After the colon, choose from: {', '.join(dataset.parts)}."
         )
+
+
+def build(name: str, dataset: Dataset, slot_seconds: float) -> Trace:
+    """The trace `name`, at `slot_seconds` if its samples are irregular and else at their step."""
+    part = name.partition(":")[2]
     if dataset.files:
         return azure.build(name, dataset, part, slot_seconds)
     if dataset.name == "bitbrains":

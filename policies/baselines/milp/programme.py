@@ -10,7 +10,8 @@
 x and z are 0 or 1, and u and w at least 0. w is 0 where memory is a hard limit.
 """
 
-from typing import NamedTuple
+from concurrent.futures import ThreadPoolExecutor
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -90,16 +91,27 @@ def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
     constrain(0, p.moves, (x[is_away], 1))
     start = np.append(~is_away, p.stays_awake | ~is_away.all(axis=0))
     solver.setSolution(len(whole), whole, start.astype(np.float64))
-    if solver.run() == highspy.HighsStatus.kError:
+    if _run_apart(solver) == highspy.HighsStatus.kError:
         raise SettingError("HiGHS cannot solve milp's programme. Use prices of a more usual size.")
     solution = solver.getSolution()
     return np.array(solution.col_value)[x].argmax(axis=1) if solution.value_valid else p.home
+
+
+def _run_apart(solver: Any) -> Any:
+    """Solve in a new thread.
+
+    HiGHS fixes its option ``threads`` for each thread that calls it, and then refuses any other
+    value. The user may solve programmes of their own, before or after ours.
+    """
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(solver.run).result()
 
 
 # The programmes are small and many, so all that prepares for a long search is switched off.
 _OPTIONS = {
     "output_flag": False,
     "parallel": "off",
+    "threads": 1,  # a process that is forked after HiGHS has started more will hang
     "mip_rel_gap": 0.0,
     "presolve": "off",
     "mip_heuristic_run_feasibility_jump": False,

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from scipy import stats
 
-from madvm_env.experiments.suite.scores import Scores, day_weights, with_interval
+from madvm_env.experiments.plans.suite.scores import Scores, day_weights, with_interval
 from madvm_env.tasks.catalog import TASKS, Task
 
 ALL = [Task(name, "test") for name in TASKS]

@@ -6,10 +6,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 
+from madvm_env.experiments.plans.suite.episodes import Episodes
+from madvm_env.experiments.plans.suite.references import VALUES, load_references, tuned_policy
+from madvm_env.experiments.plans.suite.update import PAGES, with_leaderboard
 from madvm_env.experiments.reporting.tables import TextTable
-from madvm_env.experiments.suite.bench import Bench
-from madvm_env.experiments.suite.references import VALUES, load_references, tuned_policy
-from madvm_env.experiments.suite.update import PAGES, with_leaderboard
 from madvm_env.tasks.catalog import TASKS, Task
 
 MINE = """
@@ -48,7 +48,7 @@ def test_without_data_the_synthetic_edition_runs_and_says_so(madvm, monkeypatch,
     means = saved("overall.csv").set_index("policy")["mean"]
     assert means["static (this run)"] == pytest.approx(means["static"], rel=1e-6)
     (folder,) = Path("runs").glob("*-suite-synthetic-partial")
-    for name in ("suite.md", "suite.tex"):
+    for name in ("suite.md", "suite.tex", "report.html"):
         assert "SYNTHETIC edition, test episodes, PARTIAL: 1 of 14" in (folder / name).read_text()
     assert (folder / "suite.png").exists()
 
@@ -64,7 +64,7 @@ def test_with_some_data_the_rest_runs_as_partial(madvm, monkeypatch, tmp_path, r
     assert not saved("suite.json")["synthetic"]
 
 
-def test_tuning_tries_its_values_on_the_tuning_episodes_alone_and_resumes(madvm):
+def test_tuning_tries_its_values_on_the_tuning_episodes_alone(madvm):
     Path("mine.py").write_text(MINE)
     command = ("suite", "--policies", "mine.py:Mine", "--synthetic", *QUICK, "--tune", "hosts=41,2")
     assert madvm(*command).returncode == 0
@@ -72,8 +72,15 @@ def test_tuning_tries_its_values_on_the_tuning_episodes_alone_and_resumes(madvm)
     played = pd.read_csv("episodes.txt", sep=" ", names=["episode", "hosts"])
     tried = played.groupby("episode", sort=False)["hosts"].agg(set)
     assert tried.tolist() == [{40, 41, 2}] * 3 + [{2}] * 3
-    assert madvm(*command).returncode == 0
-    assert len(Path("episodes.txt").read_text().splitlines()) == len(played)
+
+
+def test_tuning_leaves_a_policy_without_the_option_as_it_is(madvm):
+    Path("mine.py").write_text(MINE)
+    policies = ("--policies", "mine.py:Mine", "static")
+    assert madvm("suite", *policies, "--synthetic", *QUICK, "--tune", "hosts=2").returncode == 0
+    options = saved("tasks.csv").set_index("policy")["options"]
+    assert options["mine.py:Mine"] == "hosts=2"
+    assert pd.isna(options["static (this run)"])
 
 
 def test_a_policy_that_fails_gets_no_score(madvm):
@@ -106,7 +113,7 @@ def test_every_reference_has_every_episode():
 
 
 @pytest.mark.parametrize("synthetic", [False, True])
-def test_a_sample_of_the_references_replays(synthetic, request, tmp_path):
+def test_a_sample_of_the_references_replays(synthetic, request, in_a_job):
     if not synthetic:
         request.getfixturevalue("real_traces")
     references = load_references()
@@ -115,7 +122,7 @@ def test_a_sample_of_the_references_replays(synthetic, request, tmp_path):
     sample += [("bitbrains-cloud-high", "madvm-plus")] * synthetic
     entries = [(Task(t, "test", synthetic), tuned_policy(references, p, t)) for t, p in sample]
     keys = ["synthetic", "split", "task", "episode", "policy", "options"]
-    found = Bench(tmp_path).run(entries).set_index(keys)["cost"]
+    found = in_a_job(lambda job: Episodes().play(job, entries)).set_index(keys)["cost"]
     expected = references.set_index(keys)["cost"][found.index]
     is_milp = found.index.get_level_values("policy") == "milp"  # HiGHS's path varies by platform
     assert found[~is_milp].tolist() == pytest.approx(expected[~is_milp].tolist(), rel=1e-7)

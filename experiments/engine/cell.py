@@ -1,0 +1,66 @@
+"""A cell: one policy on one scenario with one seed. Every experiment is a list of them."""
+
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import dataclass, field, replace
+
+import pandas as pd
+
+from madvm_env.envs.single import MadVMEnv
+from madvm_env.episodes.extra_cost import FunctionInFile
+from madvm_env.episodes.scenario import Scenario
+from madvm_env.traces.warning_routes import collected_warnings, texts_of
+
+from ..evaluation import Result, evaluate
+from ..inputs.policy_spec import PolicySpec
+from .data_files import watching_data_files
+from .tracebacks import explain
+
+
+@dataclass(frozen=True, eq=False)
+class Cell:
+    scenario: Scenario
+    policy: PolicySpec
+    seed: int = 0
+
+    @property
+    def runs_users_code(self) -> bool:
+        """If so, its result may depend on things that its key does not cover."""
+        return self.policy.is_users or self.scenario.extra_cost is not None
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """A cell's result, or else the error that stopped it."""
+
+    result: Result | None
+    error: str | None = None
+    warnings: tuple[str, ...] = ()
+    data_files: dict[str, str] = field(default_factory=dict)  # the digest of each that it read
+    slots_before_error: pd.DataFrame | None = None
+
+
+def run_cell(cell: Cell, on_slot: Callable[[], object] | None = None) -> Outcome:
+    """Evaluate a cell. Whatever its policy raises is returned, so that other cells go on."""
+    result = None
+    error = None
+    slots_before_error = None
+    watching = watching_data_files() if cell.runs_users_code else nullcontext(dict[str, str]())
+    with collected_warnings() as warnings, watching as data_files, cell.policy.code_loaded():
+        try:
+            env = MadVMEnv(scenario=_with_fresh_cost(cell.scenario))
+            policy = cell.policy.build(cell.scenario)
+            result = evaluate(policy, env, cell.seed, on_slot=on_slot)
+            result.summary["policy"] = cell.policy.label
+        except (Exception, SystemExit) as raised:
+            error = explain(raised)
+            slots_before_error = getattr(raised, "slots_played", None)
+    return Outcome(result, error, texts_of(warnings), data_files, slots_before_error)
+
+
+def _with_fresh_cost(scenario: Scenario) -> Scenario:
+    """A cost's file runs anew in each cell, as a policy's does, and as it would on a worker."""
+    cost = scenario.extra_cost
+    if not isinstance(cost, FunctionInFile):
+        return scenario
+    return replace(scenario, extra_cost=FunctionInFile(cost.file, cost.name))

@@ -1,0 +1,1 @@
+"""What users give: policies, options and settings, as text or from Python."""

@@ -1,0 +1,65 @@
+"""Playing policies on the episodes of tasks."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from madvm_env.episodes.scenario import Scenario
+from madvm_env.tasks.catalog import Task
+
+from ...engine.cell import Cell, Outcome
+from ...engine.job import Job
+from ...inputs.options import options_text
+from ...inputs.policy_spec import PolicySpec
+
+_KEPT = ("cost", "floor", "energy_kwh", "unserved_pct", "migrations", "decision_ms")
+
+Entry = tuple[Task, PolicySpec]
+
+
+class Episodes:
+    """Builds the scenarios of each task once."""
+
+    def __init__(self) -> None:
+        self._scenarios: dict[Task, list[Scenario]] = {}
+
+    def scenarios(self, task: Task) -> list[Scenario]:
+        """One for each episode. It raises ``TraceError`` if the data are not there."""
+        if task not in self._scenarios:
+            names = [f"{task}:{number}" for number in range(len(task.pieces))]
+            self._scenarios[task] = [Scenario.build(task=name) for name in names]
+        return self._scenarios[task]
+
+    def play(self, job: Job, entries: Sequence[Entry], are_trials: bool = False) -> pd.DataFrame:
+        """A row for each entry and episode, indexed by the entry. It may have an ``error``."""
+        indices = []
+        cells = []
+        for index, (task, policy) in enumerate(entries):
+            for number, scenario in enumerate(self.scenarios(task)):
+                indices.append(index)
+                cells.append(Cell(scenario, policy, seed=number))
+        outcomes = job.run(cells, "tuning" if are_trials else "episodes", are_trials)
+        rows = []
+        for index, cell, outcome in zip(indices, cells, outcomes, strict=True):
+            task, _ = entries[index]
+            rows.append(_row(task, cell, outcome))
+        return pd.DataFrame(rows, indices)
+
+
+def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
+    row = {
+        "synthetic": task.synthetic,
+        "split": task.split,
+        "task": task.name,
+        "episode": cell.seed,
+        "policy": cell.policy.label,
+        "options": options_text(cell.policy.options),
+        "error": outcome.error,
+    }
+    if outcome.result:
+        row |= {name: outcome.result.summary[name] for name in _KEPT}
+        row["demand_cores"] = outcome.result.slots["demand_cores"].mean()
+        row["asleep_w"] = cell.scenario.datacenter.hosts()["sleep_watts"].sum()
+        row["warnings"] = len(outcome.warnings)
+    return row

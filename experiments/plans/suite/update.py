@@ -1,0 +1,98 @@
+"""For maintainers, in a checkout: make the reference results again, and the docs' leaderboard."""
+
+import argparse
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pandas as pd
+
+from madvm_env.tasks.catalog import TASKS, Task
+from madvm_env.tasks.workloads import SPLITS
+
+from ...engine.execution import Execution, execute
+from ...engine.job import Job
+from ...engine.plan import Plan
+from ...engine.recipe import Inputs
+from ...engine.workers import Workers, usable_cores
+from ...files import write_csv, write_text
+from ...inputs.policy_spec import PolicySpec
+from .episodes import Entry, Episodes
+from .references import FILE, VALUES, load_references, references_for, tuned_policy
+from .report import Standings
+from .scores import Scores
+from .tuning import tune
+
+PAGES = ("README.md", "docs/suite.md")
+
+
+class Reference(Plan[pd.DataFrame]):
+    """One built-in policy on all episodes. The synthetic edition takes the real one's options."""
+
+    command = "references"
+
+    def __init__(self, name: str, tunes: bool, episodes: Episodes) -> None:
+        self.inputs = Inputs([PolicySpec.parse(name)], arguments={"tunes": tunes})
+        self._name = name
+        self._tunes = tunes
+        self._episodes = episodes
+
+    def carry_out(self, job: Job) -> pd.DataFrame:
+        chosen = self._with_options(job)
+        entries = []
+        for synthetic in (False, True):
+            for split in SPLITS:
+                for task, policy in chosen:
+                    entries.append((replace(task, split=split, synthetic=synthetic), policy))
+        table = self._episodes.play(job, entries)
+        for error in table.pop("error").dropna():
+            raise SystemExit(error)
+        return table.drop(columns="warnings").round({"decision_ms": 2}).map(_to_nine_digits)
+
+    def _with_options(self, job: Job) -> list[Entry]:
+        if self._tunes:
+            entries = [(Task(task), PolicySpec.parse(self._name)) for task in TASKS]
+            return tune(job, self._episodes, entries, VALUES[self._name])
+        references = load_references()
+        return [(Task(task), tuned_policy(references, self._name, task)) for task in TASKS]
+
+
+def _to_nine_digits(value: object) -> object:
+    return float(f"{value:.9g}") if type(value) is float else value
+
+
+def with_leaderboard(page: str) -> str:
+    """The page, with each table between ``<!-- generated: NAME -->`` and ``<!-- end -->`` anew."""
+    tasks = [Task(name, "test") for name in TASKS]
+    standings = Standings(Scores.of(references_for(tasks), tasks))
+    tables = {
+        "leaders": standings.leaders_table,
+        "overall": standings.overall_table,
+        "gaps": standings.gap_table,
+    }
+
+    def anew(found: re.Match[str]) -> str:
+        opening, name, closing = found.groups()
+        return f"{opening}{tables[name]().as_markdown()}\n{closing}"
+
+    return re.sub(r"(?s)(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", anew, page)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("policies", nargs="*", help=f"any of: {' '.join(VALUES)}")
+    parser.add_argument("--tune", action="store_true", help="choose their options again too")
+    arguments = parser.parse_args()
+    execution = Execution(Path("runs/references"), Workers(usable_cores()))
+    episodes = Episodes()
+    for name in arguments.policies:
+        played = execute(Reference(name, arguments.tune, episodes), execution).results
+        tables = dict(list(load_references().groupby("policy"))) | {name: played}
+        write_csv(pd.concat(tables[each] for each in VALUES if each in tables), FILE)
+        print(f"{name} is done.", flush=True)
+    for page in map(Path, PAGES):
+        write_text(page, with_leaderboard(page.read_text(encoding="utf-8")))
+
+
+if __name__ == "__main__":
+    main()

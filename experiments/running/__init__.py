@@ -1,1 +1,0 @@
-"""From flags and policies written as text to scored episodes."""

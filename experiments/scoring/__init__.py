@@ -1,0 +1,1 @@
+"""Watching an episode, and the numbers that it is judged by."""

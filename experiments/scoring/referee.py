@@ -1,0 +1,93 @@
+"""The wrapper through which an episode is scored, whoever steps it."""
+
+import time
+from collections.abc import Callable
+from typing import Any
+
+import gymnasium
+
+from madvm_env import SettingError
+from madvm_env.envs.single import MadVMEnv
+from madvm_env.envs.true_figures import TrueFigures
+from madvm_env.policies.base import Policy, take_logged
+
+from .metrics import Scorecard
+
+_WHEN = "This happened in slot"
+
+
+class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
+    """Records each slot, and times the decisions between them. Agents' wrappers go around it."""
+
+    def __init__(
+        self,
+        env: gymnasium.Env[Any, Any],
+        core: MadVMEnv,
+        policy: Policy,
+        seed: int,
+        on_slot: Callable[[], object] | None,
+    ) -> None:
+        super().__init__(env)
+        self.is_over = False
+        self._core = core
+        self._policy = policy
+        self._seed = seed
+        self._on_slot = on_slot
+        self._figures = TrueFigures(core, "evaluate")
+        self._has_begun = False
+        self._slots = 0
+        take_logged(policy)  # left over from steps by hand
+        self._snapshot_arrays = list(core.snapshot_arrays)
+        core.rejection_hint.is_given = True  # evaluate has its own warning
+
+    def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
+        """Start the episode with the referee's seed, even if a wrapper asks for another."""
+        if self._slots:
+            raise SettingError("evaluate scores one episode. Remove the wrapper that resets it.")
+        options = None if self._core.scenario.common_start else options
+        started = self.env.reset(seed=self._seed, options=options)
+        self.begin()
+        return started
+
+    def begin(self) -> None:
+        self._has_begun = True
+        self._card = Scorecard(self._core.simulation)
+        self._since = time.perf_counter()
+
+    def step(self, action: Any) -> Any:
+        seconds = time.perf_counter() - self._since
+        observation, reward, terminated, truncated, info = self.env.step(action)
+        if self._core.steps_taken != self._slots + 1:
+            raise SettingError(
+                "evaluate scores every slot, so each step must play exactly one. Remove the "
+                "wrapper that skips or repeats steps, and let the policy move nothing instead."
+            )
+        figures = self._figures.after_step(reward, info)
+        self._card.add(figures, info, take_logged(self._policy), seconds)
+        self._slots += 1
+        self.is_over = terminated or truncated
+        if self._on_slot:
+            self._on_slot()
+        self._since = time.perf_counter()
+        return observation, reward, terminated, truncated, info
+
+    def note_progress_on(self, error: Exception) -> None:
+        """Add to the error the slot in which it came, and the slots before that one."""
+        if not self._has_begun:
+            return
+        # Set directly, as the error may be frozen, or have been raised before.
+        notes = [note for note in getattr(error, "__notes__", []) if not note.startswith(_WHEN)]
+        vars(error)["__notes__"] = [*notes, f"{_WHEN} {self._slots}."]
+        vars(error)["slots_played"] = self._card.slots()
+
+    def finished_card(self) -> Scorecard:
+        if not self.is_over:
+            raise SettingError(
+                f"The agent's wrappers ended the episode after {self._slots:,} slots, so its score "
+                "is not comparable with others. Remove the one that limits time."
+            )
+        return self._card
+
+    def close(self) -> None:
+        """The user's environment stays open, and forgets an agent's view."""
+        self._core.snapshot_arrays = self._snapshot_arrays

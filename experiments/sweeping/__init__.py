@@ -1,1 +1,0 @@
-"""Grids of cells that run on any number of workers, and resume after any failure."""

@@ -1,0 +1,102 @@
+"""A training in its folder: beginning, resuming or repeating it. It imports PyTorch."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from pathlib import Path
+
+from madvm_env import SettingError
+from madvm_env.episodes.extra_cost import file_of
+from madvm_env.policies.agents.archive import read_archive, read_card
+from madvm_env.traces.trace import full_digest
+
+from ..engine import folder as folders
+from ..engine.kept_inputs import KeptInputs
+from ..engine.recipe import RECIPE, Inputs, write_recipe
+from ..engine.record import JobRecord
+from ..inputs.labels import parse_policies
+from ..inputs.policy_spec import PolicySpec
+from .loop import Training
+from .models import new_model, resumed_model
+from .plan import Plan
+from .split import Split, split
+
+
+@contextmanager
+def new_training(
+    held_folder: AbstractContextManager[Path], plan: Plan, demand: Split, teacher: PolicySpec | None
+) -> Iterator[Training]:
+    """If it fails before it has learnt anything, it leaves nothing."""
+    model = new_model(plan, demand.training)
+    with held_folder as folder:
+        if not folders.is_empty(folder):
+            raise SettingError(f"{folder} is not empty. Choose another --out, or --resume it.")
+        record = JobRecord("train", general_warnings=list(demand.warnings))
+        training = None
+        try:
+            write_recipe(folder, Inputs([teacher] if teacher else []))
+            training = Training(folder, plan, demand, model, teacher, record)
+            yield training
+        except Exception:
+            if training is None or training.has_learnt_nothing():
+                folders.clear(folder)
+            raise
+
+
+@contextmanager
+def resumed_training(folder: Path, steps: int | None) -> Iterator[Training]:
+    """``steps`` replaces the plan's total."""
+    Plan.read(folder)  # so that no other folder is made or locked
+    with folders.locked(folder):
+        plan = Plan.read(folder)
+        plan = replace(plan, steps=steps or plan.steps, was_resumed=True)
+        demand = _same_demand(plan)
+        content = read_archive(folder)
+        model = resumed_model(plan, demand.training, content, read_card(content, str(folder)))
+        if model.num_timesteps >= plan.steps:
+            raise SettingError(
+                f"This agent has trained for {model.num_timesteps:,} steps. Give more --steps."
+            )
+        teacher = _kept_teacher(folder, plan) if plan.imitation_left else None
+        record = replace(JobRecord.read(folder), command="train", finished=False)
+        yield Training(folder, plan, demand, model, teacher, record)
+
+
+def repeated_training(folder: Path, out: Path) -> AbstractContextManager[Training]:
+    """The folder's training from its start, in a new folder."""
+    plan = Plan.read(folder)
+    record = JobRecord.read(folder)
+    if plan.was_resumed or (record.command and not record.finished):
+        raise SettingError(
+            f"The training in {folder} was stopped or resumed. A resumed one draws other episodes, "
+            "so it cannot be repeated exactly. To check the agent, rerun a comparison of it."
+        )
+    plan = replace(plan, imitation_left=plan.imitation_steps)
+    demand = _same_demand(plan)
+    teacher = _kept_teacher(folder, plan)
+    return new_training(folders.dated_folder(out, "rerun-train"), plan, demand, teacher)
+
+
+def cost_digest(demand: Split) -> str | None:
+    file = file_of(demand.training.extra_cost)
+    return file.digest() if file else None
+
+
+def _same_demand(plan: Plan) -> Split:
+    demand = split(plan.keywords)
+    if full_digest(demand.whole) != plan.trace_sha256:
+        raise SettingError("The trace has changed since this run began. Start a new run.")
+    if cost_digest(demand) != plan.extra_cost_sha256:
+        raise SettingError("The extra cost's file has changed. Start a new run.")
+    return demand
+
+
+def _kept_teacher(folder: Path, plan: Plan) -> PolicySpec | None:
+    if plan.imitate is None:
+        return None
+    policies: Sequence[PolicySpec]
+    if (folder / RECIPE).exists():
+        policies = KeptInputs(folder).inputs().policies
+    else:  # releases before 0.3.0 kept no copy
+        policies = parse_policies([plan.imitate])
+    return policies[0]
