@@ -33,7 +33,7 @@ class Result:
     """One episode.
 
     Attributes:
-        summary: Its means and totals by name, such as ``"cost"``, ``"gap_pct"`` and ``"policy"``.
+        summary: Its means and totals by name, such as ``"cost"`` and ``"net_gap_pct"``.
         slots: A row for every scored slot, with the numbers in its ``info``, those of your wrappers
             included, and ``overloaded_hosts``, ``demand_cores``, ``floor``, ``decision_ms``, the
             parts of the gap, and what the policy has logged.
@@ -124,7 +124,8 @@ def _evaluate(
             "result is for the other moves. Set strict=True to stop at the first.",
             stacklevel=2,
         )
-    return Result({"policy": policy.name, **card.summary(slots)}, slots, card.changes.table())
+    changes = card.changes.table()
+    return Result({"policy": policy.name, **card.summary(slots, changes)}, slots, changes)
 
 
 def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:

@@ -30,6 +30,9 @@ DISPATCHERS: dict[object, Callable[[], Any]] = {}
 ON_COMPILING: list[Callable[[], object]] = []
 """Called whenever a kernel is not in the cache, so that the command can say why it waits."""
 
+COMPILING_SECONDS = [0.0]
+"""How long this process has compiled and loaded kernels, which is no part of a decision's time."""
+
 _CACHE_ROOT = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("madvm-env")) / "kernels"
 _OUR_FOLDER = re.compile(r"[0-9a-f]{16}(-[0-9a-f]{16})?")
 
@@ -76,9 +79,11 @@ def _without_collecting(compile_for: Callable[[Any], Any]) -> Callable[[Any], An
     def call(signature: Any) -> Any:
         was_enabled = gc.isenabled()
         gc.disable()
+        started = time.perf_counter()
         try:
             return compile_for(signature)
         finally:
+            COMPILING_SECONDS[0] += time.perf_counter() - started
             if was_enabled:
                 gc.enable()
 

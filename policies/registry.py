@@ -12,9 +12,11 @@ from .base import Policy
 from .baselines.best_fit import BestFitDecreasing
 from .baselines.cloudscale import CloudScale
 from .baselines.compvm import CompVM
+from .baselines.dpm import Dpm
 from .baselines.milp import Milp
 from .baselines.simple import Random, Static
 from .baselines.thresholds import DETECTORS, ThresholdHeuristic
+from .baselines.up_vmc import UpVmc
 from .baselines.watcher import Watcher
 from .exact import Exact
 from .madvm import MadVM
@@ -33,6 +35,8 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     **{f"{name}-mmt": functools.partial(ThresholdHeuristic, name) for name in DETECTORS},
     "bfd": BestFitDecreasing,
     "watcher": Watcher,
+    "up-vmc": UpVmc,
+    "dpm": Dpm,
     "milp": Milp,
     "pick-agent": PickAgent,
 }

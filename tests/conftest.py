@@ -110,6 +110,12 @@ def in_a_job(tmp_path):
 
 
 @pytest.fixture
+def without_times():
+    """A summary without what a clock measured."""
+    return lambda summary: {name: x for name, x in summary.items() if "decision_ms" not in name}
+
+
+@pytest.fixture
 def python(tmp_path):
     """Runs code in a new interpreter, in an empty folder, and returns what it printed."""
 

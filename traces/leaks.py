@@ -11,8 +11,9 @@ from .warning_routes import warn
 GOOGLE_COLUMNS = "The 1,000 columns are weeks of 127 jobs, from different starting days."
 GOOGLE_LEAK = (
     "google leaks its future: its columns repeat each other's days, so a policy or an agent can "
-    "look most of the next slot up in other VMs' past. Score yours on google-jobs, or on the "
-    "single days google:1 to google:10."
+    "look most of the next slot up in other VMs' past. Develop yours on the task google-high "
+    "or on the single days google:1 to google:5. google-jobs has no leak, but it holds the suite's "
+    "test days."
 )
 _LEAST_VALUES = 6  # a day with fewer, as of an idle VM, can come again by chance
 _MARK_SLOTS = 24

@@ -26,6 +26,8 @@ class Compare:
     """The first seed."""
     seeds: int = 1
     """How many seeds to run; several give means with 95% confidence intervals."""
+    tuned: bool = False
+    """With --task, give the baselines the options that they have on the leaderboard."""
     out: Path = Path("runs")
     """Where the run's new folder goes."""
     workers: Annotated[int | None, QUIET] = None
@@ -41,11 +43,11 @@ class Compare:
         workers = Workers.from_flags(self.workers, self.scheduler, default=1)
         policies = [PolicySpec.parse(text) for text in self.policies]
         policies, workers = share_cluster(policies, workers)
-        plan = Comparison.of(policies, self.setup.given(), seeds)
+        plan = Comparison.of(policies, self.setup.given(), seeds, self.tuned)
         if plan.cells[0].scenario.trace.synthetic:
             say(
                 "This demand is synthetic. For real traces, run `madvm traces fetch`, "
-                "then add --trace planetlab or --trace google."
+                "then add --trace planetlab or --task google-high."
             )
         reuse = plan.reuse_level(self.reuse)
         return status_of(run_plan(plan, self.out, workers, reuse, show))
@@ -62,8 +64,9 @@ def show(run: Run) -> None:
     say(f"\n{group.title}; {slots:,} slots, migration cap {cap:,}")
     say(group.as_rich())
     say(
-        "\nMeans per slot; ms is the median time of a decision. The floor is a lower bound.\n"
-        "Gap is the cost above the floor. Net is that gap if sleeping power is left out."
+        "\nMeans per slot. The floor is a lower bound, and the net gap is the cost above it, in "
+        "percent\nof the floor without sleeping power. Overloaded is the share of the hosts' awake "
+        "time (SLATAH).\nms is the mean time of a decision."
     )
     if run.settings["what_seeds_vary"]:
         say(run.settings["what_seeds_vary"])

@@ -8,8 +8,8 @@ from typing import Annotated, Literal
 
 import tyro
 
-from madvm_env.errors import check_names
-from madvm_env.tasks.catalog import TASKS, VERSION, Task
+from madvm_env import SettingError
+from madvm_env.tasks.catalog import TASKS, Task, parse_task
 
 from ..engine.workers import Workers
 from ..inputs.labels import parse_policies
@@ -18,6 +18,7 @@ from ..inputs.settings import QUIET
 from ..plans.suite import plan as suite
 from ..plans.suite.report import Standings
 from ..reporting.marks import LEGEND
+from ..reporting.tables import TextTable
 from .jobs import ReuseFlag, SchedulerFlag, WorkersFlag, run_plan, status_of
 from .terminal import parse_flags, say
 
@@ -30,8 +31,8 @@ class Suite:
     """As for `madvm compare`: my_file.py:MyClass. With none, it shows the references."""
     tune: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
     """Options and values to try on each task's tuning episodes, as in margin=0.1,0.2."""
-    split: Literal["test", "tune"] = "test"
-    """The episodes to score. Use tune while you develop a policy."""
+    split: Annotated[Literal["test", "tune"] | None, QUIET] = None
+    """The episodes to score. Use tune while you develop a policy. Default: test."""
     tasks: Annotated[tuple[str, ...], QUIET] = ()
     """Run only these, as in planetlab-low azure-high. The result is marked as partial."""
     synthetic: bool = False
@@ -54,13 +55,25 @@ class Suite:
                 f"{cell.scenario.trace.name} --seed {cell.seed}`.",
                 stderr=True,
             )
+        if finished.results:
+            show_ranking(finished.results)
         return status_of(finished)
 
     def _wanted(self) -> list[Task]:
-        names = [name.removesuffix(f"-v{VERSION}") for name in self.tasks]
-        check_names("task", names, TASKS)
-        chosen = [name for name in TASKS if name in names or not names]
-        return [Task(name, self.split, self.synthetic) for name in chosen]
+        """A task's name may give the split and the edition, as for the other commands."""
+        given = [parse_task(text, self.split or "test") for text in self.tasks]
+        splits = {task.split for task, _ in given} | ({self.split} if self.split else set())
+        editions = {task.synthetic or self.synthetic for task, _ in given}
+        if len(splits) > 1 or len(editions) > 1:
+            raise SettingError(
+                "One score is of one split and one edition. Give all tasks the same."
+            )
+        if any(episode is not None for _, episode in given):
+            raise SettingError("The suite plays whole tasks. For one episode, use `madvm compare`.")
+        split = splits.pop() if splits else "test"
+        synthetic = editions.pop() if editions else self.synthetic
+        names = {task.name for task, _ in given}
+        return [Task(name, split, synthetic) for name in TASKS if name in names or not names]
 
 
 def parse(argv: list[str]) -> Suite:
@@ -68,12 +81,21 @@ def parse(argv: list[str]) -> Suite:
 
 
 def show(standings: Standings) -> None:
-    tables = [standings.task_table(policy) for policy in standings.own]
-    tables += [standings.wins_table(), standings.overall_table()]
-    for table in tables:
-        say(f"\n{table.caption}\n")
-        say(table.as_rich())
+    for policy in standings.own:
+        _say_table(standings.task_table(policy))
+        _say_table(standings.rivals_table(policy))
+
+
+def show_ranking(standings: Standings) -> None:
+    _say_table(standings.overall_table())
     if standings.marks.any_of(standings.own):
         say(LEGEND)
     for note in standings.notes():
         say(f"\n{note}")
+    for policy in standings.own:
+        say(f"\n{standings.verdict(policy)}")
+
+
+def _say_table(table: TextTable) -> None:
+    say(f"\n{table.caption}\n")
+    say(table.as_rich())

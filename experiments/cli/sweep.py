@@ -88,6 +88,6 @@ def show(played: sweep.Played) -> None:
         say(f"\n{group.title}")
         say(group.as_rich())
         if table.rows["seed"].nunique() > 1:
-            say(what_seeds_vary([played.cells[row].scenario for row in group.rows]))
+            say(what_seeds_vary([played.cells[row] for row in group.rows]))
         if group.is_marked():
             say(LEGEND)

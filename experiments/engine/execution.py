@@ -46,6 +46,7 @@ def execute(plan: Plan[Results], execution: Execution) -> Finished[Results]:
             plan.check_used_folder(folder)
         record = JobRecord(plan.command, inputs_digest)
         record.general_warnings = list(plan.general_warnings)
+        record.plan_notes = list(plan.notes)
         if folders.is_unfinished(folder, inputs_digest):
             record.id = JobRecord.read(folder).id
         try:
@@ -89,6 +90,8 @@ def _execute_in(
                 record.write(folder)
                 job.write_failures()
             raise
+    for note in plan.notes:
+        execution.observer.announce(note)
     job.write_failures()
     record.finished = True
     record.write(folder)

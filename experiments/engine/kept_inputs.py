@@ -34,6 +34,7 @@ class _KeptScenario(NamedTuple):
     trace: str | None  # the copy; None if the trace is generated
     extra_cost: str | None  # empty for a function from Python
     sha256: str
+    fixed_start: int | None = None
 
 
 class _KeptCell(NamedTuple):
@@ -111,7 +112,9 @@ class KeptInputs:
         number = next(cell.scenario for cell in self._cells if cell.seed == seed)
         kept = self._scenarios[number]
         scenario, _ = self._builder.build(self._keywords_of(kept))
-        return scenario if full_digest(scenario.trace) == kept.sha256 else None
+        if full_digest(scenario.trace) != kept.sha256:
+            return None
+        return replace(scenario, fixed_start=kept.fixed_start)
 
     def has_same_demand(self, inputs: Inputs) -> bool:
         traces = {case.cell.scenario.trace for case in inputs.cases}
@@ -130,7 +133,7 @@ class KeptInputs:
             keywords["extra_cost"] = str(self._path(kept.extra_cost))
         with collected_warnings() as warnings:
             scenario, keywords = self._builder.build(keywords)
-        return scenario, keywords, texts_of(warnings)
+        return replace(scenario, fixed_start=kept.fixed_start), keywords, texts_of(warnings)
 
     def _keywords_of(self, kept: _KeptScenario) -> dict[str, Any]:
         keywords = dict(kept.keywords)

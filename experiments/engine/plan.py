@@ -21,6 +21,7 @@ class Plan(ABC, Generic[Results]):
         folder_name: Of its new folder in ``out``, after the date. None if ``out`` is its folder.
         outputs: What ``carry_out`` writes. It is removed when a job starts in a used folder.
         general_warnings: Those that came up while the plan was made.
+        notes: Anything else that a reader of its tables should know.
     """
 
     command: str
@@ -28,6 +29,7 @@ class Plan(ABC, Generic[Results]):
     folder_name: str | None = None
     outputs: Sequence[str] = ()
     general_warnings: Sequence[str] = ()
+    notes: Sequence[str] = ()
 
     @staticmethod
     def reuse_level(is_asked: bool) -> Reuse:

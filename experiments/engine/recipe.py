@@ -107,8 +107,13 @@ class _Keeper:
         trace = None
         if isinstance(keywords["trace"], Trace):
             trace = self._trace(keywords.pop("trace"))
-        digest = self._digest(case.cell.scenario.trace)
-        return {"keywords": keywords, "trace": trace, "extra_cost": cost, "sha256": digest}
+        return {
+            "keywords": keywords,
+            "trace": trace,
+            "extra_cost": cost,
+            "sha256": self._digest(case.cell.scenario.trace),
+            "fixed_start": case.cell.scenario.fixed_start,
+        }
 
     def _trace(self, trace: Trace) -> str:
         name = f"traces/{self._digest(trace)[:16]}.npz"

@@ -27,6 +27,7 @@ class JobRecord:
         reused_cells: Those that an earlier command had played.
         warnings: Each policy's.
         general_warnings: Those about the settings, which hold for all policies.
+        plan_notes: Anything else that a reader of the tables should know.
         data_files: For each policy, the SHA-256 of each file that it read.
     """
 
@@ -38,6 +39,7 @@ class JobRecord:
     reused_cells: list[str] = field(default_factory=list)
     warnings: dict[str, list[str]] = field(default_factory=dict)
     general_warnings: list[str] = field(default_factory=list)
+    plan_notes: list[str] = field(default_factory=list)
     data_files: dict[str, dict[str, str]] = field(default_factory=dict)
 
     def add_warnings(self, policy: str, texts: Iterable[str]) -> None:
@@ -49,6 +51,7 @@ class JobRecord:
     def notes(self) -> list[str]:
         """What a reader of any of its tables should know."""
         notes = [f"Warning: {text}" for text in self.general_warnings]
+        notes += self.plan_notes
         if self.reused_cells:
             notes.append(reuse_text(len(self.reused_cells), len(self.cells)))
         return notes

@@ -30,6 +30,7 @@ from ..reporting.run_report import REPORT_FILES, write_run_report
 from ..reporting.tensorboard_logs import LOGS
 from .grid import SETTINGS, Grid
 from .problems import pass_on_problems
+from .tuned_baselines import notes_on_tuning, with_tuned_options
 
 DEFAULT_POLICIES = (
     "madvm-plus",
@@ -50,6 +51,7 @@ def compare(
     *,
     seeds: int = 1,
     seed: int = 0,
+    tuned: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     reuse: bool = False,
@@ -63,6 +65,7 @@ def compare(
             of an object. One that fails is left out, with a warning.
         seeds: How many seeds to run. Several give 95% intervals.
         seed: The first seed.
+        tuned: With a ``task``, give the baselines the options that they have on the leaderboard.
         workers: Local processes. More than one need Dask.
         scheduler: The address of your own Dask scheduler, to run there instead.
         reuse: Take the cells that earlier comparisons in ``out`` have played, where they can.
@@ -76,7 +79,7 @@ def compare(
     with guarded_warnings():
         specs = [PolicySpec.of(each) for each in as_list(policies)]
         specs, where = share_cluster(specs, Workers(workers, scheduler))
-        plan = Comparison.of(specs, from_python(settings), seed_range(seed, seeds))
+        plan = Comparison.of(specs, from_python(settings), seed_range(seed, seeds), tuned)
         job = execute(plan, Execution(Path(out), where, Comparison.reuse_level(reuse))).job
         pass_on_problems(job)
         return run_folder.load_run(job.folder)
@@ -94,15 +97,22 @@ class Comparison(Plan[Run | None]):
         self.general_warnings = warnings_of(cases)
         self.folder_name = safe_name(f"compare-{cases[0].cell.scenario.trace.name}")
         self.cells = [case.cell for case in cases]
+        self.notes = notes_on_tuning(self.cells, "To run them tuned, add --tuned.")
         self._given = given
 
     @classmethod
     def of(
-        cls, policies: Sequence[PolicySpec], given: Mapping[str, Any], seeds: Sequence[int]
+        cls,
+        policies: Sequence[PolicySpec],
+        given: Mapping[str, Any],
+        seeds: Sequence[int],
+        tuned: bool,
     ) -> "Comparison":
         """Without policies, the default ones are used."""
         grid = Grid(policies, {name: [value] for name, value in given.items()}, seeds)
         cases = grid.cases(_default_policies)
+        if tuned:
+            cases = with_tuned_options(cases)
         labels = [case.cell.policy.label for case in cases]
         by_policy = sorted(cases, key=lambda case: labels.index(case.cell.policy.label))
         return cls(by_policy, given)

@@ -15,6 +15,7 @@ from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 from ..engine.cases import Case, Scenarios
 from ..engine.cell import Cell
+from ..engine.demand import EpisodeDealer
 from ..inputs.labels import named
 from ..inputs.options import options_text
 from ..inputs.policy_spec import PolicySpec
@@ -110,10 +111,15 @@ class Grid:
         own = {name: values for name, values in self.settings.items() if name in SETTINGS}
         for chosen in _combinations(own):
             point = None
+            dealer = EpisodeDealer()
             for seed in self.seeds:
                 if point is None or is_generated(point.keywords["trace"]):
                     point = self._point(chosen, seed, scenarios, warned)
-                yield point._replace(seed=seed)
+                scenario = point.scenario
+                start = dealer.other_start(scenario, seed)
+                if start is not None:
+                    scenario = replace(scenario, fixed_start=start)
+                yield point._replace(seed=seed, scenario=scenario)
 
     def _point(
         self, chosen: dict[str, Any], seed: int, scenarios: Scenarios, warned: set[str]

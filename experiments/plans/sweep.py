@@ -29,6 +29,7 @@ from ..reporting.tensorboard_logs import LOGS
 from .grid import SETTINGS, Grid
 from .grid_file import join_settings
 from .problems import pass_on_problems
+from .tuned_baselines import notes_on_tuning
 
 
 def sweep(
@@ -87,6 +88,8 @@ class Sweep(Plan[pd.DataFrame]):
     def __init__(self, cases: Sequence[Case]) -> None:
         self.inputs = Inputs.of_cases(cases)
         self.general_warnings = warnings_of(cases)
+        cells = [case.cell for case in cases]
+        self.notes = notes_on_tuning(cells, "`madvm compare --tuned` runs them tuned.")
 
     def check_used_folder(self, folder: Path) -> None:
         was_killed_early = not (folder / sweep_folder.RECORD).exists()

@@ -14,14 +14,15 @@ from ..engine.job import FAILED_SLOTS
 from ..engine.record import JobRecord
 from ..engine.store import CELLS, cell_path, load_cell
 from ..files import read_csv
+from ..reporting.ranking import INTERVAL
 from ..reporting.sweep_folder import RECORD, load_sweep, read_record
 from ..reporting.sweep_table import SweepTable
 
 _TOLERANCE = 1e-9
-_ROW_NAMES = ("policy", "task", "episode", "seed", "slot", "vm", "steps", "claim")
+_ROW_NAMES = ("policy", "rival", "task", "episode", "seed", "slot", "vm", "steps", "claim")
 _REPEAT = "(repeat)"  # numbers the rows that have the same names
 # Times are measured, and the others have paths in them.
-_NOT_COMPARED = re.compile(r"decision_ms.*|ms|cell|error|warnings")
+_NOT_COMPARED = re.compile(r"decision_ms.*|ms|demand_number|cell|error|warnings")
 _PRINTED_TABLE = {  # a table, a row of it, and what stands between its cells
     ".md": (r"(?m)(?:^\|.*\n)+", r".+", r" \| "),
     ".tex": (r"(?s)\\toprule\n.*?\\bottomrule", r".* & .*", r" & "),
@@ -49,6 +50,8 @@ def check_csv(name: str, old: Path, new: Path, left_out: Sequence[str]) -> Table
     if left_out and "policy" in before:
         before = before[~before["policy"].isin(left_out)]
         before = before.drop(columns=before.filter(like="behind").columns)
+    if not JobRecord.read(old).command:  # release 0.2.0 took equal demands for independent ones
+        before = before.drop(columns=before.filter(like=INTERVAL).columns)
     after = _read_table(new, name) if (new / name).exists() else before.iloc[:0]
     return TableCheck(name, len(before), _differences(before, after))
 

@@ -9,6 +9,9 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.model.prices import price_text
 from madvm_env.traces.trace import full_digest, title_of
 
+from ..engine.cell import Cell
+from ..engine.demand import demand_numbers
+
 
 def describe(scenario: Scenario) -> dict[str, Any]:
     """Everything that fixes a scenario's results, with every default filled in, for JSON."""
@@ -29,32 +32,38 @@ def describe(scenario: Scenario) -> dict[str, Any]:
 
 def heading(scenario: Scenario) -> str:
     """What a table or a plot of results is about, with the prices that rank its policies."""
-    datacenter, extra = scenario.datacenter, label_of(scenario.extra_cost)
+    datacenter = scenario.datacenter
     vms = f"{datacenter.n_vms:,} {'seats' if scenario.trace.lifetimes else 'VMs'}"
     parts = [vms, f"{datacenter.n_hosts:,} hosts", price_text(datacenter)]
-    parts += [f"{datacenter.migration_cost:g} W per move"] if datacenter.migration_cost else []
-    parts += ["common start"] * scenario.common_start
-    parts += [f"extra cost {extra}"] if extra else []
+    if datacenter.migration_cost:
+        parts.append(f"{datacenter.migration_cost:g} W per move")
+    if scenario.common_start:
+        parts.append("common start")
+    if scenario.extra_cost is not None:
+        parts.append(f"extra cost {label_of(scenario.extra_cost)}")
     return f"{title_of(scenario.trace)}: {', '.join(parts)}"
 
 
-def what_seeds_vary(scenarios: Sequence[Scenario]) -> str:
-    """A sentence that says what differs between the seeds, and so what the intervals cover."""
-    first = scenarios[0]
-    varied = ["the synthetic demand"] * (
-        first.trace.synthetic and len({each.trace.digest() for each in scenarios}) > 1
-    )
+def what_seeds_vary(cells: Sequence[Cell]) -> str:
+    """What differs between the seeds of one setting, and so what the intervals cover."""
+    cells = list({cell.seed: cell for cell in cells}.values())
+    n_demands = len(set(demand_numbers(cells)))
+    if n_demands == 1:
+        return (
+            "Every seed plays the same demand, which is one observation and gives no interval. "
+            "To vary it, use --shuffle with fewer --n-vms or --episode-slots."
+        )
+    first = cells[0].scenario
+    varied = []
+    if first.trace.digest() != cells[1].scenario.trace.digest():
+        varied.append("the synthetic demand")
     if first.shuffle and first.datacenter.n_vms < first.trace.n_vms:
         varied.append("which VMs are drawn")
+    if first.shuffle and first.datacenter.vm_types:
+        varied.append("the VMs' sizes")
     if (first.shuffle or first.episode_stride) and first.spare_slots >= (first.episode_stride or 1):
         varied.append("the start in the trace")
-    if varied:
-        return (
-            f"The seeds vary {' and '.join(varied)}. ± is a 95% interval, and behind is the cost "
-            "above the best policy's, paired by seed."
-        )
-    order = "the order of the VMs and " * first.shuffle
-    return (
-        f"Every seed plays the same demand, so the intervals show only {order}a policy's own "
-        "randomness. To vary it, use --shuffle with fewer --n-vms or --episode-slots."
-    )
+    text = f"The seeds vary {' and '.join(varied)}."
+    if n_demands < len(cells):
+        text += f" The {len(cells)} seeds play {n_demands} different demands, and each counts once."
+    return f"{text} ± is a 95% interval, and behind is the cost above the best policy's, paired."

@@ -13,7 +13,7 @@ from plotly.offline import get_plotlyjs
 
 from ..files import write_text
 from ..scoring.gap_parts import PARTS
-from .plots import GAP_LABELS, Curves
+from .plots import GAP_LABELS, Curves, gap_range, is_logarithmic
 from .ranking import Group
 from .style import policy_colours
 from .tables import TextTable
@@ -75,7 +75,8 @@ def write_rankings_page(
         "colours": list(colours.items()),
         "parts": PARTS,
         "rankings": [_ranking_data(group) for group in groups],
-        "curves": [_curves_data(panel) for panel in curves],
+        "curves": [_curves_data(panel, curves) for panel in curves],
+        "gapRange": gap_range(curves) if curves else None,
         **(episodes or {}),
     }
     write_page(
@@ -97,12 +98,12 @@ def _ranking_data(group: Group) -> Any:
     return _records(group.ranking.assign(mark=marks))
 
 
-def _curves_data(panel: Curves) -> dict[str, Any]:
+def _curves_data(panel: Curves, curves: Sequence[Curves]) -> dict[str, Any]:
     marks = panel.points["policy"].map(panel.marks.suffix)
     return {
         "x": panel.x,
         "y": GAP_LABELS[panel.y],
-        "logs": [panel.is_logarithmic(axis) for axis in "xy"],
+        "logs": [is_logarithmic(curves, axis) for axis in "xy"],
         "points": _records(panel.points.assign(mark=marks)),
     }
 

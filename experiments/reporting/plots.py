@@ -1,8 +1,10 @@
 """The figures of a comparison and of a sweep."""
 
 import textwrap
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
+import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -31,9 +33,22 @@ class Curves(NamedTuple):
     points: pd.DataFrame  # policy, x, y and interval; x is NaN for a policy without that option
     marks: Marks
 
-    def is_logarithmic(self, column: str) -> bool:
-        values = self.points[column]
-        return bool(0 < 30 * values.min() < values.max())
+
+def is_logarithmic(curves: Sequence[Curves], axis: str) -> bool:
+    """Panels stand side by side, so all have the same kind of axis."""
+    values = pd.concat(panel.points[axis] for panel in curves)
+    return bool(0 < 30 * values.min() < values.max())
+
+
+def gap_range(curves: Sequence[Curves]) -> tuple[float, float]:
+    """The y axis that all panels share."""
+    points = pd.concat(panel.points for panel in curves).replace(np.inf, np.nan).dropna(subset="y")
+    if points.empty:
+        return 0.0, 1.0
+    highest = float((points["y"] + points["interval"].fillna(0)).max())
+    if is_logarithmic(curves, "y"):
+        return float(points["y"].min()) / 1.5, 1.3 * highest
+    return 0.0, 1.05 * highest or 1.0
 
 
 def plot_curves(curves: list[Curves]) -> Figure:
@@ -46,10 +61,11 @@ def plot_curves(curves: list[Curves]) -> Figure:
             points = panel.points[panel.points["policy"] == policy]
             _plot_line(axes, points, label, colour, MARKERS[number % len(MARKERS)])
         axes.set(xlabel=plain(panel.x), ylabel=GAP_LABELS[panel.y])
-        if panel.is_logarithmic("x"):
+        if is_logarithmic(curves, "x"):
             axes.set_xscale("log")
-        if panel.is_logarithmic("y"):
+        if is_logarithmic(curves, "y"):
             axes.set_yscale("log")
+        axes.set_ylim(gap_range(curves))
         axes.set_title(plain(panel.title), fontsize=10, wrap=True)
     shared_legend(figure)
     if marked:
@@ -76,6 +92,9 @@ def plot_rankings(groups: list[Group]) -> Figure:
     for axes, group in zip(panels, groups, strict=True):
         _plot_gaps(axes, group, colours)
         axes.set_title(plain(textwrap.fill(group.title, 48)), fontsize=9)
+    limits = [limit for axes in panels for limit in axes.get_xlim()]
+    for axes in panels:
+        axes.set_xlim(min(limits), max(limits))
     if any(group.is_marked() for group in groups):
         explain_marks(figure)
     return figure
@@ -112,18 +131,18 @@ def plot_comparison(group: Group, slots: pd.DataFrame, slot_seconds: float) -> F
 
 def _plot_gaps(axes: Axes, group: Group, colours: dict[str, str]) -> None:
     ranking = group.ranking
-    errors = ranking.get("gap_pct" + INTERVAL)
+    gap = group.gap_column()
     bars = axes.barh(
         range(len(ranking)),
-        ranking["gap_pct"],
-        xerr=None if errors is None else errors.fillna(0.0),
+        ranking[gap],
+        xerr=ranking[gap + INTERVAL].fillna(0.0) if group.has_intervals() else None,
         color=[colours[name] for name in ranking["policy"]],
     )
     axes.bar_label(bars, fmt="%.2f", padding=3, fontsize=9)
     names = [name if len(name) <= 28 else f"…{name[-27:]}" for name in ranking["policy"]]
     labels = [plain(name) + mark for name, mark in zip(names, group.remarks(), strict=True)]
     axes.set_yticks(range(len(ranking)), labels)
-    axes.set_xlabel(GAP_LABELS["gap_pct"] + ("" if errors is None else ", with 95% intervals"))
+    axes.set_xlabel(GAP_LABELS[gap] + (", with 95% intervals" if group.has_intervals() else ""))
     axes.invert_yaxis()
     axes.margins(x=0.12)
     axes.grid(False, axis="y")

@@ -9,26 +9,48 @@ import numpy as np
 import pandas as pd
 from rich.table import Table
 from rich.text import Text
-from scipy.special import stdtrit
 
 from ..scoring.gap_parts import PARTS
+from .intervals import half_width_of_mean
 from .marks import Marks
 from .tables import TextTable, write_tables_as
 
 INTERVAL = "_ci95"
 """The suffix of a column with the half-width of another's 95% confidence interval."""
 
+DEMAND_NUMBER = "demand_number"
+"""A column that is equal for episodes with the same demand."""
+
 _SHOWN = {
     "cost": ("cost", "{:,.1f}"),
     "behind": ("behind", "{:,.1f}"),
-    "gap_pct": ("gap %", "{:z.2f}"),
-    "net_gap_pct": ("net %", "{:z.2f}"),
+    "net_gap_pct": ("net gap %", "{:z.2f}"),
     "power_w": ("power W", "{:,.0f}"),
     "active_hosts": ("hosts", "{:,.1f}"),
+    "slatah": ("overloaded", "{:.1%}"),
     "unserved_pct": ("unserved %", "{:.3f}"),
     "migrations": ("moves", "{:,.2f}"),
-    "decision_ms": ("ms", "{:.2f}"),
+    "decision_ms_mean": ("ms", "{:.2f}"),
 }
+FIELD = {
+    "energy_kwh": ("energy kWh", "{:,.2f}"),
+    "slatah": ("SLATAH", "{:.2%}"),
+    "pdm": ("PDM", "{:.4%}"),
+    "slav": ("SLAV", "{:.2e}"),
+    "esv": ("ESV", "{:.2e}"),
+    "total_migrations": ("migrations", "{:,.0f}"),
+    "host_shutdowns": ("host shutdowns", "{:,.0f}"),
+    "most_moves_of_a_vm": ("most moves of a VM", "{:,.0f}"),
+}
+"""The table that most papers on VM consolidation have."""
+
+FIELD_CAPTION = (
+    "For one episode. SLATAH is the share of the hosts' awake time in overload, and PDM that of "
+    "demand lost to migration. SLAV is their product, and ESV is SLAV times the energy."
+)
+MAXIMA = ("decision_ms_max", "most_moves_of_a_vm")
+"""Over several episodes, these are the largest value and not the mean."""
+
 _SPLIT = {column: (name, "{:z,.1f}") for column, name in PARTS.items()}
 DYNAMICS = {
     "running_kwh": ("running kWh", "{:,.1f}"),
@@ -52,9 +74,12 @@ class Group:
 
     def tables(self) -> list[TextTable]:
         seeds = self.ranking["seeds"].max()
-        how = f"Means over {seeds} seeds, with 95% intervals" if seeds > 1 else "One seed"
+        how = f"Means over {seeds} seeds" if seeds > 1 else "One seed"
+        if self.has_intervals():
+            how += ", with 95% intervals"
         captions = {
             f"{how}. The floor is {self.ranking['floor'].iloc[0]:,.1f} W.": _SHOWN,
+            FIELD_CAPTION: FIELD,
             "The cost above the floor, in parts that add up to it, in W.": _SPLIT,
             "Energy is for an episode, and the rest is per slot.": DYNAMICS,
         }
@@ -74,7 +99,7 @@ class Group:
         for heading in cells.columns[1:]:
             table.add_column(heading, justify="right", no_wrap=True)
         if "cost" in shown:
-            floor = _number_text(self.ranking.iloc[0], "floor", _SHOWN["cost"][1])
+            floor = number_text(self.ranking.iloc[0], "floor", _SHOWN["cost"][1])
             table.add_row("(floor)", floor, style="dim")
         for name, *numbers in cells.itertuples(index=False):
             table.add_row(Text(name), *numbers)
@@ -91,17 +116,24 @@ class Group:
             remarks.append(remark)
         return remarks
 
+    def has_intervals(self) -> bool:
+        return bool(self.ranking.filter(like=INTERVAL).notna().any(axis=None))
+
+    def gap_column(self) -> str:
+        """The net gap, which runs from release 0.1.0 lack."""
+        return "net_gap_pct" if "net_gap_pct" in self.ranking else "gap_pct"
+
     def is_marked(self) -> bool:
         return self.marks.any_of(self.ranking["policy"])
 
     def _cells(self, shown: dict[str, tuple[str, str]]) -> pd.DataFrame:
         """The ranking's values as text, for the columns that it has."""
         rows = self.ranking.to_dict("records")
-        can_pair = self.ranking["seeds"].max() > 1
+        can_pair = self.has_intervals()
         cells = {"policy": list(self.ranking["policy"] + self.remarks())}
         for column, (heading, form) in shown.items():
             if column in self.ranking and (can_pair or column != "behind"):
-                cells[heading] = [_number_text(row, column, form) for row in rows]
+                cells[heading] = [number_text(row, column, form) for row in rows]
         return pd.DataFrame(cells)
 
 
@@ -111,34 +143,43 @@ def write_tables(folder: Path, groups: list[Group], notes: list[str]) -> None:
 
 
 def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
-    """A row per policy, cheapest first: means over seeds, with Student's intervals if several.
+    """A row per policy, cheapest first: means over its episodes, with intervals if several.
 
-    ``behind`` is the cost above the first policy's with the same ``seed``, so its interval is a
-    paired one. A policy that failed on some seeds comes last, as its mean is over other demand.
+    Episodes with the same ``demand_number`` are averaged first, and count as one. ``behind`` is
+    the cost above the first policy's with the same ``seed``, so its interval is a paired one. A
+    policy that failed on some seeds comes last, as its mean is over other demand.
     """
     episodes = pd.DataFrame(summaries)
-    seed = episodes.pop("seed") if "seed" in episodes else episodes.groupby("policy").cumcount()
+    policy = episodes.pop("policy")
+    seed = episodes.pop("seed") if "seed" in episodes else policy.groupby(policy).cumcount()
+    demand = episodes.pop(DEMAND_NUMBER) if DEMAND_NUMBER in episodes else seed
     warnings = episodes.pop("warnings") if "warnings" in episodes else None
 
-    costs = episodes.groupby("policy", sort=False)["cost"].agg(["size", "mean"])
-    best = costs.sort_values(["size", "mean"], ascending=[False, True]).index[0]
-    is_best = episodes["policy"] == best
+    def observations() -> Any:
+        by_demand = episodes.groupby([policy, demand], sort=False).mean()
+        return by_demand.groupby("policy", sort=False)
+
+    seeds = policy.groupby(policy, sort=False).size()
+    order = pd.DataFrame({"seeds": seeds, "cost": observations()["cost"].mean()})
+    order = order.sort_values(["seeds", "cost"], ascending=[False, True]).index
+    is_best = policy == order[0]
     best_cost_of_seed = episodes["cost"][is_best].set_axis(seed[is_best])
     episodes["behind"] = episodes["cost"] - seed.map(best_cost_of_seed)
 
-    by_policy = episodes.groupby("policy", sort=False)
-    table = by_policy.mean()
-    seeds = by_policy.size()
+    table = observations().mean()
+    maxima = [name for name in MAXIMA if name in episodes]
+    table[maxima] = episodes.groupby(policy)[maxima].max()
     if seeds.max() > 1:
-        factor = stdtrit(seeds - 1, 0.975) / np.sqrt(seeds)
-        table = table.join(by_policy.std().mul(factor, axis=0).add_suffix(INTERVAL))
+        widths = {name: half_width_of_mean(rows.to_numpy(float)) for name, rows in observations()}
+        intervals = pd.DataFrame.from_dict(widths, "index", columns=table.columns)
+        table = table.join(intervals.drop(columns=maxima).add_suffix(INTERVAL))
     table["seeds"] = seeds
     if warnings is not None:
-        table["warnings"] = warnings.groupby(episodes["policy"]).sum()
-    return table.sort_values(["seeds", "cost"], ascending=[False, True]).reset_index()
+        table["warnings"] = warnings.groupby(policy).sum()
+    return table.loc[order].reset_index()
 
 
-def _number_text(row: Any, column: str, form: str) -> str:
+def number_text(row: Any, column: str, form: str) -> str:
     if np.isnan(row.get(column, np.nan)):
         return ""
     text = form.format(row[column])

@@ -6,6 +6,7 @@ const colours = new Map(data.colours);
 const one = (selector) => document.querySelector(selector);
 const all = (selector) => [...document.querySelectorAll(selector)];
 const BLUE = "#0072B2", ORANGE = "#D55E00", GREEN = "#009E73";
+const SIDES = ["#000000", "#E69F00"];  // any two policies' own colours may be alike
 const QUANTITIES = new Map(Object.entries({
   above_floor: "Cost above the floor (W)", power_w: "Power (W)", active_hosts: "Awake hosts",
   unserved_cores: "Unserved demand (cores)", migrations: "Moves",
@@ -43,6 +44,13 @@ function draw(element, traces, layout, onClick) {
   isNew ? nearby.observe(element) : drawNow(element);
 }
 
+/** The range of an axis that several charts share. It includes zero. */
+function rangeOf(values) {
+  const low = Math.min(0, ...values), high = Math.max(0, ...values);
+  const margin = 0.04 * (high - low) || 1;
+  return [low < 0 ? low - margin : 0, high + margin];
+}
+
 function fill(list, items) {
   list.replaceChildren(...items.map(([text, onClick]) => {
     const item = document.createElement("li");
@@ -57,15 +65,23 @@ function showRanking(number) {
   const column = (name) => rows.map((row) => row[name]);
   const bars = (name) => ({ type: "bar", orientation: "h", y, x: column(name), hovertemplate: "%{x:,.1f} W" });
   const yaxis = { tickvals: y, ticktext: rows.map((row) => brief(row.policy) + row.mark), autorange: "reversed" };
-  const layout = { height: 90 + 26 * rows.length, xaxis: { title: "W" }, yaxis };
+  const hasIntervals = rows.some((row) => typeof row.behind_ci95 === "number");
+  const ends = rows.flatMap((row) => {
+    const parts = Object.keys(data.parts).map((key) => row[key] ?? 0), interval = row.behind_ci95 ?? 0;
+    const sumOf = (some) => some.reduce((sum, part) => sum + part, 0);
+    const stacked = [sumOf(parts.filter((part) => part < 0)), sumOf(parts.filter((part) => part > 0))];
+    return [...stacked, row.behind - interval, row.behind + interval];
+  });
+  const margin = { l: 10, r: 10, t: 34, b: 10 };  // room for the legend of one, so that the rows line up
+  const layout = { height: 110 + 26 * rows.length, margin, xaxis: { title: "W", range: rangeOf(ends) }, yaxis };
   all(".tables").forEach((each, at) => { each.hidden = at !== number; });
   one("#parts").hidden = !("gap_rest_w" in rows[0]);
-  one("#pairing").textContent = "behind_ci95" in rows[0]
+  one("#pairing").textContent = hasIntervals
     ? "With 95% intervals, paired by seed. A lead is clear where the interval leaves out zero."
-    : "One seed gives no intervals. Add --seeds 5 to see how far chance explains a lead.";
+    : "One demand gives no intervals. Play several, as with --seeds 5, to see how far chance explains a lead.";
   draw(one("#behind"), [{
     ...bars("behind"), name: "", marker: { color: column("policy").map((name) => colours.get(name)) },
-    error_x: { array: column("behind_ci95"), visible: "behind_ci95" in rows[0], color: "#000" },
+    error_x: { array: column("behind_ci95"), visible: hasIntervals, color: "#000" },
   }], layout);
   const shades = [BLUE, ORANGE, GREEN, "#BBBBBB"];
   const parts = Object.entries(data.parts).map(([key, name], at) => ({ ...bars(key), name, marker: { color: shades[at] } }));
@@ -85,6 +101,7 @@ function showCurves(curves, number) {
     };
   });
   const [xaxis, yaxis] = [curves.x, curves.y].map((title, at) => ({ title: plain(title), type: curves.logs[at] ? "log" : "linear" }));
+  yaxis.range = curves.logs[1] ? data.gapRange.map(Math.log10) : data.gapRange;
   draw(all(".curves")[number], traces, { height: 340, showlegend: true, xaxis, yaxis });
 }
 
@@ -98,7 +115,7 @@ function showSeries() {
   const name = one("#quantity").value, { block } = data.series;
   const traces = [...new Set(chosen())].filter((policy) => Object.hasOwn(series.get(policy), name)).map((policy) => ({
     name: brief(policy) + marks.get(policy), y: decode(series.get(policy)[name], Float32Array), x0: (block - 1) / 2, dx: block,
-    mode: "lines", line: { color: colours.get(policy), width: 1.3 },
+    mode: "lines", line: { color: SIDES[chosen().indexOf(policy)], width: 1.3 },
   }));
   draw(one("#series"), traces, { height: 240, showlegend: true, hovermode: "x unified", xaxis: { title: "Slot" } }, (point) => openSlot(point.x));
 }
@@ -111,7 +128,8 @@ function showMap(policy, side) {
     if (cell > 127) woken.x.push(x0 + column * map.width), woken.y.push(row);
     return code === 0 ? null : code <= 101 ? code - 1 : 100 + 4 * (code - 101);
   }));
-  const tickvals = map.rows.map((_, row) => row).filter((row) => row % Math.ceil(map.rows.length / 12) === 0);
+  const hosts = Math.max(...chosen().map((each) => replays.get(each).map).map((each) => each.rows.length * each.height));
+  const tickvals = map.rows.map((_, row) => row).filter((row) => row % Math.ceil(hosts / map.height / 12) === 0);
   draw(all(".map")[side], [{
     type: "heatmap", z, x0, dx: map.width, zmin: 0, zmax: 200, hoverongaps: false,
     colorscale: [[0, "#DCEAF5"], [0.505, BLUE], [0.506, "#FFB14E"], [0.65, ORANGE], [1, "#5E1F00"]],
@@ -122,7 +140,7 @@ function showMap(policy, side) {
     marker: { symbol: "triangle-right", size: woken.x.length > 500 ? 4 : 8, color: "#000", line: { color: "#FFF", width: 0.5 } },
   }], {
     height: 340, xaxis: { title: "Slot", showgrid: false, zeroline: false, range: [-0.5, data.replay.slots - 0.5] },
-    yaxis: { title: "Host", showgrid: false, zeroline: false, tickvals, ticktext: tickvals.map((row) => map.rows[row]), range: [-0.5, map.rows.length - 0.5] },
+    yaxis: { title: "Host", showgrid: false, zeroline: false, tickvals, ticktext: tickvals.map((row) => map.rows[row]), range: [-0.5, hosts / map.height - 0.5] },
   }, (point) => openSlot(point.x));
   const canOpen = (slot) => data.replay.shown.includes(slot);
   fill(all(".costliest")[side], costliest.map(([slot, watts]) => [`slot ${slot}: ${whole(watts)} W`, canOpen(slot) && (() => openSlot(slot))]));
@@ -142,8 +160,9 @@ function stateOf(replay, index) {
   return { hosts, moves, journey };
 }
 
-function showSlot(policy, side) {
-  const replay = replays.get(policy), { names, shown } = data.replay, { hosts, moves, journey } = stateOf(replay, view.index);
+/** A policy's awake hosts in the shown slot, and its VMs as the pieces of their bars. */
+function stackOf(policy) {
+  const replay = replays.get(policy), { names } = data.replay, { hosts, moves, journey } = stateOf(replay, view.index);
   const numbers = decode(replay.hosts, Uint32Array), cores = decode(replay.cores, Float32Array);
   const demand = view.demand ??= decode(data.replay.demand, Uint8Array), peaks = decode(data.replay.peaks, Float32Array);
   const awake = [...new Set(hosts)].filter(Boolean).sort((a, b) => a - b), place = new Map(awake.map((host, at) => [host, at]));
@@ -157,10 +176,17 @@ function showSlot(policy, side) {
     color.push(vm === view.vm ? "#000" : moved.has(vm) ? ORANGE : "#7FB3D9");
     tops[at] += bar.y.at(-1);
   });
-  const tickvals = awake.map((_, at) => at).filter((at) => at % Math.ceil(awake.length / 15) === 0);
+  return { replay, moves, journey, numbers, awake, tops, bar, color };
+}
+
+function showSlot({ replay, moves, journey, numbers, awake, bar, color }, side, stacks) {
+  const { names, shown } = data.replay;
+  const widest = Math.max(...stacks.map((stack) => stack.awake.length));
+  const highest = Math.max(135, ...stacks.flatMap((stack) => stack.tops));
+  const tickvals = awake.map((_, at) => at).filter((at) => at % Math.ceil(widest / 15) === 0);
   draw(all(".stack")[side], [{ type: "bar", ...bar, width: 0.85, hoverinfo: "text", marker: { color, line: { color: "#FFF", width: 0.3 } } }], {
-    barmode: "overlay", xaxis: { title: "Host", tickvals, ticktext: tickvals.map((at) => numbers[awake[at] - 1]) },
-    yaxis: { title: "Load", ticksuffix: "%", range: [0, Math.max(140, ...tops.map((top) => top + 5))] },
+    barmode: "overlay", xaxis: { title: "Host", tickvals, ticktext: tickvals.map((at) => numbers[awake[at] - 1]), range: [-0.5, widest - 0.5] },
+    yaxis: { title: "Load", ticksuffix: "%", range: [0, highest + 5] },
     shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { dash: "dash", width: 1.5 } }],
   }, (point) => follow(point.customdata));
   const [cost, floor, count, overloaded] = decode(replay.figures, Float32Array).subarray(4 * view.index);
@@ -175,7 +201,7 @@ function goTo(index) {
   if (!data.replay?.shown.length) return;
   view.index = one("#slider").value = index;
   one("#slot").textContent = `slot ${data.replay.shown[index]}`;
-  chosen().forEach(showSlot);
+  chosen().map(stackOf).forEach(showSlot);
 }
 
 /** The shown slot that is nearest to one. */
@@ -219,6 +245,7 @@ function showPair() {
 function startEpisodes() {
   const policies = data.rankings[0].map((row) => row.policy).filter((policy) => series.has(policy));
   all(".policy").forEach((select, side) => {
+    select.style.borderLeft = `10px solid ${SIDES[side]}`;
     select.append(...policies.map((policy) => new Option(policy + marks.get(policy), policy)));
     Object.assign(select, { selectedIndex: Math.min(side, policies.length - 1), onchange: showPair });
   });

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from gymnasium.utils import seeding
 
 from madvm_env.arrays import Floats, Ints
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.model.cost import are_overloaded
 from madvm_env.model.max_tree import NOWHERE
 
-from ..scoring.changes import COLUMNS, is_move, replay
+from ..engine.demand import drawn_by
+from ..scoring.changes import COLUMNS, is_move, moves_of_each_vm, replay
 from .run import Run
 
 _MOST_COLUMNS, _MOST_ROWS = 1000, 500  # of a map; series have as many points
@@ -84,7 +84,7 @@ class _Episode:
     """The demand that a seed drew."""
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
-        (first,), (self._columns,), (self._scale,) = scenario.draw([seeding.np_random(seed)[0]])
+        (first,), (self._columns,), (self._scale,) = drawn_by(scenario, seed)
         self._trace, self.n_slots = scenario.trace, scenario.episode_slots
         self._rows = self._trace.demand[first + scenario.history_slots :]
         self._has_seats = self._trace.lifetimes is not None
@@ -100,9 +100,8 @@ class _Episode:
 
 
 def _most_moved(episode: _Episode, changes: pd.DataFrame) -> list[tuple[int, str, int]]:
-    """Each VM's seat, name and number of moves. VMs that had the same seat are counted apart."""
-    placed = changes["slot"].where(changes["source"] == NOWHERE).groupby(changes["vm"]).ffill()
-    counts = changes.assign(placed=placed)[is_move(changes)].value_counts(["vm", "placed"])
+    """Each VM's seat, name and number of moves."""
+    counts = moves_of_each_vm(changes)
     return [
         (int(vm), episode.name_of(vm) + f", from slot {since:.0f}" * bool(since >= 0), count)
         for (vm, since), count in counts.head(_LISTED).items()

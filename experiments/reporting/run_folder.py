@@ -13,13 +13,14 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.traces.trace import full_digest
 
 from ..engine.cell import Cell, Outcome
+from ..engine.demand import demand_numbers
 from ..engine.keys import versions
 from ..engine.record import JobRecord
 from ..files import read_csv, safe_name, safe_names, write_csv
 from ..inputs.settings import as_cell
 from ..scoring.changes import is_move
 from .headings import describe, heading, what_seeds_vary
-from .ranking import rank
+from .ranking import DEMAND_NUMBER, rank
 from .run import Run
 from .tensorboard_logs import LOGS, write_series
 
@@ -79,7 +80,7 @@ def settings_of(cells: Sequence[Cell], given: Mapping[str, Any]) -> dict[str, An
         "policies": list(dict.fromkeys(cell.policy.label for cell in cells)),
         "given": shown,
         "heading": heading(scenarios[0]),
-        "what_seeds_vary": what_seeds_vary(scenarios) if len(scenarios) > 1 else None,
+        "what_seeds_vary": what_seeds_vary(cells) if len(scenarios) > 1 else None,
         **describe(scenarios[0]),
         "trace_sha256_by_seed": digests,
         "versions": versions(),
@@ -93,10 +94,11 @@ def run_of(
     summaries = []
     slots = {}
     changes = {}
-    for cell, outcome in outcomes.items():
+    demands = demand_numbers(list(outcomes))
+    for (cell, outcome), demand in zip(outcomes.items(), demands, strict=True):
         if outcome.result:
-            warnings = len(outcome.warnings)
-            summaries.append({"seed": cell.seed, **outcome.result.summary, "warnings": warnings})
+            remarks = {DEMAND_NUMBER: demand, "warnings": len(outcome.warnings)}
+            summaries.append({"seed": cell.seed, **outcome.result.summary, **remarks})
             slots[cell.policy.label, cell.seed] = outcome.result.slots
             changes[cell.policy.label, cell.seed] = outcome.result.changes
     if not summaries:

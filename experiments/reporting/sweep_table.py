@@ -11,10 +11,11 @@ from madvm_env.traces.trace import labelled
 
 from ..engine.cases import Case
 from ..engine.cell import Outcome
+from ..engine.demand import demand_numbers
 from ..inputs.settings import spell
 from .marks import Marks
 from .plots import Curves
-from .ranking import INTERVAL, Group, rank
+from .ranking import DEMAND_NUMBER, INTERVAL, Group, rank
 
 OPTION = "option:"  # before the name of an option in a case's columns
 ALWAYS_SHOWN = ("n_vms", "n_hosts", "shortage_weight", "max_migrations")
@@ -35,6 +36,7 @@ def table_of(
         remarks.append({"error": outcome.error, "warnings": warnings, "cell": key})
     places = pd.DataFrame([case.columns for case in cases])
     numbers = pd.DataFrame(summaries).drop(columns="policy", errors="ignore")
+    numbers[DEMAND_NUMBER] = demand_numbers([case.cell for case in cases])
     table = pd.concat([places, numbers, pd.DataFrame(remarks)], axis=1)
     return table.rename(columns=lambda name: _option_column(name, table))
 
@@ -115,7 +117,7 @@ class SweepTable:
     def _points(self, panel: pd.DataFrame, x: str, y: str) -> pd.DataFrame:
         points = []
         for rows in _split(panel.drop_duplicates([*_SAME, x]), [x]):
-            episodes = rows[["seed", "cost", y]].assign(policy=rows[_LABEL])
+            episodes = rows.filter(["seed", DEMAND_NUMBER, "cost", y]).assign(policy=rows[_LABEL])
             ranking = rank(episodes.to_dict("records"))
             # A mean over fewer seeds is for other demand, and could reverse the order.
             whole = ranking[ranking["seeds"] == self.rows["seed"].nunique()]

@@ -38,6 +38,16 @@ def is_move(changes: pd.DataFrame) -> pd.Series:
     return (changes["source"] != NOWHERE) & (changes["target"] != NOWHERE)
 
 
+def moves_of_each_vm(changes: pd.DataFrame) -> pd.Series:
+    """How often each moved, the most first, by its seat and the slot in which it got a host.
+
+    VMs that had the same seat are counted apart.
+    """
+    arrival_slots = changes["slot"].where(changes["source"] == NOWHERE)
+    placed = arrival_slots.groupby(changes["vm"]).ffill()
+    return changes.assign(placed=placed)[is_move(changes)].value_counts(["vm", "placed"])
+
+
 def replay(changes: pd.DataFrame, n_slots: int) -> Iterator[Ints]:
     """The placement at the start, and at the end of each slot. It is one array, changed in turn."""
     slots, vms, targets = (changes[name].to_numpy() for name in ("slot", "vm", "target"))

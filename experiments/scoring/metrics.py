@@ -12,9 +12,9 @@ from madvm_env.compiled import lean_kernel
 from madvm_env.episodes.simulation import Simulation
 from madvm_env.model.cost import is_overloaded
 from madvm_env.model.floor import floor_of, slot_floor
-from madvm_env.model.state import State
+from madvm_env.model.state import State, placed_vms
 
-from .changes import ChangeLog
+from .changes import ChangeLog, moves_of_each_vm
 from .gap_parts import PARTS, gap_parts, least_efficient_first
 
 MIGRATION_MB_PER_SECOND = 62.5  # half of a gigabit link, where moves are instant
@@ -29,36 +29,48 @@ class Scorecard:
 
     def __init__(self, simulation: Simulation) -> None:
         datacenter = simulation.datacenter(0)
-        self._simulation, self._state = simulation, simulation.state.of_copy(0)
-        self._slot_seconds, self._n_vms = datacenter.slot_seconds, datacenter.n_vms
-        self._floor, self._order = floor_of(datacenter), least_efficient_first(datacenter.hosts())
-        self.changes, self._degradation = ChangeLog(self._state), _Degradation(datacenter)
+        self._simulation = simulation
+        self._state = simulation.state.of_copy(0)
+        self._slot_seconds = datacenter.slot_seconds
+        self._n_vms = datacenter.n_vms
+        self._floor = floor_of(datacenter)
+        self._order = least_efficient_first(datacenter.hosts())
+        self._degradation = _Degradation(datacenter)
         self._rows: list[dict[str, Any]] = []
+        self.changes = ChangeLog(self._state)
+        self._was_awake = np.zeros(datacenter.n_hosts, np.bool_)
+        self._was_awake[self._state.placement[placed_vms(self._state)]] = True
+        self._shutdowns = 0
 
     def add(
         self, figures: dict[str, Any], info: dict[str, Any], logged: dict[str, Any], seconds: float
     ) -> None:
         """``figures`` are the true ones. Any other numbers in ``info`` are the user's."""
-        self._degradation.add(self._state, self.changes.add(self._state))
-        hosts, usage = self._simulation.model.hosts, self._simulation.usage(0)
-        floor = slot_floor(self._floor, self._state.demand, self._state.vms)
+        state = self._state
+        self._degradation.add(state, self.changes.add(state))
+        hosts = self._simulation.model.hosts
+        usage = self._simulation.usage(0)
+        self._shutdowns += _count_shutdowns(usage, self._was_awake)
+        floor = slot_floor(self._floor, state.demand, state.vms)
+        record = self._simulation.figures[0]
         row = figures | {
             "overloaded_hosts": _count_overloaded(hosts, usage),
-            "demand_cores": float(self._state.demand.sum()),
+            "demand_cores": float(state.demand.sum()),
             "floor": floor,
             "decision_ms": 1e3 * seconds,
-            **gap_parts(
-                hosts, self._order, usage, self._simulation.figures[0], floor, self._slot_seconds
-            ),
+            **gap_parts(hosts, self._order, usage, record, floor, self._slot_seconds),
         }
         if self._simulation.model.dynamics:
-            alive = self._state.vms["alive"]
-            row |= {"vms": int(alive.sum()), "memory_mb": self._state.vms["memory_mb"][alive].sum()}
-        for key in (key for key in info if key not in figures):
-            if (number := _as_number(info[key])) is not None:
+            alive = state.vms["alive"]
+            row["vms"] = int(alive.sum())
+            row["memory_mb"] = state.vms["memory_mb"][alive].sum()
+        for key, value in info.items():
+            number = None if key in figures else _as_number(value)
+            if number is not None:
                 row[f"info_{key}" if key in row or key in _TAKEN else str(key)] = number
         for key, value in logged.items():
-            if (number := _as_number(value)) is None:
+            number = _as_number(value)
+            if number is None:
                 raise SettingError(f"log takes numbers, but {key} is {value!r:.40}.")
             row[f"policy_{key}" if key in row or key in _TAKEN else key] = number
         self._rows.append(row)
@@ -66,20 +78,22 @@ class Scorecard:
     def slots(self) -> pd.DataFrame:
         return pd.DataFrame(self._rows).rename_axis("slot")
 
-    def summary(self, slots: pd.DataFrame) -> dict[str, float]:
-        mean, asleep = slots.mean(), self._simulation.model.hosts[0]["all_asleep_watts"]
+    def summary(self, slots: pd.DataFrame, changes: pd.DataFrame) -> dict[str, float]:
+        mean = slots.mean()
+        asleep = self._simulation.model.hosts[0]["all_asleep_watts"]
+        energy_kwh = slots["power_w"].sum() * self._slot_seconds / _JOULES_PER_KWH
         slatah = mean["overloaded_hosts"] / (mean["active_hosts"] or 1)
         pdm = self._degradation.pdm()
         summary = {
             "cost": average_cost(slots),
             "power_w": average_power(slots),
-            "energy_kwh": slots["power_w"].sum() * self._slot_seconds / _JOULES_PER_KWH,
+            "energy_kwh": energy_kwh,
             "active_hosts": mean["active_hosts"],
             "shortage": average_shortage(slots, self._n_vms),
             "unserved_pct": _percent(mean["unserved_cores"], mean["demand_cores"]),
             "migrations": mean["migrations"],
             "gap_pct": _percent(mean["cost"] - mean["floor"], mean["floor"]),
-            "decision_ms": slots["decision_ms"].median(),  # the first may include compiling
+            "decision_ms": slots["decision_ms"].median(),
             "floor": mean["floor"],
             "slatah": slatah,
             "pdm": pdm,
@@ -87,6 +101,12 @@ class Scorecard:
             "net_gap_pct": _percent(mean["cost"] - mean["floor"], mean["floor"] - asleep),
             "pdm_pooled": self._degradation.lost_cores() / (slots["demand_cores"].sum() or 1),
             **mean[list(PARTS)],
+            "esv": energy_kwh * slatah * pdm,
+            "total_migrations": slots["migrations"].sum(),
+            "host_shutdowns": self._shutdowns,
+            "most_moves_of_a_vm": max(moves_of_each_vm(changes), default=0),
+            "decision_ms_mean": mean["decision_ms"],
+            "decision_ms_max": slots["decision_ms"].max(),
         }
         if self._simulation.model.dynamics:
             waking, copying = slots[["wake_joules", "copy_joules"]].sum() / _JOULES_PER_KWH
@@ -168,4 +188,15 @@ def _count_overloaded(hosts: Records, usage: Records) -> int:
     count = 0
     for host in range(len(hosts)):
         count += is_overloaded(hosts[host], usage[host]["load"])
+    return count
+
+
+@lean_kernel
+def _count_shutdowns(usage: Records, was_awake: Bools) -> int:
+    """The hosts that have lost their last VM. It brings ``was_awake`` up to date."""
+    count = 0
+    for host in range(len(usage)):
+        is_awake = usage[host]["vms"] > 0
+        count += was_awake[host] and not is_awake
+        was_awake[host] = is_awake
     return count

@@ -7,6 +7,7 @@ from typing import Any
 import gymnasium
 
 from madvm_env import SettingError
+from madvm_env.compiled import COMPILING_SECONDS
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
 from madvm_env.policies.base import Policy, take_logged
@@ -52,10 +53,10 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
     def begin(self) -> None:
         self._has_begun = True
         self._card = Scorecard(self._core.simulation)
-        self._since = time.perf_counter()
+        self._since = _clock()
 
     def step(self, action: Any) -> Any:
-        seconds = time.perf_counter() - self._since
+        seconds = max(_clock() - self._since, 0.0)
         observation, reward, terminated, truncated, info = self.env.step(action)
         if self._core.steps_taken != self._slots + 1:
             raise SettingError(
@@ -68,7 +69,7 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
         self.is_over = terminated or truncated
         if self._on_slot:
             self._on_slot()
-        self._since = time.perf_counter()
+        self._since = _clock()
         return observation, reward, terminated, truncated, info
 
     def note_progress_on(self, error: Exception) -> None:
@@ -91,3 +92,8 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
     def close(self) -> None:
         """The user's environment stays open, and forgets an agent's view."""
         self._core.snapshot_arrays = self._snapshot_arrays
+
+
+def _clock() -> float:
+    """It stands still while our kernels compile."""
+    return time.perf_counter() - COMPILING_SECONDS[0]

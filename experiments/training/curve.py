@@ -37,7 +37,7 @@ Summary = dict[str, Any]
 
 _REFERENCES = ("madvm", "madvm-plus", "compvm", "cloudscale", "static")
 _BLIND_COLOURS = {"random actions": "#CCCCCC", "best constant action": "#332288"}
-_CHARTS = ["cost", "gap_pct"]
+_CHARTS = ["cost", "net_gap_pct", "gap_pct"]
 
 
 class Curve:
@@ -110,12 +110,12 @@ class Curve:
 def plot_curves(axes: Axes, curves: list[pd.DataFrame], references: pd.DataFrame) -> None:
     """On a logarithmic axis, as an untrained agent may be a thousand times worse."""
     colours = policy_colours(references["policy"]) | _BLIND_COLOURS
-    for name, gap in zip(references["policy"], references["gap_pct"], strict=True):
+    for name, gap in zip(references["policy"], references["net_gap_pct"], strict=True):
         axes.axhline(gap, color=colours[name], lw=1.2, ls="--", label=name)
     for curve in curves:
-        axes.plot(curve["steps"] / 1e3, curve["gap_pct"], "k.-", lw=1.2, ms=4, label="agent")
-    axes.set(xlabel="Training steps (thousands)", ylabel="Cost above the floor (%)")
-    if min(table["gap_pct"].min() for table in (*curves, references)) > 0:
+        axes.plot(curve["steps"] / 1e3, curve["net_gap_pct"], "k.-", lw=1.2, ms=4, label="agent")
+    axes.set(xlabel="Training steps (thousands)", ylabel="Net gap (%)")
+    if min(table["net_gap_pct"].min() for table in (*curves, references)) > 0:
         axes.set_yscale("log", subs=(2, 3, 5))
         axes.yaxis.set_major_formatter("{x:g}")
         axes.yaxis.set_minor_formatter("{x:g}")

@@ -53,6 +53,7 @@ class Scenario(EpisodeSettings):
     sizes_given: bool = False
     memory_sizes: float | tuple[float, ...] = 0.0  # of the VMs, where the trace has none
     slots_cut: int = 0  # from the start of the trace that the user gave
+    fixed_start: int | None = None  # the first slot of every episode, in place of a drawn one
 
     def __post_init__(self) -> None:
         check_plain_fields(self)
@@ -138,6 +139,8 @@ class Scenario(EpisodeSettings):
         if self.shuffle or self.episode_stride:
             starts = self.spare_slots // stride + 1
             first_slots += [stride * rng.integers(starts) for rng in rngs]
+        if self.fixed_start is not None:
+            first_slots[:] = self.fixed_start
         columns = np.tile(np.arange(self.trace.n_vms if self.shuffle else n_vms), (len(rngs), 1))
         for rng, row in zip(rngs, columns, strict=True) if self.shuffle else ():
             rng.shuffle(row)

@@ -77,16 +77,20 @@ def published_digest(task: Task) -> str:
     return str(json.loads(_DIGESTS.read_text(encoding="utf-8"))[str(task)])
 
 
-def parse_task(text: object) -> tuple[Task, int | None]:
-    """The task and the episode in ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``."""
+def parse_task(text: object, default_split: str = "tune") -> tuple[Task, int | None]:
+    """The task and the episode in ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``.
+
+    The version may be left out. Without a split, it is ``default_split``.
+    """
     match = _SPELLING.fullmatch(text) if isinstance(text, str) else None
     if match is None:
         raise SettingError(f'Write a task as in "planetlab-low-v1:test:0", not {text!r}.')
     synthetic, name, split, number = match.groups()
-    split = split or "tune"
-    check_names("task", [name], (f"{each}-v{VERSION}" for each in TASKS))
+    name = name.removesuffix(f"-v{VERSION}")
+    split = split or default_split
+    check_names("task", [name], TASKS)
     check_names("split of a task:", [split], SPLITS)
-    task = Task(name.removesuffix(f"-v{VERSION}"), split, bool(synthetic))
+    task = Task(name, split, bool(synthetic))
     if number is None:
         return task, None
     if int(number) >= len(task.pieces):

@@ -28,6 +28,13 @@ class Piece(NamedTuple):
         """Episodes of the same day are not independent, in any task."""
         return f"{self.sources.replace('-cloud', '')}@{self.first_slot}"
 
+    @property
+    def data_source(self) -> str:
+        """Its days are alike, and independent of other sources' days."""
+        return " ".join(
+            name.partition(":")[0] for name in self.sources.replace("-cloud", "").split()
+        )
+
 
 @dataclass(frozen=True)
 class Workload:

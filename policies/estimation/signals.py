@@ -28,6 +28,22 @@ def signature_forecast(samples: Floats, periods: Ints) -> Floats:
     return forecast
 
 
+def regress_next(samples: Floats, present: Floats) -> Floats:
+    """Each VM's next demand, by a least-squares line from each of its samples to the next."""
+    if len(samples) < 3:
+        return present.copy()
+    mean_before = samples[:-1].mean(axis=0)
+    mean_after = samples[1:].mean(axis=0)
+    before = samples[:-1] - mean_before
+    variation = np.einsum("tv,tv->v", before, before)
+    covariation = np.einsum("tv,tv->v", before, samples[1:] - mean_after)
+    has_varied = variation > SLACK**2
+    # A slope beyond ±1 comes from a jump after a flat past, and would predict without bound.
+    slope = np.clip(covariation / np.where(has_varied, variation, 1.0), -1.0, 1.0)
+    predicted = mean_after + slope * (present - mean_before)
+    return np.where(has_varied, np.maximum(predicted, 0.0), present)
+
+
 def burst_padding(samples: Floats, frequencies: float, percentile: float) -> Floats:
     """The high frequencies' peak if they are mostly positive, else a percentile of them."""
     spectrum = np.fft.rfft(np.ascontiguousarray(samples.T))

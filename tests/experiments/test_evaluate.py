@@ -34,7 +34,8 @@ def test_a_summary_by_hand():
     )
     assert result.slots["cost"].tolist() == [550 + 500, 687.5]
     assert result.slots["floor"].tolist() == [812.5, 487.5]
-    assert result.summary.pop("decision_ms") > 0
+    for name in ("decision_ms", "decision_ms_mean", "decision_ms_max"):
+        assert result.summary.pop(name) > 0
     pdm = (0.1 * 2 * 10) / (4 * 600) / 2  # one of two VMs moves for 10 s, at 2 of its 4 cores
     assert result.summary == pytest.approx(
         {
@@ -57,6 +58,10 @@ def test_a_summary_by_hand():
             "gap_shortage_w": 500 / 2,
             "gap_moves_w": 0,
             "gap_rest_w": (550 - 812.5) / 2,
+            "esv": 1237.5 / 6 / 1000 * pdm / 3,
+            "total_migrations": 1,
+            "host_shutdowns": 0,
+            "most_moves_of_a_vm": 1,
         }
     )
 
@@ -93,11 +98,11 @@ def test_wrong_arguments_get_the_remedy():
         evaluate("static", gym.make("CartPole-v1"))
 
 
-def test_a_wrapper_that_distorts_observations_changes_no_figure():
+def test_a_wrapper_that_distorts_observations_changes_no_figure(without_times):
     env = gym.make("MadVM-v0", n_vms=20, episode_slots=20)
     noisy = gym.wrappers.TransformObservation(env, lambda o: o | {"demand": 9 * o["demand"]}, None)
     plain, wrapped = (evaluate("static", each).summary for each in (env, noisy))
-    assert plain | {"decision_ms": 0} == wrapped | {"decision_ms": 0}
+    assert without_times(plain) == without_times(wrapped)
 
 
 def test_wrappers_that_would_falsify_the_figures_are_refused():

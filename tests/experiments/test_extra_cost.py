@@ -184,11 +184,12 @@ WRAPPERS = {
 
 
 @pytest.mark.parametrize("changed", WRAPPERS)
-def test_a_wrapper_cannot_change_the_score_in_silence(changed):
+def test_a_wrapper_cannot_change_the_score_in_silence(without_times, changed):
     plain = evaluate("static", gym.make("MadVM-v0", **SMALL)).summary
     with pytest.warns(UserWarning, match=f"{changed}, but evaluate.*extra_cost") as caught:
         wrapped = evaluate("static", WRAPPERS[changed](gym.make("MadVM-v0", **SMALL))).summary
-    assert (wrapped | {"decision_ms": 0}, len(caught)) == (plain | {"decision_ms": 0}, 1)
+    assert without_times(wrapped) == without_times(plain)
+    assert len(caught) == 1
     for view in (MoveView, SteerView):
         envs = [
             view(wrap(gym.make("MadVM-v0", **SMALL))) for wrap in (gym.Wrapper, WRAPPERS[changed])

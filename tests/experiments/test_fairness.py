@@ -52,10 +52,10 @@ def test_a_common_start_overrules_a_policys_own():
     ("flags", "said"),
     [
         ("--n-vms 8 --episode-slots 5", "The seeds vary the synthetic demand."),
-        ("--trace t.npy", "the same demand, so the intervals show only a policy's own"),
-        ("--trace t.npy --shuffle", "the same demand, so the intervals show only the order"),
+        ("--trace t.npy", "the same demand, which is one observation"),
+        ("--trace t.npy --shuffle", "the same demand, which is one observation"),
         ("--trace t.npy --shuffle --n-vms 4", "The seeds vary which VMs are drawn."),
-        ("--trace t.npy --shuffle --episode-slots 5", "The seeds vary the start in the trace."),
+        ("--trace t.npy --shuffle --episode-slots 2", "The seeds vary the start in the trace."),
     ],
 )
 def test_a_table_says_what_its_seeds_varied(madvm, command, flags, said):

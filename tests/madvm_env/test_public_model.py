@@ -130,10 +130,10 @@ def test_an_integer_programme_needs_only_the_public_names(seed):
 
 
 @pytest.mark.parametrize("policy", ["madvm", "madvm-plus", "static"])
-def test_the_papers_price_is_250_at_any_size(policy):
+def test_the_papers_price_is_250_at_any_size(without_times, policy):
     prices = {"shortage_weight": 4e4}, {"unserved_price": 250}
     envs = (gym.make("MadVM-v0", n_vms=40, n_hosts=3, demand_scale=3, **p) for p in prices)
-    one, other = (evaluate(policy, env).summary | {"decision_ms": 0} for env in envs)
+    one, other = (without_times(evaluate(policy, env).summary) for env in envs)
     assert one == other
     assert one["unserved_pct"] > 0
 

@@ -30,12 +30,12 @@ def run(runner: Runner) -> Findings:
     table = runner.evaluate(cases, ("madvm-plus", *VARIANTS, *RIVALS))
     tiny = Scenario.build("tiny", episode_slots=2000 if runner.quick else 50_000)
     on_tiny = runner.evaluate([({}, tiny)], ("exact", "madvm-plus", "madvm"))
-    gaps = table.pivot(index=["trace", "shortage_weight"], columns="policy", values="gap_pct")
+    gaps = table.pivot(index=["trace", "shortage_weight"], columns="policy", values="net_gap_pct")
     exact, plus, _ = on_tiny["cost"]
     closed = 100 * (1 - (plus - exact) / (TINY_BEST_FIXED - TINY_OPTIMUM))
     return Findings(
         "madvm-plus and its parts",
-        "Cost above the floor for every causal policy, and for madvm-plus with one part switched "
+        "The net gap of every causal policy, and of madvm-plus with one part switched "
         "off at a time. On the tiny preset, whose demand is synthetic, it is compared with the "
         "optimal policy on the same demand. In TensorBoard the step is log₁₀ λ.",
         {"gaps": table, "tiny": on_tiny},
@@ -79,7 +79,7 @@ def _figure(gaps: pd.DataFrame) -> Figure:
         for bar in bars[1 : 1 + len(VARIANTS)]:
             bar.set_alpha(0.45)
         axes.bar_label(bars, fmt="%.3g", padding=2, fontsize=8)
-        axes.set(xscale="log", xlabel="Cost above the floor (%)", title=f"{trace}, λ = {weight:g}")
+        axes.set(xscale="log", xlabel="Net gap (%)", title=f"{trace}, λ = {weight:g}")
         axes.set_xlim(max(row.min() / 2, 0.01), row.max() * 2.5 + 0.1)
         axes.minorticks_off()
         axes.invert_yaxis()

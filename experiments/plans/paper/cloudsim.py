@@ -23,7 +23,6 @@ def run(runner: Runner) -> Findings:
     days = PLANETLAB_DAYS[:2] if runner.quick else PLANETLAB_DAYS
     cases = [_case(runner, number, day) for number, day in enumerate(days, start=1)]
     table = runner.evaluate(cases, ("madvm-plus", *HEURISTICS))
-    table["total_migrations"] = (table["migrations"] * table["slots"]).round()
 
     figure, panels = new_figure(1, 3)
     for axes, (column, label) in zip(panels, MEASURES.items(), strict=True):

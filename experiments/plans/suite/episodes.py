@@ -12,8 +12,9 @@ from ...engine.cell import Cell, Outcome
 from ...engine.job import Job
 from ...inputs.options import options_text
 from ...inputs.policy_spec import PolicySpec
+from ...reporting.ranking import FIELD, MAXIMA
 
-_KEPT = ("cost", "floor", "energy_kwh", "unserved_pct", "migrations", "decision_ms")
+_KEPT = ("cost", "floor", "unserved_pct", "migrations", "decision_ms", "decision_ms_mean")
 
 Entry = tuple[Task, PolicySpec]
 
@@ -58,7 +59,7 @@ def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
         "error": outcome.error,
     }
     if outcome.result:
-        row |= {name: outcome.result.summary[name] for name in _KEPT}
+        row |= {name: outcome.result.summary[name] for name in (*_KEPT, *FIELD, *MAXIMA)}
         row["demand_cores"] = outcome.result.slots["demand_cores"].mean()
         row["asleep_w"] = cell.scenario.datacenter.hosts()["sleep_watts"].sum()
         row["warnings"] = len(outcome.warnings)

@@ -1,5 +1,6 @@
 """The files that a run of the suite leaves behind, and reading them back."""
 
+import itertools
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -16,12 +17,13 @@ from ...reporting.marks import Marks
 from ...reporting.page import PAGE, Section, write_page
 from ...reporting.style import save_figure
 from ...reporting.tables import write_tables_as
+from .figure import plot_standings
 from .report import Standings
-from .scores import Scores, with_interval
+from .scores import Scores
 
-SUITE_FORMAT = 2  # 1 has no recipe, no warnings and no page
+SUITE_FORMAT = 2  # 1 has no score, no recipe, no warnings and no page
 RECORD = "suite.json"
-_TABLES = ("episodes.csv", "tasks.csv", "overall.csv")
+_TABLES = ("episodes.csv", "tasks.csv", "overall.csv", "ratios.csv")
 OUTPUTS = (RECORD, *_TABLES, PAGE, "suite.md", "suite.tex", "suite.png", "suite.pdf")
 
 
@@ -33,8 +35,11 @@ def write_suite(
     by_task = by_task.join(
         episodes.groupby(["task", "policy"])["warnings"].sum(), ["task", "policy"]
     )
-    overall = _overall(scores).join(episodes.groupby("policy")["warnings"].sum(), "policy")
-    for name, table in zip(_TABLES, (episodes, by_task, overall), strict=True):
+    overall = scores.overall()
+    overall["tied_with"] = ["; ".join(scores.ties(policy)) for policy in scores.policies]
+    overall["warnings"] = episodes.groupby("policy")["warnings"].sum()
+    tables = (episodes, by_task, overall.reset_index(), _ratios(scores))
+    for name, table in zip(_TABLES, tables, strict=True):
         write_csv(table, folder / name)
     record = {
         "format": SUITE_FORMAT,
@@ -72,20 +77,25 @@ def _write_report(
     folder: Path, standings: Standings, job_notes: Sequence[str], versions: Mapping[str, str]
 ) -> None:
     notes = [*standings.notes(), *job_notes]
-    overall = [standings.overall_table(), standings.wins_table()]
+    verdicts = [standings.verdict(policy) for policy in standings.own]
+    overall = [standings.overall_table(), *map(standings.rivals_table, standings.own)]
+    overall.append(standings.means_table())
     by_task = [*map(standings.task_table, standings.own), standings.gap_table()]
-    write_tables_as(folder / "suite", [*overall, *by_task], notes)
-    save_figure(standings.plot, folder / "suite")
+    by_task += map(standings.field_table, standings.own)
+    write_tables_as(folder / "suite", [*overall, *by_task], [*notes, *verdicts])
+    save_figure(lambda: plot_standings(standings), folder / "suite")
     sections = [
-        Section("Over all tasks", picture=folder / "suite.png", tables=overall),
+        Section("Over all tasks", " ".join(verdicts), folder / "suite.png", overall),
         Section("On each task", tables=by_task),
     ]
     write_page(folder, standings.title(), notes, versions, sections)
 
 
-def _overall(scores: Scores) -> pd.DataFrame:
-    draws_of = {"mean": scores.mean(), "iqm": scores.interquartile_mean(), "worst": scores.worst()}
-    table = pd.DataFrame({"policy": scores.policies})
-    for name, draws in draws_of.items():
-        table[[name, f"{name}_low", f"{name}_high"]] = with_interval(draws).T
-    return table
+def _ratios(scores: Scores) -> pd.DataFrame:
+    rows = []
+    for policy, rival in itertools.permutations(scores.policies, 2):
+        ratio = scores.ratio(policy, rival)
+        interval = {"ratio": ratio.value, "low": ratio.low, "high": ratio.high}
+        wins = 100 * scores.wins.loc[policy, rival]
+        rows.append({"policy": policy, "rival": rival, **interval, "wins_pct": wins})
+    return pd.DataFrame(rows)

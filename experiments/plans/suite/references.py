@@ -28,6 +28,18 @@ VALUES: dict[str, Values] = {
     },
     "bfd": {"threshold": _THRESHOLDS, "window_minutes": _WINDOWS, "margin": (0, 0.02, 0.1, 0.2)},
     "watcher": {"threshold": _THRESHOLDS, "window_minutes": _WINDOWS},
+    "up-vmc": {
+        "threshold": _THRESHOLDS,
+        "overload": (0.5, 0.6, 0.7, 0.8, 0.85, 0.9, 0.95, 1.05, 1.1),
+        "window_minutes": (30, 60, 360, 1440),
+    },
+    "dpm": {
+        "drain_below": (0, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0),
+        "wake_above": (*_THRESHOLDS[2:], 1.1),
+        "wake_minutes": (30, 60, 120, 360),
+        "drain_minutes": (10, 120, 360, 1440),
+        "tolerance": (0, 0.02, 0.1, 0.2, 0.4),
+    },
     "thr-mmt": {"safety": _THRESHOLDS, "selector": _SELECTORS},
     "mad-mmt": {"safety": (0, 0.5, 1, 1.5, 4, 6, 10, 20), "selector": _SELECTORS},
     "iqr-mmt": {"safety": (0, 0.25, 0.5, 1, 2, 3, 5, 10), "selector": _SELECTORS},

@@ -1,23 +1,19 @@
-"""The suite's tables and its figure."""
+"""The suite's tables, and its verdict in words."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 
-import numpy as np
 import pandas as pd
-from matplotlib.axes import Axes
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
-from madvm_env.arrays import Floats
 from madvm_env.tasks.catalog import TASKS, VERSION
 
 from ...reporting.marks import Marks
-from ...reporting.style import explain_marks, new_figure, plain, policy_colours, shared_legend
+from ...reporting.ranking import FIELD, FIELD_CAPTION, number_text
 from ...reporting.tables import TextTable, figure_text
 from .references import BASELINES
-from .scores import Scores, with_interval
+from .scores import Ratio, Scores
 
+_MOST_NAMED = 3  # rivals in one clause of the verdict
 _LEADERS = 6
 
 
@@ -43,112 +39,142 @@ class Standings:
             return ["All demand is synthetic. Do not cite these figures as the suite's."]
         return []
 
+    def verdict(self, policy: str) -> str:
+        """One sentence on where the policy stands."""
+        scores = self.scores
+        rank = scores.policies.index(policy) + 1
+        ties = scores.ties(policy)
+        better = [rival for rival in scores.policies[: rank - 1] if rival not in ties]
+        worse = [rival for rival in scores.policies[rank:] if rival not in ties]
+        clauses = []
+        if better:
+            clauses.append(f"is clearly behind {_listed(better)}")
+        if ties:
+            clauses.append(f"cannot be told apart from {_listed(ties)}")
+        if worse:
+            clauses.append(f"is clearly ahead of {_listed(worse)}")
+        score = figure_text(scores.score()[policy])
+        standing = f"scores {score} and ranks {rank} of {len(scores.policies)}"
+        return f"{self.marks.name(policy)} {standing}{self._scope()}: it {'; it '.join(clauses)}."
+
     def overall_table(self) -> TextTable:
         scores = self.scores
-        worst_tasks = [scores.tasks[index].name for index in scores.gaps[0].argmax(axis=1)]
+        best = scores.policies[0]
+        ratios = [_ratio_text(scores.ratio(policy, best)) for policy in scores.policies[1:]]
         columns = {
             "policy": self._names(scores.policies),
-            "mean": _intervals(scores.mean()),
-            "interquartile mean": _intervals(scores.interquartile_mean()),
-            "worst task": _intervals(scores.worst()),
-            "which": worst_tasks,
+            "score": _texts(scores.score()),
+            "rank": [str(rank) for rank in range(1, len(scores.policies) + 1)],
+            "tied with ranks": [self._tied_ranks(policy) for policy in scores.policies],
+            "times the best": ["1", *ratios],
         }
         for division in dict.fromkeys(task.division for task in scores.tasks):
-            columns[f"{division} division"] = list(map(figure_text, scores.mean(division)[0]))
-        caption = "Net gap in percent over the tasks, with 95% bootstrap intervals."
+            columns[f"{division} division"] = _texts(scores.score(division))
+        caption = (
+            "The score is a geometric mean of net gaps in percent, and lower is better. Two "
+            "policies are tied if the paired 95% interval of their ratio includes 1."
+        )
         return self._table(caption, pd.DataFrame(columns), scores.policies)
 
     def leaders_table(self) -> TextTable:
-        """The best policies and the paper's own, in a few columns."""
+        """The best policies, and the paper's own."""
         full = self.overall_table()
-        cells = full.cells.drop(columns=["interquartile mean", "worst task", "which"])
-        return TextTable(
-            full.caption, cells[(cells.index < _LEADERS) | (cells["policy"] == "madvm")]
+        is_shown = (full.cells.index < _LEADERS) | (full.cells["policy"] == "madvm")
+        return TextTable(full.caption, full.cells[is_shown])
+
+    def rivals_table(self, policy: str) -> TextTable:
+        scores = self.scores
+        rivals = [name for name in scores.policies if name != policy]
+        ratios = [scores.ratio(policy, rival) for rival in rivals]
+        columns = {
+            "against": self._names(rivals),
+            "its score": _texts(scores.score()[rivals]),
+            "ratio": [_ratio_text(ratio) for ratio in ratios],
+            "result": [_result_text(ratio) for ratio in ratios],
+            "costs less in": [f"{share:.0%}" for share in scores.wins.loc[policy, rivals]],
+        }
+        caption = (
+            f"The score of {self.marks.name(policy)} divided by each other's, with a paired 95% "
+            "interval, and the share of episodes in which it costs less."
         )
+        return self._table(caption, pd.DataFrame(columns), [policy])
+
+    def means_table(self) -> TextTable:
+        overall = self.scores.overall()
+        columns = {
+            "policy": self._names(overall.index),
+            "score": _texts(overall["score"]),
+            "mean": _texts(overall["mean"]),
+            "interquartile mean": _texts(overall["iqm"]),
+            "worst task": _texts(overall["worst"]),
+            "which": list(overall["worst_task"]),
+        }
+        caption = "Other summaries of the tasks' net gaps in percent."
+        return self._table(caption, pd.DataFrame(columns), overall.index)
 
     def gap_table(self) -> TextTable:
-        scores = self.scores
-        gaps = pd.DataFrame(scores.gaps[0].T, columns=self._names(scores.policies)).map(figure_text)
-        gaps.insert(0, "task", [task.name for task in scores.tasks], allow_duplicates=True)
-        return self._table("Net gap in percent on each task.", gaps, scores.policies)
+        gaps = self.scores.task_gaps()
+        gaps = pd.concat([self.scores.score().to_frame("(score)").T, gaps])
+        cells = gaps.map(figure_text).set_axis(self._names(gaps), axis=1).reset_index(drop=True)
+        cells.insert(0, "task", gaps.index, allow_duplicates=True)
+        return self._table("Net gap in percent on each task.", cells, gaps)
 
     def task_table(self, policy: str) -> TextTable:
         rows = self.scores.by_task.xs(policy, level="policy")
-        gaps = self.scores.by_task["net_gap_pct"].unstack()
-        baselines = gaps.loc[rows.index, gaps.columns.intersection(BASELINES)]
-        gap = rows["net_gap_pct"].map(figure_text)
-        interval = rows["net_gap_pct_ci95"].map(figure_text)
+        baselines = self.scores.task_gaps().filter(BASELINES)
+        days = (
+            rows["best_day_pct"].map(figure_text) + " to " + rows["worst_day_pct"].map(figure_text)
+        )
         best_gap = baselines.min(axis=1).map(figure_text)
         columns = {
             "task": rows.index,
-            "net gap %": gap + " ± " + interval,
+            "net gap %": rows["net_gap_pct"].map(figure_text),
+            "single days": days,
             "best baseline": best_gap + " " + baselines.idxmin(axis=1),
-            "kWh": rows["energy_kwh"].map(figure_text),
-            "unserved %": rows["unserved_pct"].map("{:.3f}".format),
+            "overloaded": _column(rows, "slatah", "{:.1%}"),
+            "unserved %": _column(rows, "unserved_pct", "{:.3f}"),
             "moves": rows["migrations"].map(figure_text),
-            "ms": rows["decision_ms"].map(figure_text),
+            "ms": _column(rows, "decision_ms_mean", "{:,.2f}"),
         }
         if rows["options"].any():
             columns["options"] = rows["options"]
         caption = (
-            f"{self.marks.name(policy)} on each task, with a 95% interval over days. Energy is for "
-            "an episode, moves are per slot, and ms is the time of a decision."
+            f"{self.marks.name(policy)} on each task. Overloaded is the share of the hosts' awake "
+            "time, moves are per slot, and ms is the mean time of a decision."
         )
         return self._table(caption, pd.DataFrame(columns), [policy])
 
-    def wins_table(self) -> TextTable:
-        policies = self.scores.policies
-        rivals = [name for name in policies if [name] != self.own]
-        wins = 100 * self.scores.wins[..., [policies.index(name) for name in rivals]]
-        columns = [self._names(rivals)]
-        for policy in self.own:
-            columns.append(_intervals(wins[:, policies.index(policy)], digits=0))
-        cells = pd.DataFrame(zip(*columns, strict=True), columns=["than", *self._names(self.own)])
-        caption = "The chance in percent of costing less in an episode of a task."
-        return self._table(caption, cells, self.own)
+    def field_table(self, policy: str) -> TextTable:
+        rows = self.scores.by_task.xs(policy, level="policy")
+        columns = {"task": list(rows.index)}
+        for column, (heading, form) in FIELD.items():
+            columns[heading] = _column(rows, column, form)
+        caption = f"{self.marks.name(policy)} on each task. {FIELD_CAPTION}"
+        return self._table(caption, pd.DataFrame(columns), [policy])
 
-    def plot(self) -> Figure:
-        """The overall scores, and each task's gaps."""
-        height = 0.26 * max(len(self.scores.policies), len(self.scores.tasks))
-        figure, panels = new_figure(1, 2, panel=(5.4, height + 0.6))
-        colours = policy_colours(self.scores.policies)
-        self._plot_overall(panels[0], list(colours.values()))
-        self._plot_tasks(panels[1], colours)
-        for axes in panels:
-            axes.set(xscale="log", xlabel="Net gap (%); lower is better")
-            axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
-            axes.xaxis.set_major_formatter("{x:,g}")
-            axes.xaxis.set_minor_formatter("")
-            axes.invert_yaxis()
-        figure.suptitle(self.title())
-        shared_legend(figure)
-        if self.marks.any_of(self.scores.policies):
-            explain_marks(figure)
-        return figure
+    def _scope(self) -> str:
+        """Empty for the suite's own score."""
+        tasks = self.scores.tasks
+        limits = []
+        if tasks[0].synthetic:
+            limits.append("synthetic demand")
+        if tasks[0].split == "tune":
+            limits.append("tuning episodes")
+        if len(tasks) < len(TASKS):
+            limits.append(f"{len(tasks)} of {len(TASKS)} tasks")
+        return f" ({', '.join(limits)})" if limits else ""
 
-    def _plot_overall(self, axes: Axes, colours: list[str]) -> None:
-        scores = self.scores
-        rows = np.arange(len(scores.policies))
-        kinds = [
-            ("mean", scores.mean(), "o", -0.17),
-            ("interquartile mean", scores.interquartile_mean(), "s", 0.17),
-        ]
-        for label, draws, marker, offset in kinds:
-            value, low, high = with_interval(draws)
-            axes.hlines(rows + offset, low, high, colours)
-            axes.scatter(value, rows + offset, 22, colours, marker=marker, zorder=3)
-            axes.scatter([], [], 22, "grey", marker=marker, label=label)
-        axes.set_yticks(rows, [plain(name[-32:]) for name in self._names(scores.policies)])
-        axes.set(title="Over the tasks, with 95% intervals")
-
-    def _plot_tasks(self, axes: Axes, colours: dict[str, str]) -> None:
-        scores = self.scores
-        rows = np.arange(len(scores.tasks))
-        for policy, gaps in zip(scores.policies, scores.gaps[0], strict=True):
-            size, marker = (45, "D") if policy in self.own else (16, "o")
-            axes.scatter(gaps, rows, size, colours[policy], marker=marker, zorder=size)
-        axes.set_yticks(rows, [task.name for task in scores.tasks])
-        axes.set(title="On each task, in the same colours")
+    def _tied_ranks(self, policy: str) -> str:
+        """As in ``2, 5-8``."""
+        runs: list[list[int]] = []
+        for rival in self.scores.ties(policy):
+            rank = self.scores.policies.index(rival) + 1
+            if runs and runs[-1][-1] == rank - 1:
+                runs[-1].append(rank)
+            else:
+                runs.append([rank])
+        texts = [f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs]
+        return ", ".join(texts) or "none"
 
     def _names(self, policies: Iterable[str]) -> list[str]:
         return [self.marks.name(policy) for policy in policies]
@@ -157,6 +183,30 @@ class Standings:
         return TextTable(f"{self.title()}. {caption}", cells, self.marks.footnotes(policies))
 
 
-def _intervals(draws: Floats, digits: int | None = None) -> list[str]:
-    text = figure_text if digits is None else f"{{:.{digits}f}}".format
-    return ["{} [{}, {}]".format(*map(text, each)) for each in with_interval(draws).T]
+def _texts(numbers: Iterable[float]) -> list[str]:
+    return [figure_text(number) for number in numbers]
+
+
+def _column(rows: pd.DataFrame, name: str, form: str) -> list[str]:
+    return [number_text(row, name, form) for row in rows.to_dict("records")]
+
+
+def _ratio_text(ratio: Ratio) -> str:
+    return "{} [{}, {}]".format(*_texts(ratio))
+
+
+def _result_text(ratio: Ratio) -> str:
+    if ratio.is_tie:
+        return "tied"
+    return "better" if ratio.value < 1 else "worse"
+
+
+def _listed(policies: list[str]) -> str:
+    names = policies[:_MOST_NAMED]
+    if len(policies) > _MOST_NAMED + 1:
+        names.append(f"{len(policies) - _MOST_NAMED} more")
+    else:
+        names += policies[_MOST_NAMED:]
+    if len(names) == 1:
+        return names[0]
+    return f"{', '.join(names[:-1])} and {names[-1]}"

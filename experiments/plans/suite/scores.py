@@ -1,105 +1,173 @@
-"""From episodes to each task's figures and the overall scores, with their uncertainty.
+"""From episodes to each task's numbers and the overall score, with paired intervals.
 
-A task's figures are ratios of totals over its episodes. The unit of uncertainty is a day of a
-trace, and not an episode: all episodes of a day are drawn together, in every task and policy.
+The score is a geometric mean of net gaps: over a task's days, and then over the tasks. The unit of
+uncertainty is a day of a trace, with all its episodes in all tasks.
 """
 
 from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtrit
 
 from madvm_env.arrays import Floats
 from madvm_env.tasks.catalog import Task
 
-RESAMPLES = 4000
+from ...reporting.intervals import half_width_by_jackknife
+from ...reporting.ranking import FIELD, MAXIMA
+
+LEAST_GAP_PCT = 0.01
+"""A day's gap counts as at least this, or one perfect day would make the whole score zero."""
+
+_MEANS = ("cost", "migrations", "decision_ms", "decision_ms_mean", *FIELD)
+
+
+class Ratio(NamedTuple):
+    """One policy's score divided by another's, with its 95% interval."""
+
+    value: float
+    low: float
+    high: float
+
+    @property
+    def is_tie(self) -> bool:
+        # The references have nine digits, so a policy can differ from its own by a little.
+        return self.low - 1e-6 <= 1 <= self.high + 1e-6
 
 
 @dataclass(frozen=True)
 class Scores:
-    """Every overall figure is ``[1 + RESAMPLES, ...]``: its value, then its bootstrap draws."""
+    """What the episodes of some policies add up to.
 
-    policies: list[str]  # the best mean first
+    Attributes:
+        tasks: Those that were played.
+        by_task: A row for each task and policy.
+        log_gaps: A row for each task and day, and a column for each policy, the best first.
+        wins: The share of a task's episodes in which the row's policy costs less than the
+            column's, averaged over the tasks.
+        half_widths: Of the logarithm of the row's score over the column's.
+    """
+
     tasks: list[Task]
-    by_task: pd.DataFrame  # a row for each policy and task
-    gaps: Floats  # [draws, policies, tasks]: net_gap_pct
-    wins: Floats  # [draws, policies, rivals]: the chance of costing less in an episode
+    by_task: pd.DataFrame
+    log_gaps: pd.DataFrame
+    wins: pd.DataFrame
+    half_widths: pd.DataFrame
 
     @classmethod
     def of(cls, episodes: pd.DataFrame, tasks: list[Task]) -> "Scores":
         """``episodes`` has a row for every policy, task and episode."""
-        episodes = episodes.assign(
-            excess=episodes["cost"] - episodes["floor"],
-            net_floor=episodes["floor"] - episodes["asleep_w"],
-        )
-        by_task = pd.concat(
-            {task.name: _of_task(episodes[episodes["task"] == task.name], task) for task in tasks},
-            names=["task"],
-        )
-        means = by_task["net_gap_pct"].groupby("policy").mean()
-        policies = list(means.sort_values(kind="stable").index)
-        gaps, wins = [], []
-        for task in tasks:
-            wide = episodes[episodes["task"] == task.name].pivot(index="episode", columns="policy")
-            excess, net_floor = (
-                wide[name][policies].to_numpy() for name in ("excess", "net_floor")
-            )
-            weights = day_weights([piece.day for piece in task.pieces])
-            gaps.append(100 * (weights @ excess) / (weights @ net_floor))
-            lead = (excess[:, None, :] - excess[:, :, None]) / net_floor[:, :, None]
-            won = (1 + np.sign(lead.round(7))) / 2  # a tie, to the references' digits, counts half
-            wins.append(np.tensordot(weights / weights.sum(axis=1, keepdims=True), won, 1))
-        return cls(policies, tasks, by_task, np.stack(gaps, axis=-1), np.mean(wins, axis=0))
+        episodes = _with_days_and_excess(episodes, tasks)
+        day_gaps = net_gaps(episodes, ["task", "source", "day", "policy"])
+        log_gaps = np.log(day_gaps.clip(lower=LEAST_GAP_PCT)).unstack("policy")
+        log_gaps = log_gaps[_log_scores(log_gaps).sort_values(kind="stable").index]
+        policies = list(log_gaps)
+        by_task = _by_task(episodes, day_gaps).loc[[task.name for task in tasks]]
+        wins = pd.DataFrame(_wins(episodes, policies), policies, policies)
+        half_widths = pd.DataFrame(paired_half_widths(log_gaps), policies, policies)
+        return cls(tasks, by_task, log_gaps, wins, half_widths)
 
-    def mean(self, division: str | None = None) -> Floats:
-        chosen = [division in (None, task.division) for task in self.tasks]
-        return np.asarray(self.gaps[..., chosen].mean(axis=-1))
+    @property
+    def policies(self) -> list[str]:
+        """The best first."""
+        return list(self.log_gaps)
 
-    def interquartile_mean(self) -> Floats:
-        cut = len(self.tasks) // 4
-        return np.asarray(np.sort(self.gaps)[..., cut : len(self.tasks) - cut].mean(axis=-1))
+    def score(self, division: str | None = None) -> pd.Series:
+        names = [task.name for task in self.tasks if division in (None, task.division)]
+        return np.exp(_log_scores(self.log_gaps.loc[names]))
 
-    def worst(self) -> Floats:
-        return np.asarray(self.gaps.max(axis=-1))
+    @cached_property
+    def _overall_score(self) -> pd.Series:
+        return self.score()
 
+    def ratio(self, policy: str, rival: str) -> Ratio:
+        value = self._overall_score[policy] / self._overall_score[rival]
+        factor = np.exp(self.half_widths.loc[policy, rival])
+        return Ratio(value, value / factor, value * factor)
 
-def with_interval(draws: Floats) -> Floats:
-    """``[3, ...]``: the value, and the ends of its 95% interval."""
-    return np.array([draws[0], *np.quantile(draws[1:], [0.025, 0.975], axis=0)])
+    def ties(self, policy: str) -> list[str]:
+        """The policies that cannot be told apart from it."""
+        rivals = [rival for rival in self.policies if rival != policy]
+        return [rival for rival in rivals if self.ratio(policy, rival).is_tie]
 
+    def task_gaps(self) -> pd.DataFrame:
+        """A row for each task, and a column for each policy."""
+        gaps = self.by_task["net_gap_pct"].unstack("policy")
+        return gaps.loc[[task.name for task in self.tasks], self.policies]
 
-def day_weights(days: list[str]) -> Floats:
-    """``[1 + RESAMPLES, episodes]``: how often each counts, in the data and in each draw.
-
-    Tasks with the same days get the same draws. Each draws one day fewer than there are, as Rao
-    and Wu do, since drawing them all would understate the variance of so few.
-    """
-    names, day_of = np.unique(days, return_inverse=True)
-    rng = np.random.default_rng(list(" ".join(names).encode()))
-    counts = rng.multinomial(len(names) - 1, np.full(len(names), 1 / len(names)), RESAMPLES)
-    return np.vstack([np.ones(len(names)), counts])[:, day_of]
-
-
-def _of_task(rows: pd.DataFrame, task: Task) -> pd.DataFrame:
-    """A row for each policy. The interval is Student's, over the days, for a ratio."""
-    rows = rows.assign(
-        day=[task.pieces[episode].day for episode in rows["episode"]],
-        unserved=rows["unserved_pct"] * rows["demand_cores"],
-    )
-    by_policy = rows.groupby("policy")
-    means, days = by_policy.mean(numeric_only=True), rows["day"].nunique()
-    gap = means["excess"] / means["net_floor"]
-    misfit = rows["excess"] - rows["policy"].map(gap) * rows["net_floor"]
-    spread = misfit.groupby([rows["policy"], rows["day"]]).mean().groupby("policy").std()
-    half_width = stdtrit(days - 1, 0.975) * spread / np.sqrt(days) / means["net_floor"]
-    return pd.DataFrame(
-        {
-            "net_gap_pct": 100 * gap,
-            "net_gap_pct_ci95": 100 * half_width,
-            **means[["cost", "energy_kwh"]],
-            "unserved_pct": means["unserved"] / means["demand_cores"],
-            **means[["migrations", "decision_ms"]],
-            "options": by_policy["options"].first(),
+    def overall(self) -> pd.DataFrame:
+        """A row for each policy: the score, and other summaries of the tasks' net gaps."""
+        gaps = self.task_gaps()
+        cut = len(gaps) // 4
+        middle = np.sort(gaps, axis=0)[cut : len(gaps) - cut]
+        columns = {
+            "score": self.score(),
+            "mean": gaps.mean(),
+            "iqm": pd.Series(middle.mean(axis=0), self.policies),
+            "worst": gaps.max(),
+            "worst_task": gaps.idxmax(),
         }
+        return pd.DataFrame(columns).rename_axis("policy")
+
+
+def net_gaps(episodes: pd.DataFrame, by: list[str]) -> pd.Series:
+    """In percent: each group's total cost above the floor, over its total net floor."""
+    totals = episodes.groupby(by)[["cost", "floor", "asleep_w"]].sum()
+    return 100 * (totals["cost"] - totals["floor"]) / (totals["floor"] - totals["asleep_w"])
+
+
+def paired_half_widths(log_gaps: pd.DataFrame) -> Floats:
+    """``[policies, policies]``, by leaving out one day at a time from all its tasks."""
+    sources = []
+    days = log_gaps.index.get_level_values("day")
+    for _, rows in log_gaps.groupby("source"):
+        without_a_day = []
+        for day in rows.index.unique("day"):
+            scores = _log_scores(log_gaps[days != day]).to_numpy()
+            without_a_day.append(scores[:, None] - scores[None, :])
+        sources.append(np.array(without_a_day))
+    return half_width_by_jackknife(sources)
+
+
+def _log_scores(log_gaps: pd.DataFrame) -> pd.Series:
+    return log_gaps.groupby("task").mean().mean()
+
+
+def _with_days_and_excess(episodes: pd.DataFrame, tasks: list[Task]) -> pd.DataFrame:
+    pieces_of = {task.name: task.pieces for task in tasks}
+    places = zip(episodes["task"], episodes["episode"], strict=True)
+    pieces = [pieces_of[task][episode] for task, episode in places]
+    return episodes.assign(
+        day=[piece.day for piece in pieces],
+        source=[piece.data_source for piece in pieces],
+        unserved=episodes["unserved_pct"] * episodes["demand_cores"],
+        excess_share=(episodes["cost"] - episodes["floor"])
+        / (episodes["floor"] - episodes["asleep_w"]),
     )
+
+
+def _by_task(episodes: pd.DataFrame, day_gaps: pd.Series) -> pd.DataFrame:
+    keys = ["task", "policy"]
+    # Folders from release 0.2.0 lack some columns, which then stay empty.
+    episodes = episodes.reindex(columns=dict.fromkeys([*episodes, *_MEANS, *MAXIMA]))
+    groups = episodes.groupby(keys)
+    table = groups[list(_MEANS)].mean()
+    table[list(MAXIMA)] = groups[list(MAXIMA)].max()
+    table.insert(0, "net_gap_pct", net_gaps(episodes, keys))
+    table.insert(1, "best_day_pct", day_gaps.groupby(keys).min())
+    table.insert(2, "worst_day_pct", day_gaps.groupby(keys).max())
+    table["unserved_pct"] = groups["unserved"].sum() / groups["demand_cores"].sum()
+    table["options"] = groups["options"].first()
+    return table
+
+
+def _wins(episodes: pd.DataFrame, policies: list[str]) -> Floats:
+    of_tasks = []
+    for _, rows in episodes.groupby("task"):
+        excess = rows.pivot(index="episode", columns="policy", values="excess_share")
+        excess = excess[policies].to_numpy()
+        lead = excess[:, None, :] - excess[:, :, None]  # [episodes, policies, rivals]
+        won = (1 + np.sign(lead.round(7))) / 2  # a tie, to the references' digits, counts half
+        of_tasks.append(won.mean(axis=0))
+    return np.asarray(np.mean(of_tasks, axis=0))

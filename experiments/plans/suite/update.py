@@ -47,7 +47,8 @@ class Reference(Plan[pd.DataFrame]):
         table = self._episodes.play(job, entries)
         for error in table.pop("error").dropna():
             raise SystemExit(error)
-        return table.drop(columns="warnings").round({"decision_ms": 2}).map(_to_nine_digits)
+        times = dict.fromkeys(table.filter(like="decision_ms"), 2)
+        return table.drop(columns="warnings").round(times).map(_to_nine_digits)
 
     def _with_options(self, job: Job) -> list[Entry]:
         if self._tunes:
@@ -68,6 +69,7 @@ def with_leaderboard(page: str) -> str:
     tables = {
         "leaders": standings.leaders_table,
         "overall": standings.overall_table,
+        "means": standings.means_table,
         "gaps": standings.gap_table,
     }
 

@@ -78,7 +78,7 @@ def run(madvm, command):
 
 
 @pytest.fixture
-def stalled(command, wait_until):
+def stalled(command, wait_until, children_hear_ctrl_c):
     """Starts the command as a process, and returns when the policy waits in that episode."""
     processes = []
 
@@ -276,7 +276,7 @@ def falsify(path):
     if "verdict" in table:
         table["verdict"] = "holds always"
     else:
-        column = next(name for name in ("cost", "mean", "vm") if name in table)
+        column = next(name for name in ("cost", "score", "ratio", "vm") if name in table)
         table[column] = table[column] / 2 + 0.25
     table.to_csv(path, index=False)
 

@@ -46,7 +46,8 @@ def assert_as_if_serial(cells, outcomes):
     for cell, outcome in zip(cells, outcomes, strict=True):
         assert outcome.error is None
         ours, serial = outcome.result, run_cell(cell).result
-        assert ours.summary | {"decision_ms": 0} == serial.summary | {"decision_ms": 0}
+        times = dict.fromkeys(("decision_ms", "decision_ms_mean", "decision_ms_max"))
+        assert ours.summary | times == serial.summary | times
         slots = [each.slots.drop(columns="decision_ms") for each in (ours, serial)]
         pd.testing.assert_frame_equal(*slots, check_exact=True)
 
@@ -84,6 +85,7 @@ def test_a_lost_workers_cell_runs_elsewhere(run_cells, logged, wait_until):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
+@pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.parametrize(("signal", "status"), [(2, 130), (15, 143), (9, -9)])
 def test_a_stopped_command_resumes_and_leaves_no_workers(
     tmp_path, logged, wait_until, signal, status

@@ -45,8 +45,10 @@ def test_without_data_the_synthetic_edition_runs_and_says_so(madvm, monkeypatch,
     assert done.returncode == 0
     assert "madvm traces fetch google" in done.stderr
     assert "SYNTHETIC edition" in done.stdout
-    means = saved("overall.csv").set_index("policy")["mean"]
-    assert means["static (this run)"] == pytest.approx(means["static"], rel=1e-6)
+    scores = saved("overall.csv").set_index("policy")["score"]
+    assert scores["static (this run)"] == pytest.approx(scores["static"], rel=1e-6)
+    last_line = done.stdout.splitlines()[-1]
+    assert last_line.startswith(f"static (this run) scores {scores['static']:.3g} and ranks ")
     (folder,) = Path("runs").glob("*-suite-synthetic-partial")
     for name in ("suite.md", "suite.tex", "report.html"):
         assert "SYNTHETIC edition, test episodes, PARTIAL: 1 of 14" in (folder / name).read_text()
