@@ -50,8 +50,10 @@ $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
 $(BIN)/madvm: pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing madvm-env into $(VENV). This takes about a minute."
 	$(INSTALL) .
 
 $(DEV): pyproject.toml constraints.txt | $(BIN)/python
+	@echo "Installing madvm-env and all extras into $(VENV). This takes a few minutes."
 	$(INSTALL) '.[dev,docs,rl,distributed]'
 	@touch $@

@@ -6,6 +6,7 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
+from madvm_env.model.loops import filled
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.state import State, placed_vms
 
@@ -21,11 +22,16 @@ class Guests(NamedTuple):
 @kernel
 def list_guests(n_hosts: int, placement: Ints, order: Ints) -> Guests:
     """``order`` has the VMs that are on a host."""
-    first, following = np.full(n_hosts, NOWHERE), np.full(len(placement), NOWHERE)
-    guests = Guests(first, following, np.full(len(placement), NOWHERE))
+    guests = Guests(
+        first=filled(n_hosts, NOWHERE),
+        following=filled(len(placement), NOWHERE),
+        rank=filled(len(placement), NOWHERE),
+    )
     for rank in range(len(order) - 1, -1, -1):
         vm = order[rank]
-        guests.rank[vm], following[vm], first[placement[vm]] = rank, first[placement[vm]], vm
+        guests.rank[vm] = rank
+        guests.following[vm] = guests.first[placement[vm]]
+        guests.first[placement[vm]] = vm
     return guests
 
 
@@ -81,7 +87,8 @@ def after_taking(among: Ints, hosts: Records, is_spare: Bools, taken: int) -> In
     was_spare, is_spare[taken] = is_spare[taken], False
     for host in range(taken + 1, len(hosts) if was_spare else 0):
         if is_spare[host] and hosts[host]["type"] == hosts[taken]["type"]:
-            longer, shift = np.full(len(among) + 1, host), 0
+            longer = filled(len(among) + 1, host)
+            shift = 0
             for index in range(len(among)):
                 shift = 1 if among[index] > host else shift
                 longer[index + shift] = among[index]

@@ -12,6 +12,7 @@ from madvm_env.model.cost import (
     is_placed,
     move_vm,
 )
+from madvm_env.model.loops import largest_first
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.state import State
 
@@ -19,8 +20,12 @@ from madvm_env.model.state import State
 @kernel
 def relieve_memory(hosts: Records, state: State, max_moves: int) -> int:
     """Move VMs off the hosts that are short of memory, the worst first. Return how many moved."""
-    usage, made = host_usage(len(hosts), state.vms, state.placement, state.demand), 0
-    for host in np.argsort(hosts["memory_mb"] - usage["memory_mb"], kind="mergesort"):
+    usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
+    above_capacity = np.empty(len(hosts))
+    for host in range(len(hosts)):
+        above_capacity[host] = usage[host]["memory_mb"] - hosts[host]["memory_mb"]
+    made = 0
+    for host in largest_first(above_capacity):
         while made < max_moves and excess_memory(hosts[host], usage[host]):
             vm = _leaver(state, host, excess_memory(hosts[host], usage[host]))
             target = _roomiest(hosts, usage, state, vm)

@@ -32,6 +32,7 @@ COMMANDS = {
     "reproduce": "run the paper's experiments, and write a report",
     "train": "train a Stable-Baselines3 agent",
     "traces": "list, describe, fetch and convert traces",
+    "compile": "compile every id and built-in policy now, as in a Dockerfile",
     "benchmark": "measure speed and memory",
 }
 BAD_INPUT = 2
@@ -61,8 +62,10 @@ def _run(name: str, *arguments: str) -> int:
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
             command = importlib.import_module(f".{name}", __name__).parse(list(arguments))
-            if compiled := sys.modules.get("madvm_env.compiled"):  # `traces` needs no Numba
-                compiled.ON_COMPILING[:] = [functools.cache(_say_why_it_waits)]
+            if progress := sys.modules.get(
+                "madvm_env.compiled.progress"
+            ):  # `traces` needs no Numba
+                progress.ON_COMPILING[:] = [functools.cache(_say_why_it_waits)]
             return int(command.run())
     except (SettingError, ActionError, TraceError, OSError) as error:
         print(f"error: {error}", file=sys.stderr)

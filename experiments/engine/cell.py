@@ -14,6 +14,7 @@ from madvm_env.traces.warning_routes import collected_warnings, texts_of
 from ..evaluation import Result, evaluate
 from ..inputs.policy_spec import PolicySpec
 from .data_files import watching_data_files
+from .source import SOURCE_CHANGED, source_has_changed
 from .tracebacks import explain
 
 
@@ -55,7 +56,10 @@ def run_cell(cell: Cell, on_slot: Callable[[], object] | None = None) -> Outcome
         except (Exception, SystemExit) as raised:
             error = explain(raised)
             slots_before_error = getattr(raised, "slots_played", None)
-    return Outcome(result, error, texts_of(warnings), data_files, slots_before_error)
+    texts = texts_of(warnings)
+    if source_has_changed():
+        texts += (SOURCE_CHANGED,)
+    return Outcome(result, error, texts, data_files, slots_before_error)
 
 
 def _with_fresh_cost(scenario: Scenario) -> Scenario:

@@ -16,7 +16,7 @@ from madvm_env.traces import Trace
 from madvm_env.traces.trace import full_digest
 
 from .cell import Cell, Outcome, run_cell
-from .keys import code_digest
+from .source import code_digest
 from .tracebacks import explain
 
 ATTEMPTS = 2
@@ -27,11 +27,9 @@ _FATAL = (
 _ONE_AT_A_TIME = threading.Lock()  # so that a crash loses one cell, and decisions are timed alone
 
 
-def run_on_cluster(
-    cells: Mapping[str, Cell], cluster: Cluster, *, check_code: bool
-) -> Iterator[tuple[str, Outcome]]:
+def run_on_cluster(cells: Mapping[str, Cell], cluster: Cluster) -> Iterator[tuple[str, Outcome]]:
     """Each cell's key and outcome, as it finishes."""
-    sender = _Sender(cells, cluster, code_digest() if check_code else None)
+    sender = _Sender(cells, cluster, code_digest())
     waiting = deque(cells)
     losses = Counter[str]()
     running: dict[Future[Any], tuple[str, str]] = {}  # with its worker and its cell's key
@@ -58,7 +56,7 @@ def run_on_cluster(
 class _Sender:
     """Sends a trace with the first cell that plays it, and frees it after the last."""
 
-    def __init__(self, cells: Mapping[str, Cell], cluster: Cluster, code: str | None) -> None:
+    def __init__(self, cells: Mapping[str, Cell], cluster: Cluster, code: str) -> None:
         self._cells = cells
         self._cluster = cluster
         self._code = code
@@ -107,7 +105,7 @@ def _outcome_of(future: Future[Any], worker: str) -> Outcome | None:
     except Exception as error:
         raise SettingError(
             f"The worker at {worker} cannot run cells ({error}). Install this version of "
-            "madvm-env there, and restart it."
+            "madvm-env there, and restart it. If you have changed the source here, start again."
         ) from error
     return outcome
 
@@ -116,9 +114,9 @@ def _with_trace(cell: Cell, trace: Any) -> Cell:
     return replace(cell, scenario=replace(cell.scenario, trace=trace))
 
 
-def _run(cell: bytes, trace: Trace, code: str | None) -> Outcome:
+def _run(cell: bytes, trace: Trace, code: str) -> Outcome:
     """Run a cell. This is called on a worker."""
-    if code not in (None, code_digest()):
+    if code != code_digest():
         raise SettingError("its madvm-env differs from this one")
     with _ONE_AT_A_TIME:
         try:

@@ -14,11 +14,8 @@ from madvm_env.traces.trace import full_digest
 
 from ..inputs.in_memory import InMemory
 from .cell import Cell
-from .tracebacks import package_folders
+from .source import code_digest
 
-_NEVER_IN_A_CELL = tuple(
-    f"madvm_env/experiments/{name}/" for name in ("benchmark", "cli", "plans", "reporting")
-)
 _LIBRARIES = (
     "madvm-env",
     "gymnasium",
@@ -55,18 +52,6 @@ def versions() -> dict[str, str]:
 def software() -> dict[str, str | None]:
     """What computes the results: our source, and the libraries' versions."""
     return {"source": code_digest()} | {name: _version(name) for name in _LIBRARIES}
-
-
-@functools.cache
-def code_digest() -> str:
-    """A digest of our source and weights. In a checkout, they change while the version stays."""
-    files = {}
-    for package, folder in package_folders().items():
-        for path in (*folder.rglob("[!.]*.py"), *folder.rglob("*.npz")):
-            name = f"{package.replace('.', '/')}/{path.relative_to(folder).as_posix()}"
-            if not name.startswith(_NEVER_IN_A_CELL):
-                files[name] = _digest(path.read_bytes().replace(b"\r\n", b"\n"))
-    return _digest(repr(sorted(files.items())).encode())
 
 
 def _spell_out(value: object, trace_digest: Callable[[Trace], str]) -> object:

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from .cell import Cell, Outcome
 from .data_files import digest_of_file
+from .source import SOURCE_CHANGED
 from .store import load_cell, stored_cells
 
 
@@ -35,6 +36,8 @@ class EarlierCells:
         """The cell's stored outcome, if it succeeded and may be reused."""
         stored = load_cell(self._paths[key]) if key in self._paths else None
         if stored is None or stored.outcome.result is None:
+            return None
+        if SOURCE_CHANGED in stored.outcome.warnings:
             return None
         if stored.job_id == self._job_id:
             needed = Reuse.UNFINISHED_JOB

@@ -62,7 +62,7 @@ class WorkerPool:
             for key, cell in cells.items():
                 yield key, run_cell(cell, functools.partial(on_slot, key))
         elif cells:
-            yield from run_on_cluster(cells, self._cluster_for(len(cells)), check_code=is_remote)
+            yield from run_on_cluster(cells, self._cluster_for(len(cells)))
 
     def close(self) -> None:
         if self._cluster is not None:

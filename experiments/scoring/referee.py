@@ -7,7 +7,7 @@ from typing import Any
 import gymnasium
 
 from madvm_env import SettingError
-from madvm_env.compiled import COMPILING_SECONDS
+from madvm_env.compiled.progress import COMPILING_SECONDS
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
 from madvm_env.policies.base import Policy, take_logged

@@ -9,7 +9,7 @@ from madvm_env.traces import Trace
 from madvm_env.traces.lifetimes import NOBODY, occupants
 
 from ..arrays import Floats, Ints, Records
-from ..compiled import kernel
+from ..compiled import lean_kernel
 from ..model.cost import is_placed
 
 
@@ -32,7 +32,7 @@ class Occupants(NamedTuple):
         return cls(life, np.array(lives.cores), np.array(lives.memory_mb), used)
 
 
-@kernel
+@lean_kernel
 def reveal(occupants: Occupants, slot: int, columns: Ints, vms: Records) -> None:
     """Begin a slot: VMs leave, those that were announced start, and used memory changes."""
     for seat in range(len(vms)):
@@ -46,7 +46,7 @@ def reveal(occupants: Occupants, slot: int, columns: Ints, vms: Records) -> None
             vm["memory_mb"] = occupants.used_mb[slot, column]
 
 
-@kernel
+@lean_kernel
 def announce(occupants: Occupants, slot: int, columns: Ints, scale: Floats, vms: Records) -> None:
     """Put the VMs that are there in ``slot`` in the seats that are still empty, as arriving."""
     for seat in range(len(vms) if len(occupants.life) else 0):

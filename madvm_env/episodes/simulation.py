@@ -12,7 +12,7 @@ from ..compiled import kernel, with_fixed_types
 from ..errors import ActionError
 from ..model.arrivals import admit, arrivals, offer_hosts
 from ..model.checks import as_placement
-from ..model.cost import SLACK, USAGE, host_usage
+from ..model.cost import SLACK, USAGE, host_usage, sum_usage
 from ..model.datacenter import DataCenter, with_vms
 from ..model.packing import first_fit, first_fit_each
 from ..model.state import FIGURES, VM, CostParts, Model, State, vm_table
@@ -103,9 +103,9 @@ class Simulation:
         cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1
         cursor.slots_left[copies] = scenario.episode_slots
         cursor.columns[copies], cursor.scale[copies] = episodes.columns, episodes.scale
-        for row, copy in enumerate(copies.tolist() if scenario.datacenter.lifetimes else ()):
-            admit(self.model.hosts, self.state.of_copy(copy), arrivals(vms[row]), placements[row])
-            _announce(self.model, self._occupants, cursor, self.state, copy, self.usage(copy))
+        if scenario.datacenter.lifetimes:
+            for copy in copies.tolist():
+                _open_episode(self.model, self._occupants, cursor, self.state, copy, self._usage)
         return history
 
     def datacenter(self, copy: int) -> DataCenter:
@@ -283,6 +283,17 @@ def _play_copies(
         if occupants is not None:
             _announce(model, occupants, cursor, state, copy, usage)
     return True
+
+
+@kernel
+def _open_episode(
+    model: Model, occupants: Any, cursor: Cursor, state: State, copy: int, usage: Records
+) -> None:
+    """Put the VMs on their first hosts, as far as memory allows, and show the first arrivals."""
+    own = State(state.demand[copy], state.placement[copy], state.vms[copy])
+    admit(model.hosts, own, arrivals(own.vms), own.placement.copy())
+    sum_usage(usage, own.vms, own.placement, own.demand)
+    _announce(model, occupants, cursor, state, copy, usage)
 
 
 @kernel

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..arrays import Floats, Ints, Record, Records
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 from .cost import SLACK, add_vm, has_memory_for, host_usage, is_overloaded, may_hold
 from .max_tree import NOWHERE, build_tree, first_at_least, set_value
 from .packing import least_loaded_host
@@ -19,12 +19,12 @@ def arrivals(vms: Records) -> Ints:
     return found[:count]
 
 
-@kernel
+@lean_kernel
 def settle(state: State, vm: int, host: int) -> None:
     state.placement[vm], state.vms[vm]["arriving"] = host, False
 
 
-@kernel
+@lean_kernel
 def settle_each(state: State, seats: Ints, hosts: Ints) -> None:
     """``settle`` those whose host is not ``NOWHERE``."""
     for index in range(len(seats)):
@@ -55,7 +55,7 @@ def admit(hosts: Records, state: State, waiting: Ints, action: Ints) -> int:
     return overruled
 
 
-@kernel
+@lean_kernel
 def _enter(hosts: Records, usage: Records, state: State, vm: int, host: int) -> bool:
     fits = has_memory_for(hosts[host], usage[host], state.vms[vm])
     if fits:
@@ -92,14 +92,14 @@ def offer_hosts(hosts: Records, usage: Records, state: State) -> None:
             set_value(room, host, _room(hosts[host], usage[host], least))
 
 
-@kernel
+@lean_kernel
 def _room(host: Record, use: Record, least: tuple[float, float]) -> float:
     """In units of the least cores and memory that any arrival needs, so one tree serves both."""
     cores, memory = host["cores"] - use["load"], host["memory_mb"] - use["memory_mb"]
     return float(min(cores / least[0], memory / least[1])) if use["vms"] else -np.inf
 
 
-@kernel
+@lean_kernel
 def _provisional_host(
     hosts: Records,
     usage: Records,
@@ -121,4 +121,15 @@ def _provisional_host(
             host = first_at_least(asleep, 1.0, host)
     if host == NOWHERE:
         host = least_loaded_host(hosts, usage, vm)
-    return int((usage["load"] / hosts["cores"]).argmin()) if host == NOWHERE else host
+    if host == NOWHERE:
+        host = _least_loaded_of_all(hosts, usage)
+    return host
+
+
+@lean_kernel
+def _least_loaded_of_all(hosts: Records, usage: Records) -> int:
+    best = 0
+    for host in range(len(hosts)):
+        if usage[host]["load"] / hosts[host]["cores"] < usage[best]["load"] / hosts[best]["cores"]:
+            best = host
+    return best

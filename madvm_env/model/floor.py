@@ -67,7 +67,7 @@ def slot_floor(floor: Floor, demand: Floats, vms: Records) -> float:
 
 
 @lean_kernel
-def floor_cost(floor: Floor, total: float, memory_mb: float = 0.0) -> float:
+def floor_cost(floor: Floor, total: float, memory_mb: float) -> float:
     """The floor of a slot in which the VMs demand ``total`` cores, and use this memory."""
     cores, cost, planes = floor.total_cores, floor.cost, floor.planes
     below, above = 0, len(cores)

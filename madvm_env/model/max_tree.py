@@ -35,6 +35,11 @@ def set_value(tree: Floats, index: int, value: float) -> None:
 
 
 @lean_kernel
+def largest_value(tree: Floats) -> float:
+    return float(tree[1])
+
+
+@lean_kernel
 def largest_except(tree: Floats, index: int) -> float:
     """The largest value but the one at ``index``."""
     largest = -np.inf

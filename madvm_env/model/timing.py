@@ -3,8 +3,10 @@
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Record, Records
-from ..compiled import kernel
+from ..compiled import kernel, lean_kernel
 from .cost import SLACK, charge_host, charge_shortage
+from .loops import largest_first
+from .max_tree import NOWHERE
 from .state import Dynamics, State
 
 
@@ -24,7 +26,8 @@ def copy_ends(
 ) -> Floats:
     """The second at which each copy is done. It is infinite if the slot is too short for it."""
     ends, free_from = np.empty(len(movers)), np.zeros(len(awake))
-    for index, vm in enumerate(movers):
+    for index in range(len(movers)):
+        vm = movers[index]
         start = max(free_from[before[vm]], 0.0 if awake[after[vm]] else dynamics.wake_seconds)
         ends[index] = start + vms[vm]["memory_mb"] * dynamics.seconds_per_mb
         if ends[index] > dynamics.slot_seconds + SLACK:
@@ -51,7 +54,7 @@ def charge_copies(
     second 0 until its end.
     """
     ends = copy_ends(dynamics, state.vms, before, state.placement, movers, awake)
-    for index in np.argsort(-ends):
+    for index in largest_first(ends):
         vm, share = movers[index], ends[index] / dynamics.slot_seconds
         memory = state.vms[vm]["memory_mb"]
         figures["copy_joules"] += memory * dynamics.joules_per_mb
@@ -65,7 +68,7 @@ def charge_copies(
             charge_host(figures, hosts[host], use, share)
 
 
-@kernel
+@lean_kernel
 def charge_waking(
     hosts: Records, dynamics: Dynamics, awake: Bools, usage: Records, figures: Record
 ) -> None:
@@ -78,24 +81,35 @@ def charge_waking(
             figures["wake_joules"] += dynamics.wake_joules
 
 
-@kernel
+@lean_kernel
 def charge_waiting(
     hosts: Records, dynamics: Dynamics, state: State, new: Ints, awake: Bools, figures: Record
 ) -> None:
     """A new VM is unserved while its host wakes. One without a host is short on the largest."""
-    largest = -1
+    largest = NOWHERE
     for vm in new:
-        record, host = state.vms[vm], state.placement[vm]
+        host = state.placement[vm]
         seconds = 0.0 if awake[host] else dynamics.wake_seconds
-        if record["arriving"]:
-            largest = int(hosts["cores"].argmax()) if largest < 0 else largest
-            host, seconds = largest, dynamics.slot_seconds
+        if state.vms[vm]["arriving"]:
+            if largest == NOWHERE:
+                largest = _largest_host(hosts)
+            host = largest
+            seconds = dynamics.slot_seconds
         theta = state.demand[vm] / hosts[host]["cores"]
         charge_shortage(figures, hosts[host], theta * seconds / dynamics.slot_seconds)
         figures["waiting_seconds"] += seconds
 
 
-@kernel
+@lean_kernel
+def _largest_host(hosts: Records) -> int:
+    largest = 0
+    for host in range(len(hosts)):
+        if hosts[host]["cores"] > hosts[largest]["cores"]:
+            largest = host
+    return largest
+
+
+@lean_kernel
 def drop_rounding(figures: Record) -> None:
     """Charging a shortage and taking it back can leave a tiny negative value. Make it zero."""
     figures["shortage_cost"] = max(figures["shortage_cost"], 0.0)

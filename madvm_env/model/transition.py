@@ -10,6 +10,7 @@ from ..arrays import Bools, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
 from .arrivals import admit, arrivals
 from .cost import USAGE, add_up, add_vm, has_memory_for, is_placed, slot_cost, sum_loads, sum_usage
+from .loops import indexes_of
 from .state import Dynamics, Model, State
 from .timing import (
     awake_at_start,
@@ -116,11 +117,18 @@ def _timed_moves(
 ) -> tuple[Ints, int]:
     """``make_moves`` with the slot's length as a limit too. It returns the VMs that moved."""
     requested = _movers(state, action)
-    movers, settled = requested[: model.max_moves], False
-    while not settled:  # a VM that stays for lack of time keeps its memory
+    movers = requested[: model.max_moves]
+    while True:  # a VM that stays for lack of time keeps its memory, which may stop others
         movers = _movers_that_fit(model, state, action, movers)
-        in_time = copy_ends(dynamics, state.vms, state.placement, action, movers, awake) < np.inf
-        movers, settled = movers[in_time], bool(in_time.all())
+        ends = copy_ends(dynamics, state.vms, state.placement, action, movers, awake)
+        in_time = 0
+        for index in range(len(movers)):
+            if ends[index] < np.inf:
+                movers[in_time] = movers[index]
+                in_time += 1
+        if in_time == len(movers):
+            break
+        movers = movers[:in_time]
     for vm in movers:
         state.placement[vm] = action[vm]
     return movers, len(requested) - len(movers)
@@ -155,9 +163,9 @@ def _movers_that_fit(model: Model, state: State, action: Ints, movers: Ints) -> 
         for vm in range(len(placement)):
             if not moving[vm] and is_placed(vms[vm]):
                 add_vm(usage[placement[vm]], vms[vm], 0.0)
-        for vm in np.flatnonzero(moving):
+        for vm in indexes_of(moving):
             if has_memory_for(hosts[action[vm]], usage[action[vm]], vms[vm]):
                 add_vm(usage[action[vm]], vms[vm], 0.0)
             else:
                 moving[vm] = settled = False
-    return np.flatnonzero(moving)
+    return indexes_of(moving)

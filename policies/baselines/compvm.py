@@ -16,6 +16,7 @@ from madvm_env.model.cost import (
     is_placed,
     move_vm,
 )
+from madvm_env.model.loops import filled
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
 from madvm_env.model.state import Model, State
@@ -83,7 +84,7 @@ class CompVM(OnlinePolicy):
 
 @kernel
 def _place(hosts: Records, vms: Records, patterns: Floats, means: Floats) -> Ints:
-    placement = np.full(len(patterns), NOWHERE)
+    placement = filled(len(patterns), NOWHERE)
     usage = np.zeros(len(hosts), USAGE)  # its load is the mean of the summed patterns
     summed = np.zeros((len(hosts), patterns.shape[1]))
     for vm in range(len(patterns)):

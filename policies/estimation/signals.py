@@ -3,8 +3,9 @@
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints
-from madvm_env.compiled import kernel
+from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import SLACK
+from madvm_env.model.loops import filled
 
 
 def repeating_periods(samples: Floats, correlation: float) -> Ints:
@@ -24,7 +25,7 @@ def signature_forecast(samples: Floats, periods: Ints) -> Floats:
     forecast = np.zeros(len(periods))
     for vm, period in enumerate(periods):
         if period:
-            forecast[vm] = samples[len(samples) % period :: period, vm].mean()
+            forecast[vm] = _mean(samples[len(samples) % period :: period, vm])
     return forecast
 
 
@@ -80,7 +81,8 @@ def _all_pairs_correlate(windows: Floats, correlation: float) -> bool:
 @kernel
 def pearson(first: Floats, second: Floats) -> float:
     """The correlation of two series; 0 if either is constant."""
-    first_mean, second_mean = first.mean(), second.mean()
+    first_mean = _mean(first)
+    second_mean = _mean(second)
     product = first_square = second_square = 0.0
     for index in range(len(first)):
         one, other = first[index] - first_mean, second[index] - second_mean
@@ -95,9 +97,14 @@ def pearson(first: Floats, second: Floats) -> float:
 @kernel
 def explained_share(series: Floats, target: int, group: Ints) -> float:
     """R² of the regression of one row on the others of its group; 0 if that row is constant."""
-    basis, size, length = np.empty((len(group), series.shape[1])), 0, series.shape[1]
-    for row in np.append(group[group != target], target):  # Gram and Schmidt's process
-        rest, mean, total, left = basis[size], series[row].mean(), 0.0, 0.0
+    length = series.shape[1]
+    basis = np.empty((len(group), length))
+    size = 0
+    for row in _with_last(group, target):  # Gram and Schmidt's process
+        rest = basis[size]
+        mean = _mean(series[row])
+        total = 0.0
+        left = 0.0
         for time in range(length):
             rest[time] = series[row, time] - mean
             total += rest[time] ** 2
@@ -112,3 +119,23 @@ def explained_share(series: Floats, target: int, group: Ints) -> float:
             left += rest[time] ** 2
         size += left > SLACK**2
     return 1 - left / total if total > SLACK**2 else 0.0
+
+
+@kernel
+def _with_last(group: Ints, last: int) -> Ints:
+    """The group in its order, but with one of its members moved to the end."""
+    ordered = filled(len(group), last)
+    count = 0
+    for member in group:
+        if member != last:
+            ordered[count] = member
+            count += 1
+    return ordered
+
+
+@lean_kernel
+def _mean(values: Floats) -> float:
+    total = 0.0
+    for index in range(len(values)):
+        total += values[index]
+    return total / len(values)

@@ -5,6 +5,7 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel
 from madvm_env.model.cost import awake_cost, has_memory_for
+from madvm_env.model.loops import filled
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.state import Dynamics
 
@@ -19,7 +20,7 @@ def choose_hosts(
     hosts: Records, loads: Records, vms: Records, tails: Floats, dynamics: Dynamics
 ) -> Ints:
     """A host or ``NOWHERE`` for each of ``vms`` in turn. ``hosts`` are in order of efficiency."""
-    chosen = np.full(len(vms), NOWHERE)
+    chosen = filled(len(vms), NOWHERE)
     price_hosts(hosts, loads, tails)
     for vm in range(len(vms)):
         forecast, least, spare_type = vms[vm], np.inf, NOWHERE

@@ -90,7 +90,7 @@ def test_the_floor_is_the_cheapest_number_of_hosts(price, idle):
             + price * max(total / 4 - k, 0)
             for k in range(1, 6)
         ]
-        assert floor_cost(floor, float(total)) == pytest.approx(min(costs))
+        assert floor_cost(floor, float(total), 0.0) == pytest.approx(min(costs))
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -102,7 +102,7 @@ def test_no_placement_goes_below_the_floor(seed):
     placements = itertools.product(range(3), repeat=4)
     least = min(plain_cost(types, price, placement, demand) for placement in placements)
     floor = floor_of(DataCenter(4, 3, host_types=kinds, shortage_weight=4 * price))
-    assert floor_cost(floor, demand.sum()) <= least + 1e-9
+    assert floor_cost(floor, demand.sum(), 0.0) <= least + 1e-9
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -114,18 +114,18 @@ def test_no_placement_within_memory_goes_below_the_floor(seed):
     fitting = [each for each in placements if all(1024 * np.bincount(each, minlength=3) <= limits)]
     least = min(plain_cost(types, 500, placement, demand) for placement in fitting)
     floor = floor_of(DataCenter(5, 3, host_types=types, shortage_weight=2500))
-    assert floor_cost(floor, demand.sum()) <= least + 1e-9
+    assert floor_cost(floor, demand.sum(), 0.0) <= least + 1e-9
 
 
 def test_the_floor_counts_the_hosts_that_memory_needs():
     floor = floor_of(DataCenter(5, 4, host_types=[HostType(4, (250, 500), 50, memory_mb=2048)]))
-    assert floor_cost(floor, 2.0) == 3 * 250 + 50 + 125
+    assert floor_cost(floor, 2.0, 0.0) == 3 * 250 + 50 + 125
 
 
 def test_the_floor_of_unequal_hosts_is_met_by_filling_the_efficient_one():
     types = [HostType(2, (90, 120)), HostType(4, (90, 110, 130))]
     floor = floor_of(DataCenter(2, 2, host_types=types))
-    assert [floor_cost(floor, total) for total in (4.0, 6.0, 8.0)] == [130, 250, 250 + 250_000]
+    assert [floor_cost(floor, total, 0.0) for total in (4.0, 6.0, 8.0)] == [130, 250, 250 + 250_000]
 
 
 @pytest.mark.parametrize(
@@ -141,4 +141,4 @@ def test_the_floors_of_the_real_traces(real_traces, trace, weight, watts):
     scenario = gym.make("MadVM-v0", trace=trace, shortage_weight=weight).unwrapped.scenario
     floor = floor_of(scenario.datacenter)
     totals = scenario.trace.demand[144:].sum(axis=1)
-    assert round(np.mean([floor_cost(floor, total) for total in totals])) == watts
+    assert round(np.mean([floor_cost(floor, total, 0.0) for total in totals])) == watts

@@ -4,6 +4,7 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints
 from madvm_env.compiled import kernel, lean_kernel
+from madvm_env.model.loops import indexes_of
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 
@@ -64,7 +65,8 @@ def drain(
     max_moves: int,
 ) -> None:
     """Empty each host onto ``open_hosts``, all of its VMs or none, within ``max_moves`` in all."""
-    received, among = np.zeros(len(open_hosts), np.bool_), np.flatnonzero(open_hosts)
+    received = np.zeros(len(open_hosts), np.bool_)
+    among = indexes_of(open_hosts)
     made = count_moves(home, work.placement)
     for host in least_used_first:
         if work.detector.like_cloudsim and received[host]:

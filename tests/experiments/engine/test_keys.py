@@ -1,11 +1,13 @@
+import shutil
 from dataclasses import fields, replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 
 from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
-from madvm_env.experiments.engine import keys, store
+from madvm_env.experiments.engine import store
 from madvm_env.experiments.engine.cell import Cell, run_cell
 from madvm_env.experiments.engine.keys import cell_keys
 from madvm_env.experiments.inputs.policy_spec import PolicySpec
@@ -73,15 +75,26 @@ def test_a_default_spelt_out_keeps_the_key():
     assert one == other
 
 
-def test_our_own_source_is_in_the_key(tmp_path, monkeypatch):
-    (tmp_path / "ours").mkdir()
-    monkeypatch.setattr(keys, "package_folders", lambda: {"ours": tmp_path / "ours"})
-    monkeypatch.setattr(keys, "code_digest", keys.code_digest.__wrapped__)
-    seen = set()
-    for text in ("a = 1", "a = 2"):
-        (tmp_path / "ours/__init__.py").write_text(text)
-        seen.update(cell_keys([Cell(scenario(), STATIC)]))
-    assert len(seen) == 2
+SWEEP = """
+from pathlib import Path
+import madvm_env.model.cost
+from madvm_env.experiments import sweep
+{meanwhile}
+table = sweep(["static"], out="swept", n_vms=4, n_hosts=2, episode_slots=3, unserved_price=250)
+print(table["power_w"].iloc[0])
+"""
+DOUBLE_THE_POWER = """
+path = Path("madvm_env/model/cost.py")
+path.write_text(path.read_text().replace("return float(low +", "return float(2 * low +"))
+"""
+
+
+def test_an_edit_after_the_import_leaves_no_old_result_under_a_new_key(python, tmp_path):
+    root = Path(__file__).parents[3]
+    shutil.copytree(root / "madvm_env", tmp_path / "madvm_env")  # with the three linked folders
+    old = float(python(SWEEP.format(meanwhile=DOUBLE_THE_POWER)))
+    new = float(python(SWEEP.format(meanwhile="")))
+    assert new == pytest.approx(old + 250)  # one host is awake, and its idle power counts twice
 
 
 def test_imported_files_count_and_are_never_mixed_up(tmp_path):

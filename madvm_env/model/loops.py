@@ -1,0 +1,44 @@
+"""Kernels in place of NumPy's functions, whose Numba versions take up to a second to compile."""
+
+import numpy as np
+
+from ..arrays import Bools, Floats, Ints
+from ..compiled import kernel
+from .max_tree import NOWHERE, build_tree, first_at_least, largest_value, set_value
+
+_LOWEST = float(np.finfo(np.float64).min)
+
+
+@kernel
+def filled(length: int, value: int) -> Ints:
+    """``np.full`` for integers."""
+    numbers = np.empty(length, np.int64)
+    for index in range(length):
+        numbers[index] = value
+    return numbers
+
+
+@kernel
+def indexes_of(flags: Bools) -> Ints:
+    """``np.flatnonzero``."""
+    indexes = np.empty(len(flags), np.int64)
+    count = 0
+    for index in range(len(flags)):
+        if flags[index]:
+            indexes[count] = index
+            count += 1
+    return indexes[:count]
+
+
+@kernel
+def largest_first(values: Floats) -> Ints:
+    """``np.argsort(-values, kind="stable")``."""
+    tree = build_tree(values)
+    for index in range(len(values)):
+        if values[index] < _LOWEST:
+            set_value(tree, index, _LOWEST)  # minus infinity marks those that have been taken
+    order = np.empty(len(values), np.int64)
+    for rank in range(len(values)):
+        order[rank] = first_at_least(tree, largest_value(tree), NOWHERE)
+        set_value(tree, order[rank], -np.inf)
+    return order
