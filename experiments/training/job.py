@@ -8,7 +8,9 @@ from pathlib import Path
 from madvm_env import SettingError
 from madvm_env.episodes.extra_cost import file_of
 from madvm_env.policies.agents.archive import read_archive, read_card
+from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
+from madvm_env.traces.warning_routes import warn
 
 from ..engine import folder as folders
 from ..engine.kept_inputs import KeptInputs
@@ -85,7 +87,12 @@ def cost_digest(demand: Split) -> str | None:
 def _same_demand(plan: Plan) -> Split:
     demand = split(plan.keywords)
     if full_digest(demand.whole) != plan.trace_sha256:
-        raise SettingError("The trace has changed since this run began. Start a new run.")
+        if not is_generated(plan.keywords["trace"]):
+            raise SettingError("The trace has changed since this run began. Start a new run.")
+        warn(
+            "The synthetic demand has the same seed as when this run began, but is not the same "
+            "to the last digit. Another processor or another NumPy does that."
+        )
     if cost_digest(demand) != plan.extra_cost_sha256:
         raise SettingError("The extra cost's file has changed. Start a new run.")
     return demand

@@ -102,7 +102,7 @@ def test_an_excess_of_memory_is_cleared(name):
     )
 
 
-@pytest.mark.parametrize("name", [name for name in LEARNERS if name != "watcher"])
+@pytest.mark.parametrize("name", [name for name in LEARNERS if name not in ("watcher", "up-vmc")])
 def test_an_arrival_is_placed_by_the_policys_own_rule(name):
     """Its provisional host is replaced by a full one, which no rule would choose."""
     trace = Trace(

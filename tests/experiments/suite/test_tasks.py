@@ -76,7 +76,7 @@ def test_start_fill_leaves_room_on_each_host():
 @pytest.mark.parametrize(
     ("env_id", "settings", "message"),
     [
-        ("MadVM-v0", {"task": "google-low"}, "Did you mean 'google-low-v1'"),
+        ("MadVM-v0", {"task": "gogle-low"}, "Did you mean 'google-low'"),
         ("MadVM-v0", {"task": "google-low-v1:train"}, "tune, test"),
         ("MadVM-v0", {"task": "google-low-v1:test:4"}, "episodes 0 to 3"),
         ("MadVM-v0", {"task": 3}, "Write a task as in"),
