@@ -18,13 +18,14 @@ from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
 from madvm_env.policies.agents.experience import warn_if_seen
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
-from madvm_env.policies.base import lend_rng
+from madvm_env.policies.base import acting, lend_rng, show_future
 from madvm_env.traces.leaks import warn_if_leaky
 from madvm_env.traces.warning_routes import warn
 
 from .inputs.labels import parse_policies
 from .inputs.policy_spec import not_a_policy
 from .scoring.changes import COLUMNS, is_move, placements_of
+from .scoring.forecasts import FORESIGHT
 from .scoring.referee import Referee
 
 
@@ -35,7 +36,7 @@ class Result:
     Attributes:
         summary: Its means and totals by name, such as ``"cost"`` and ``"net_gap_pct"``.
         slots: A row for every scored slot, with the numbers in its ``info``, those of your wrappers
-            included, and ``overloaded_hosts``, ``demand_cores``, ``floor``, ``decision_ms``, the
+            included, and ``demand_cores``, ``floor``, ``decision_ms``, the
             parts of the gap, and what the policy has logged.
         changes: The start, the moves, and any arrivals and departures, as the rows of ``moves``.
             Where there is no host, they have -1.
@@ -104,6 +105,9 @@ def _evaluate(
         warn_if_seen(policy.trained_on, policy.name, core.scenario)
     if isinstance(policy, FunctionAgent):
         policy._refuses_masked = core.scenario.strict
+    has_foresight = show_future(policy, core.simulation)
+    if has_foresight:
+        warn(FORESIGHT, stacklevel=3)
     # A separate random stream, so that the policy's draws are independent of the episode's.
     lend_rng(policy, np.random.default_rng(np.random.SeedSequence(seed).spawn(1)[0]))
     with closing(policy), closing(Referee(env, core, policy, seed, on_slot)) as referee:
@@ -125,7 +129,10 @@ def _evaluate(
             stacklevel=2,
         )
     changes = card.changes.table()
-    return Result({"policy": policy.name, **card.summary(slots, changes)}, slots, changes)
+    summary = {"policy": policy.name, **card.summary(slots, changes)}
+    if has_foresight:
+        summary["foresight"] = 1.0
+    return Result(summary, slots, changes)
 
 
 def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:
@@ -151,19 +158,21 @@ def _check_policy(policy: object) -> None:
 
 def _play(policy: Policy, referee: Referee, core: MadVMEnv, seed: int) -> None:
     """The policy sees what the wrappers show it, and is scored on what really happened."""
-    observation = _start(policy, referee.env, core, seed)
+    observation, info = _start(policy, referee.env, core, seed)
+    act = acting(policy)
     referee.begin()
     while not referee.is_over:
-        observation = referee.step(policy.act(observation))[0]
+        observation, _, _, _, info = referee.step(act(observation, info))
 
 
-def _start(policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: int) -> Observation:
-    observation: Observation
+def _start(
+    policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: int
+) -> tuple[Observation, dict[str, Any]]:
     observation, info = env.reset(seed=seed)
     first_demand = core.state()["demand"]
     placement = policy.reset(core.datacenter, history_in(info, core))
     if placement is not None and not core.scenario.common_start:
-        observation, _ = env.reset(seed=seed, options={"placement": placement})
+        observation, info = env.reset(seed=seed, options={"placement": placement})
         state = core.simulation.state.of_copy(0)
         placed = placed_vms(state)
         may_differ = core.datacenter.lifetimes and core.simulation.model.limits_memory
@@ -175,4 +184,4 @@ def _start(policy: Policy, env: gymnasium.Env[Any, Any], core: MadVMEnv, seed: i
                 f"{policy.name}'s initial placement did not reach the environment. Make every "
                 "wrapper's reset pass on its seed and its options."
             )
-    return observation
+    return observation, info

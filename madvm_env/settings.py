@@ -101,7 +101,9 @@ class EpisodeSettings:
     start_fill: float = 1.0
     """The share of each host that the environment's first fit fills."""
     episode_stride: int | None = None
-    """Start each episode at a random multiple of this many slots."""
+    """Start each episode at a random multiple of this many slots; a day's gives midnight."""
+    clock: bool = False
+    """Add the hour of the day to the observation."""
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -1,19 +1,24 @@
 """The policy interface, and the bookkeeping that the built-in policies share."""
 
+import inspect
 from abc import ABC, abstractmethod
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from madvm_env import ActionError, DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints, Observation, Records
+from madvm_env.episodes.simulation import Simulation
 from madvm_env.errors import check_number
 from madvm_env.model.arrivals import admit, arrivals
 from madvm_env.model.checks import as_demand
 from madvm_env.model.state import Model, State, vm_table
 from madvm_env.model.transition import allowed_part
 
+from .forecasting.plugged import PluggedForecaster
 from .memory import relieve_memory
 
 
@@ -36,6 +41,9 @@ class Policy(ABC):
     @abstractmethod
     def act(self, observation: Observation) -> ArrayLike:
         """Decide one slot's moves.
+
+        Define it as ``act(self, observation, info)`` to get the ``info`` that came with the
+        observation too. That has the ``hour`` and, after the first slot, the last action's cost.
 
         Args:
             observation: ``"demand"`` and ``"placement"``, each ``[vms]``. You may change them.
@@ -75,6 +83,22 @@ def lend_rng(policy: Policy, rng: np.random.Generator) -> None:
         attributes["rng"] = attributes["_lent_rng"] = rng
 
 
+def acting(policy: Policy) -> Callable[[Observation, dict[str, Any]], ArrayLike]:
+    """Its ``act`` as a function of the observation and the ``info``, which it may not want."""
+    act: Any = policy.act
+    if takes_info(policy):
+        return lambda observation, info: act(observation, info=info)
+    return lambda observation, _: act(observation)
+
+
+def takes_info(policy: Policy) -> bool:
+    try:
+        _, *others = inspect.signature(policy.act).parameters
+    except (ValueError, TypeError):  # it has no parameter, or Python cannot tell
+        return False
+    return "info" in others
+
+
 def take_logged(policy: Policy) -> dict[str, object]:
     """What it has logged since the last call."""
     return dict(vars(policy).pop("_logged_numbers", ()))
@@ -86,11 +110,12 @@ class OnlinePolicy(Policy):
     The first observation repeats the history's last slot, so it is not learnt from again.
 
     Where VMs come and go, a slot has these steps: ``_observe``, ``_forget`` the seats that changed,
-    ``_admit`` the arrivals, clear any excess of memory, and ``_decide`` with the moves left.
+    ``_prepare``, ``_admit`` the arrivals, clear any excess of memory, and ``_decide``.
     """
 
     _slots_seen = 0  # the number of the present slot, counted from 1 at the history's start
     _prices_memory = False  # so ``_decide`` clears an excess of it, where that pays
+    _plugged: PluggedForecaster | None = None  # from the option ``forecast``
 
     def reset(self, datacenter: DataCenter, history: Floats) -> Ints | None:
         shape = np.shape(history)
@@ -105,6 +130,8 @@ class OnlinePolicy(Policy):
         self._slots_seen, self._first_act = len(history), True
         self._born = np.zeros(datacenter.n_vms, np.int64)  # each VM's first row of the history
         self._changed = np.zeros(0, np.int64)  # the seats that VMs have just left or entered
+        if self._plugged:
+            self._plugged.start(history, self._horizon())
         if datacenter.lifetimes:
             self._vms["alive"] = (self._vms["memory_mb"] > 0) | history.any(axis=0)
             self._born = np.argmax(history != 0, axis=0)
@@ -124,19 +151,28 @@ class OnlinePolicy(Policy):
         self._vms = state.vms
         if not self._first_act:
             self._slots_seen += 1
+            if self._plugged:
+                self._plugged.observe(state.demand, self._changed)
             self._observe(state.demand)
         self._first_act = False
         if model.dynamics is None:
+            self._prepare(state)
             return self._decide(state)
         expected = state.expected()
         if len(seats := self._changed):
             vms = expected.vms[seats]
             vms["cores"][~vms["alive"]] = 1.0
             self._forget(seats, vms, expected.demand[seats])
+        planned = expected.copy()
+        self._prepare(planned)
         try:
-            return allowed_part(model, expected, self._plan(expected.copy()))
+            return allowed_part(model, expected, self._plan(planned))
         finally:
             self._model = model
+
+    def close(self) -> None:
+        if self._plugged:
+            self._plugged.stop()
 
     def _plan(self, state: State) -> Ints:
         if len(seats := arrivals(state.vms)):
@@ -171,6 +207,9 @@ class OnlinePolicy(Policy):
     def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
         """Reset these seats for these VMs. One that has not started yet demands its full size."""
 
+    def _prepare(self, state: State) -> None:
+        """Work out what both ``_admit`` and ``_decide`` need."""
+
     def _admit(self, state: State, seats: Ints) -> None:
         """``settle`` the arrivals in these seats. Any that are left keep their provisional host."""
 
@@ -178,8 +217,32 @@ class OnlinePolicy(Policy):
     def _decide(self, state: State) -> Ints:
         """The action. ``state.placement`` is a private copy, to change and return."""
 
+    def _horizon(self) -> int:
+        """The most slots of a forecast that it can use."""
+        return 1
+
+    def _plugged_or(self, own: Floats) -> Floats:
+        """``[vms]``: the next slot's demand. A forecaster knows nothing of VMs yet to start."""
+        if self._plugged is None:
+            return own
+        return np.where(self._vms["alive"], self._plugged.latest.mean[0], own)
+
     def _slots_in(self, days: float) -> int:
         return max(1, round(days * self._datacenter.slots_per_day))
+
+
+def plugged_into(policy: Policy) -> PluggedForecaster | None:
+    """The forecaster that a built-in policy was given."""
+    return policy._plugged if isinstance(policy, OnlinePolicy) else None
+
+
+def show_future(policy: Policy, simulation: Simulation) -> bool:
+    """If the policy has the oracle, let that read a simulation of one copy. Return whether so."""
+    plugged = plugged_into(policy)
+    if plugged is None or not plugged.is_oracle:
+        return False
+    plugged.future = partial(simulation.coming_demand, 0)
+    return True
 
 
 def check_days(name: str, days: object) -> float:

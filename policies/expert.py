@@ -12,7 +12,7 @@ from madvm_env.model.checks import as_placement
 from madvm_env.views import MoveView, PickView
 
 from .agents.through_view import Env, layers_of
-from .base import Policy, lend_rng
+from .base import Policy, acting, lend_rng, show_future
 from .registry import make_policy
 
 
@@ -53,10 +53,11 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         """
         observation, info = self.env.reset(seed=seed, options=options)
         lend_rng(self._policy, self._core.np_random.spawn(1)[0])
+        show_future(self._policy, self._core.simulation)
         self._policy.reset(self._core.datacenter, history_in(info, self._core).copy())
         self._slot = -1
         self._hosts = np.arange(self._core.datacenter.n_hosts)  # for each of the policy's numbers
-        return observation, as_shown(info | self._advice(), self._core)
+        return observation, as_shown(info | self._advice(info), self._core)
 
     def step(self, action: Any) -> Any:
         """Take an action, and advise on the next.
@@ -68,7 +69,7 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             What the view returns. After the last step, the advice is 0.
         """
         observation, reward, terminated, truncated, info = self.env.step(action)
-        advice = {"expert_action": 0} if terminated or truncated else self._advice()
+        advice = {"expert_action": 0} if terminated or truncated else self._advice(info)
         return observation, reward, terminated, truncated, as_shown(info | advice, self._core)
 
     def close(self) -> None:
@@ -76,10 +77,12 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._policy.close()
         super().close()
 
-    def _advice(self) -> dict[str, int]:
+    def _advice(self, info: dict[str, Any]) -> dict[str, int]:
         if self._slot != self._core.steps_taken:
-            self._slot, seen = self._core.steps_taken, self._core.state()
+            self._slot = self._core.steps_taken
+            seen = self._core.state()
             seen["placement"] = np.argsort(self._hosts)[seen["placement"]]
-            action, shape = self._policy.act(seen), self._rules.state.demand[0].shape
+            action = acting(self._policy)(seen, dict(info))
+            shape = seen["placement"].shape
             self._goal = np.array(as_placement(action, shape, len(self._hosts), "expert's action"))
         return {"expert_action": self._rules.towards(0, self._goal, self._hosts)}

@@ -44,6 +44,11 @@ def test_the_local_search_beats_standing_still(run):
     assert gaps["LocalSearch"] < gaps["static"] / 2
 
 
+def test_the_trained_forecaster_saves_against_the_last_value(run):
+    _, gaps = run("forecaster.py")
+    assert gaps["trained"] < 0.95 * gaps["last value"]
+
+
 def test_ppo_learns_to_close_hosts(run):
     torch = pytest.importorskip("torch", reason="needs the rl extra")
     threads = torch.get_num_threads()

@@ -9,7 +9,7 @@ from ..inputs.policy_spec import PolicySpec
 from ..inputs.settings import QUIET, Setup, seed_range
 from ..plans.comparison import Comparison, share_cluster
 from ..reporting.marks import LEGEND
-from ..reporting.ranking import DYNAMICS
+from ..reporting.ranking import DYNAMICS, FORECASTS, FORECASTS_CAPTION
 from ..reporting.run import Run, group_of
 from .jobs import ReuseFlag, run_plan, status_of
 from .terminal import parse_flags, say
@@ -74,5 +74,9 @@ def show(run: Run) -> None:
         say("")
         say(group.as_rich(DYNAMICS))
         say("\nEnergy is for the whole episode. Hosts woken and new VMs' waiting are per slot.")
+    if FORECASTS.keys() <= set(group.ranking):
+        say("")
+        say(group.as_rich(FORECASTS))
+        say(f"\n{FORECASTS_CAPTION}")
     if group.is_marked():
         say(LEGEND)

@@ -27,7 +27,7 @@ class Cell:
     @property
     def runs_users_code(self) -> bool:
         """If so, its result may depend on things that its key does not cover."""
-        return self.policy.is_users or self.scenario.extra_cost is not None
+        return self.policy.runs_users_code or self.scenario.extra_cost is not None
 
 
 @dataclass(frozen=True, eq=False)

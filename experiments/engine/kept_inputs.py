@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from madvm_env import SettingError
 from madvm_env.episodes.keywords import resolve_keywords
 from madvm_env.episodes.scenario import Scenario
+from madvm_env.policies.forecasting.option import ForecasterInFile
 from madvm_env.traces.trace import full_digest
 from madvm_env.traces.warning_routes import collected_warnings, texts_of
 from madvm_env.user_code import UserFile
@@ -26,7 +27,8 @@ class _KeptPolicy(NamedTuple):
     name: str
     options: dict[str, Any]
     file: str | None  # the copy, from the folder
-    origin: str | None  # the folder that it was copied from
+    forecaster: str | None  # the same, for a built-in policy
+    origin: str | None  # the folder that either was copied from
 
 
 class _KeptScenario(NamedTuple):
@@ -76,8 +78,9 @@ class KeptInputs:
                 self.not_kept.append(label)
                 continue
             options = dict(ast.literal_eval(kept["options"]))
-            origin = kept.get("origin")
-            self._policies[label] = _KeptPolicy(kept["name"], options, kept["file"], origin)
+            self._policies[label] = _KeptPolicy(
+                kept["name"], options, kept["file"], kept.get("forecaster"), kept.get("origin")
+            )
         self._scenarios = [_KeptScenario(**kept) for kept in content["scenarios"]]
         self._cells = [_KeptCell(*kept) for kept in content["cells"]]
         for cell in self._cells:
@@ -85,7 +88,9 @@ class KeptInputs:
                 raise IndexError(f"there is no scenario {cell.scenario}")
 
     def code_files(self) -> list[str]:
-        files = {policy.file for policy in self._policies.values() if policy.file}
+        files: set[str] = set()
+        for policy in self._policies.values():
+            files.update(filter(None, (policy.file, policy.forecaster)))
         for scenario in self._scenarios:
             if scenario.extra_cost:
                 files.add(scenario.extra_cost.rpartition(":")[0])
@@ -96,8 +101,7 @@ class KeptInputs:
         data_files = JobRecord.read(self._folder).data_files
         specs = {}
         for label, kept in self._policies.items():
-            file = self._file_of(kept, list(data_files.get(label, ())))
-            specs[label] = PolicySpec(label, kept.name, kept.options, file)
+            specs[label] = self._spec_of(label, kept, list(data_files.get(label, ())))
         build = functools.cache(self._build_with_code)
         cases = []
         for cell in self._cells:
@@ -141,12 +145,20 @@ class KeptInputs:
             keywords["trace"] = self._path(kept.trace)
         return resolve_keywords(**keywords)
 
-    def _file_of(self, kept: _KeptPolicy, data_files: list[str]) -> UserFile | None:
-        if kept.file is None:
-            return None
+    def _spec_of(self, label: str, kept: _KeptPolicy, data_files: list[str]) -> PolicySpec:
+        spec = PolicySpec(label, kept.name, kept.options)
+        if kept.file:
+            return replace(spec, file=self._file_of(kept, kept.file, data_files))
+        if kept.forecaster:
+            file = self._file_of(kept, kept.forecaster, data_files)
+            name = kept.options["forecast"].rpartition(":")[2]
+            return replace(spec, forecaster=ForecasterInFile(file, name))
+        return spec
+
+    def _file_of(self, kept: _KeptPolicy, name: str, data_files: list[str]) -> UserFile:
         if kept.name == SAVED_AGENT:
-            return UserFile.read_alone(self._path(kept.file), "policy")
-        copy = UserFile.read(self._path(kept.file), "policy")
+            return UserFile.read_alone(self._path(name), "policy")
+        copy = UserFile.read(self._path(name), "policy")
         if kept.origin is None or not Path(kept.origin).is_dir():
             return copy
         # Code often finds its data through __file__. Unless they were put beside the copy, the

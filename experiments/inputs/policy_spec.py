@@ -15,7 +15,9 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.policies import Policy, make_policy, policy_names
 from madvm_env.policies.agents.archive import agent_file, read_archive
+from madvm_env.policies.base import takes_info
 from madvm_env.policies.exact.policy import is_quick
+from madvm_env.policies.forecasting.option import ForecasterInFile, read_option
 from madvm_env.policies.registry import options_of
 from madvm_env.user_code import Imports, UserFile
 
@@ -36,6 +38,7 @@ class PolicySpec:
     options: dict[str, Any]
     file: UserFile | None = None  # the user's own, or a saved agent's
     maker: InMemory | None = None  # in place of both, for what came from Python
+    forecaster: ForecasterInFile | InMemory | None = None  # the user's, in a built-in policy
 
     @classmethod
     def of(cls, given: Any) -> "PolicySpec":
@@ -67,9 +70,9 @@ class PolicySpec:
                 f"To name a class in a file, write {name}.py:{options}. To give a built-in policy "
                 "an option, write name=value after the colon."
             )
-        spec = cls(text, name, parse_options(split_options(options)))
-        make_policy(spec.name, **spec.options)  # refuse bad options before anything runs
-        return spec
+        parsed = parse_options(split_options(options))
+        make_policy(name, **parsed)  # refuse bad options before anything runs
+        return cls(text, name, parsed)._with_forecaster_of(parsed)
 
     @classmethod
     def _in_file(cls, text: str, path: Path, name: str | None, options: str) -> "PolicySpec":
@@ -86,8 +89,13 @@ class PolicySpec:
 
     @property
     def is_users(self) -> bool:
-        """Whether it runs any code but ours. A saved agent can."""
+        """Whether it is no built-in policy."""
         return self.file is not None or self.maker is not None
+
+    @property
+    def runs_users_code(self) -> bool:
+        """A saved agent can, and so can a built-in policy with a forecaster."""
+        return self.is_users or self.forecaster is not None
 
     @contextmanager
     def code_loaded(self) -> Iterator[None]:
@@ -100,7 +108,28 @@ class PolicySpec:
 
     def with_options(self, options: dict[str, Any]) -> "PolicySpec":
         """A copy with these options and the same label. Their order does not matter."""
-        return replace(self, options=dict(sorted((self.options | options).items())))
+        joined = dict(sorted((self.options | options).items()))
+        return replace(self, options=joined)._with_forecaster_of(options)
+
+    def _with_forecaster_of(self, options: dict[str, Any]) -> "PolicySpec":
+        """Hold the forecaster's code like a policy's. The option then only names it."""
+        if self.is_users or "forecast" not in options:
+            return self
+        given = options["forecast"]
+        option = given if isinstance(given, InMemory) else read_option(given)
+        if option is None or isinstance(option, str):
+            return replace(self, forecaster=None)
+        if not isinstance(option, ForecasterInFile | InMemory):
+            option = InMemory(option)
+        shown = given if isinstance(given, str) else str(option)
+        return replace(self, options=self.options | {"forecast": shown}, forecaster=option)
+
+    def _built_in_options(self) -> dict[str, Any]:
+        if self.forecaster is None:
+            return self.options
+        is_wrapped = isinstance(self.forecaster, InMemory)
+        forecaster = vars(self.forecaster)["__wrapped__"] if is_wrapped else self.forecaster
+        return self.options | {"forecast": forecaster}
 
     def takes(self, option: str) -> bool:
         """Whether the policy has this option, and no value has been given for it yet."""
@@ -131,7 +160,10 @@ class PolicySpec:
             with _unless_users_code_fails(), self.code_loaded():
                 return _name_set_by_author(self._users_own())
         else:
-            make_policy(self.name, **self.options)
+            make_policy(self.name, **self._built_in_options())
+            if isinstance(self.forecaster, ForecasterInFile):
+                with _unless_users_code_fails():
+                    self.forecaster()
         return None
 
     def build(self, scenario: Scenario) -> Policy:
@@ -141,7 +173,9 @@ class PolicySpec:
         elif self.is_users:
             policy = self._users_own()
         else:
-            policy = make_policy(self.name, **self._known_chains(scenario) | self.options)
+            policy = make_policy(
+                self.name, **self._known_chains(scenario) | self._built_in_options()
+            )
         if not self.maker:  # which may hand out the user's own object
             vars(policy)["name"] = self.label  # it may be a frozen dataclass
         return policy
@@ -202,8 +236,10 @@ def _name_set_by_author(policy: Policy) -> str | None:
 
 def _check_methods(name: str, policy: Policy) -> None:
     for method, arguments in (("reset", ("datacenter", "history")), ("act", ("observation",))):
+        keywords = {"info": None} if method == "act" and takes_info(policy) else {}
         try:
-            inspect.signature(getattr(policy, method), follow_wrapped=False).bind(*arguments)
+            signature = inspect.signature(getattr(policy, method), follow_wrapped=False)
+            signature.bind(*arguments, **keywords)
         except TypeError:
             raise SettingError(
                 f"{name}.{method} has the wrong parameters. "

@@ -97,12 +97,14 @@ class Grid:
         varied = {name: values for name, values in self.settings.items() if name not in SETTINGS}
         for spec in named(self.policies, varied):
             taken = {name: values for name, values in varied.items() if spec.takes(name)}
+            labels = set()
             for chosen in _combinations(taken):
-                variant = spec.with_options(chosen)
-                if chosen:
-                    variant.trial()
-                    joint = "," if "=" in spec.label else ":"
-                    variant = replace(variant, label=spec.label + joint + options_text(chosen))
+                variant = _variant(spec, chosen)
+                if variant.label in labels:
+                    raise SettingError(
+                        f"{variant.label} comes twice. Give each value its own name."
+                    )
+                labels.add(variant.label)
                 yield spec.label, variant
 
     def _points(self) -> Iterator[_Point]:
@@ -138,6 +140,16 @@ class Grid:
                 warned.add(str(warning))
                 warn(str(warning), type(warning))
         return _Point(seed, scenario, keywords, _columns(chosen, scenario), texts_of(warnings))
+
+
+def _variant(spec: PolicySpec, chosen: dict[str, Any]) -> PolicySpec:
+    if not chosen:
+        return spec
+    variant = spec.with_options(chosen)
+    variant.trial()
+    joint = "," if "=" in spec.label else ":"
+    shown = options_text({name: variant.options[name] for name in chosen})
+    return replace(variant, label=spec.label + joint + shown)
 
 
 def _combinations(values: dict[str, list[Any]]) -> Iterator[dict[str, Any]]:

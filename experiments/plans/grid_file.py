@@ -93,7 +93,7 @@ def _as_setting(name: str, value: Any, folder: Path) -> Any:
             raise SettingError('trace_options must be a TOML table, such as {unit = "percent"}.')
         return tuple(f"{key}={each!r}" for key, each in value.items())
     if name not in _TEXTS or value is None:
-        return value
+        return relative_to(folder, name, value)
     return relative_to(folder, name, _as_text(name, value))
 
 

@@ -62,6 +62,12 @@ DYNAMICS = {
 }
 """A second table, where the settings go beyond the paper's model."""
 
+FORECASTS = {
+    "forecast_mae": ("forecast", "{:.4g}"),
+    "last_value_mae": ("last value", "{:.4g}"),
+}
+FORECASTS_CAPTION = "The mean absolute error for a VM's next slot, in cores."
+
 
 @dataclass(frozen=True, eq=False)
 class Group:
@@ -82,6 +88,7 @@ class Group:
             FIELD_CAPTION: FIELD,
             "The cost above the floor, in parts that add up to it, in W.": _SPLIT,
             "Energy is for an episode, and the rest is per slot.": DYNAMICS,
+            FORECASTS_CAPTION: FORECASTS,
         }
         footnotes = self.marks.footnotes(self.ranking["policy"])
         tables = []
@@ -134,7 +141,10 @@ class Group:
         for column, (heading, form) in shown.items():
             if column in self.ranking and (can_pair or column != "behind"):
                 cells[heading] = [number_text(row, column, form) for row in rows]
-        return pd.DataFrame(cells)
+        table = pd.DataFrame(cells)
+        if shown is FORECASTS:  # most policies have no forecaster
+            return table[table.iloc[:, -1] != ""]
+        return table
 
 
 def write_tables(folder: Path, groups: list[Group], notes: list[str]) -> None:
@@ -147,7 +157,8 @@ def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
     Episodes with the same ``demand_number`` are averaged first, and count as one. ``behind`` is
     the cost above the first policy's with the same ``seed``, so its interval is a paired one. A
-    policy that failed on some seeds comes last, as its mean is over other demand.
+    policy that failed on some seeds comes last, as its mean is over other demand. After it come
+    those with foresight, which are not ranked.
     """
     episodes = pd.DataFrame(summaries)
     policy = episodes.pop("policy")
@@ -161,10 +172,13 @@ def rank(summaries: Iterable[dict[str, Any]]) -> pd.DataFrame:
 
     seeds = policy.groupby(policy, sort=False).size()
     order = pd.DataFrame({"seeds": seeds, "cost": observations()["cost"].mean()})
-    order = order.sort_values(["seeds", "cost"], ascending=[False, True]).index
+    has_foresight = episodes.get("foresight", pd.Series(0, episodes.index)) > 0
+    order["foresight"] = has_foresight.groupby(policy).any()
+    order = order.sort_values(["foresight", "seeds", "cost"], ascending=[True, False, True]).index
     is_best = policy == order[0]
     best_cost_of_seed = episodes["cost"][is_best].set_axis(seed[is_best])
     episodes["behind"] = episodes["cost"] - seed.map(best_cost_of_seed)
+    episodes["behind"] = episodes["behind"].mask(has_foresight)
 
     table = observations().mean()
     maxima = [name for name in MAXIMA if name in episodes]

@@ -10,11 +10,11 @@ from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.episodes.simulation import Simulation
-from madvm_env.model.cost import is_overloaded
 from madvm_env.model.floor import floor_of, slot_floor
 from madvm_env.model.state import State, placed_vms
 
 from .changes import ChangeLog, moves_of_each_vm
+from .forecasts import ERRORS
 from .gap_parts import PARTS, gap_parts, least_efficient_first
 
 MIGRATION_MB_PER_SECOND = 62.5  # half of a gigabit link, where moves are instant
@@ -41,12 +41,14 @@ class Scorecard:
         self._was_awake = np.zeros(datacenter.n_hosts, np.bool_)
         self._was_awake[self._state.placement[placed_vms(self._state)]] = True
         self._shutdowns = 0
+        self._has_forecasts = False
 
     def add(
         self, figures: dict[str, Any], info: dict[str, Any], logged: dict[str, Any], seconds: float
     ) -> None:
         """``figures`` are the true ones. Any other numbers in ``info`` are the user's."""
         state = self._state
+        self._has_forecasts = figures.keys() >= set(ERRORS)
         self._degradation.add(state, self.changes.add(state))
         hosts = self._simulation.model.hosts
         usage = self._simulation.usage(0)
@@ -54,7 +56,6 @@ class Scorecard:
         floor = slot_floor(self._floor, state.demand, state.vms)
         record = self._simulation.figures[0]
         row = figures | {
-            "overloaded_hosts": _count_overloaded(hosts, usage),
             "demand_cores": float(state.demand.sum()),
             "floor": floor,
             "decision_ms": 1e3 * seconds,
@@ -72,7 +73,8 @@ class Scorecard:
             number = _as_number(value)
             if number is None:
                 raise SettingError(f"log takes numbers, but {key} is {value!r:.40}.")
-            row[f"policy_{key}" if key in row or key in _TAKEN else key] = number
+            is_taken = key in _TAKEN or (key in row and key != "hour")  # it may log its own hour
+            row[f"policy_{key}" if is_taken else key] = number
         self._rows.append(row)
 
     def slots(self) -> pd.DataFrame:
@@ -118,6 +120,8 @@ class Scorecard:
                 "waiting_seconds": mean["waiting_seconds"],
                 "memory_shortage_pct": _percent(mean["unserved_mb"], mean["memory_mb"]),
             }
+        if self._has_forecasts:
+            summary |= {name: mean[name] for name in ERRORS}
         if "extra_cost" in self._simulation.keys:
             summary["extra_cost_w"] = mean["extra_cost"]
         return {name: float(value) for name, value in summary.items()}
@@ -181,14 +185,6 @@ def _percent(part: float, whole: float) -> float:
     if whole == 0:
         return 0.0 if part == 0 else np.inf
     return 100 * part / whole
-
-
-@lean_kernel
-def _count_overloaded(hosts: Records, usage: Records) -> int:
-    count = 0
-    for host in range(len(hosts)):
-        count += is_overloaded(hosts[host], usage[host]["load"])
-    return count
 
 
 @lean_kernel

@@ -10,8 +10,9 @@ from madvm_env import SettingError
 from madvm_env.compiled.progress import COMPILING_SECONDS
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
-from madvm_env.policies.base import Policy, take_logged
+from madvm_env.policies.base import Policy, plugged_into, take_logged
 
+from .forecasts import ForecastErrors
 from .metrics import Scorecard
 
 _WHEN = "This happened in slot"
@@ -53,6 +54,9 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
     def begin(self) -> None:
         self._has_begun = True
         self._card = Scorecard(self._core.simulation)
+        plugged = plugged_into(self._policy)
+        state = self._core.simulation.state.of_copy(0)
+        self._forecast_errors = plugged and ForecastErrors(plugged, state)
         self._since = _clock()
 
     def step(self, action: Any) -> Any:
@@ -64,6 +68,8 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
                 "wrapper that skips or repeats steps, and let the policy move nothing instead."
             )
         figures = self._figures.after_step(reward, info)
+        if self._forecast_errors:
+            figures |= self._forecast_errors.of_slot()
         self._card.add(figures, info, take_logged(self._policy), seconds)
         self._slots += 1
         self.is_over = terminated or truncated

@@ -73,9 +73,11 @@ def _by_seed(keywords: dict[str, Any]) -> Split:
 def _by_time(keywords: dict[str, Any]) -> Split:
     scenario = Scenario.build(**keywords)
     whole, history = scenario.trace, scenario.history_slots
-    if scenario.episode_stride:
-        return _by_episode(scenario, scenario.episode_stride)
+    stride = scenario.episode_stride or 1
+    if stride >= history + scenario.episode_slots:
+        return _by_episode(scenario, stride)
     cut = whole.n_slots - max(1, round(_HELD_OUT * whole.n_slots))
+    cut -= (cut - history) % stride  # so that validation starts where an episode may
     if cut <= history:
         raise SettingError(
             f"The trace's {whole.n_slots:,} slots are too few for {history:,} of history, training "

@@ -33,7 +33,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     ## Observation
     ``{"demand": R(t), "placement": Y(t)}``, each ``[vms]``: a VM's demand in cores, and its host.
     ``lifetimes`` adds ``alive``, ``arriving`` (it starts in the next slot, or waits for memory),
-    ``cores`` and ``memory_mb``. ``used_memory`` adds ``memory``, in MB.
+    ``cores`` and ``memory_mb``. ``used_memory`` adds ``memory``, in MB. ``clock`` adds ``hour``.
 
     ## Action
     ``[vms]``, a target host for every VM. ``observation["placement"]`` moves nothing. Only the
@@ -46,8 +46,9 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     A step makes the moves, reveals the next slot and returns minus that slot's cost: its watts,
     the price of its unserved demand and of its moves, and any ``extra_cost``. ``info`` holds
     ``cost``, ``power_w``, ``active_hosts``, ``shortage`` (Σθ), ``unserved_cores``, ``migrations``,
-    ``rejected_migrations`` and, if it is set, ``extra_cost``. Waking, copying, ``lifetimes`` and
-    ``used_memory`` add the last five values of ``CostParts``.
+    ``rejected_migrations``, ``overloaded_hosts``, ``hour`` (of the day, at that slot's start) and,
+    if it is set, ``extra_cost``. Waking, copying, ``lifetimes`` and ``used_memory`` add the last
+    five values of ``CostParts``.
 
     ## Start
     ``reset`` shows the last slot of the history. The whole history is ``info["history"]``,
@@ -105,7 +106,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
             options: ``{"placement": hosts}``, ``[vms]``, in place of first fit.
 
         Returns:
-            The observation, and ``{"history": demand}``, ``[history_slots, vms]``.
+            The observation, and an ``info`` with its ``hour`` and ``history``, ``[slots, vms]``.
         """
         check_names("reset option", options or (), ["placement"])
         placement = (options or {}).get("placement")
@@ -114,7 +115,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         super().reset(seed=seed)
         history = self.simulation.start(np.zeros(1, np.int64), [self.np_random], placement)
         if not self.uniform_info:
-            return self.state(), {"history": history[0]}
+            return self.state(), {"history": history[0], "hour": self.simulation.hours().item()}
         self.history = history[0]
         return self.state(), as_shown(blank_info(self), self)
 
@@ -137,7 +138,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         if info["rejected_migrations"]:
             self.rejection_hint.note(info["rejected_migrations"], info["migrations"])
         return (
-            self._state.observation(simulation.model.dynamics),
+            self.state(),
             -info["cost"],
             False,
             slots_left == 1,
@@ -146,7 +147,10 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
 
     def state(self) -> Observation:
         """The true observation, before any wrapper has changed it."""
-        return self._state.observation(self.simulation.model.dynamics)
+        observation = self._state.observation(self.simulation.model.dynamics)
+        if self.scenario.clock:
+            observation["hour"] = self.simulation.hours().reshape(())
+        return observation
 
     def snapshot(self) -> Snapshot:
         """Save this moment, for a planner to come back to.
@@ -196,8 +200,9 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
 
 
 def blank_info(env: MadVMEnv) -> dict[str, Any]:
-    """An ``info`` with the keys of a step, and zeros as values."""
-    return {key: type(value)() for key, value in env.simulation.info(0).items()}
+    """An ``info`` with the keys of a step: the present hour, and zeros for the rest."""
+    info = env.simulation.info(0)
+    return {key: type(value)() for key, value in info.items()} | {"hour": info["hour"]}
 
 
 def as_shown(info: dict[str, Any], env: MadVMEnv) -> dict[str, Any]:

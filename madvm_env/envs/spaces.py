@@ -25,4 +25,6 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
         parts |= {"cores": box(scenario.peak_cores()), "memory_mb": box(largest_mb)}
     if datacenter.used_memory:
         parts["memory"] = box(largest_mb if used is None else used.max(initial=1))
+    if scenario.clock:
+        parts["hour"] = spaces.Box(0, 24, (), np.float64)
     return spaces.Dict(parts)

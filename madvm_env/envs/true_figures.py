@@ -18,6 +18,7 @@ class TrueFigures:
     def after_step(self, reward: Any, info: dict[str, Any]) -> dict[str, Any]:
         """``reward`` and ``info`` are as the outermost wrapper returned them."""
         true = self._simulation.info(0)
+        del true["hour"]  # it is no cost, and a wrapper may keep another clock
         if self._warned:
             return true
         changed = [

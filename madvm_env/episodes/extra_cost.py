@@ -3,7 +3,7 @@
 import inspect
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -22,7 +22,7 @@ class Step:
 
     Attributes:
         slot: Its number in the episode, from 0, as in ``result.slots``.
-        trace_slot: Its number in the trace, as loaded. Take the time of day from this one.
+        trace_slot: Its number in the trace, as loaded.
         demand: ``[vms]``, in cores.
         placement: ``[vms]``, after the moves that were made.
         previous_placement: ``[vms]``, before them.
@@ -41,6 +41,10 @@ class Step:
         copy_joules: The energy of copying.
         waiting_seconds: The time that new VMs waited for a host.
         unserved_mb: The used memory above the hosts' capacity.
+        overloaded_hosts: The hosts whose load is above their cores.
+        hour: The hour of the day at the slot's start, from 0 to 24.
+        host_power_w: ``[hosts]``, which add up to ``power_w``. Waking counts for the woken host,
+            and a copy for its source.
     """
 
     slot: int
@@ -63,6 +67,9 @@ class Step:
     copy_joules: float = 0.0
     waiting_seconds: float = 0.0
     unserved_mb: float = 0.0
+    overloaded_hosts: int = 0
+    hour: float = 0.0
+    host_power_w: Floats = field(default_factory=lambda: np.zeros(0))
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ from ..settings import (
     check_plain_fields,
     names_of,
 )
+from ..tasks.catalog import stride_of_task
 from .extra_cost import Step, as_extra_cost, label_of
 from .keywords import load_trace, resolve_keywords, wanted_vms
 from .occupants import Occupants, announce, reveal
@@ -54,12 +55,14 @@ class Scenario(EpisodeSettings):
     memory_sizes: float | tuple[float, ...] = 0.0  # of the VMs, where the trace has none
     slots_cut: int = 0  # from the start of the trace that the user gave
     fixed_start: int | None = None  # the first slot of every episode, in place of a drawn one
+    task_stride: int | None = None  # where the trace is a task's episodes, one after another
 
     def __post_init__(self) -> None:
         check_plain_fields(self)
         if self.episode_stride is not None:
-            least = self.history_slots + self.episode_slots  # or episodes would run into the next
-            vars(self)["episode_stride"] = check_count("episode_stride", self.episode_stride, least)
+            vars(self)["episode_stride"] = check_count("episode_stride", self.episode_stride)
+        if self.task_stride is not None:
+            self._check_that_episodes_stay_apart(self.task_stride)
 
     def __deepcopy__(self, memo: object) -> "Scenario":
         return self  # it never changes
@@ -94,6 +97,7 @@ class Scenario(EpisodeSettings):
         built = cls(
             trace=trace,
             datacenter=datacenter,
+            task_stride=stride_of_task(trace),
             sizes_given="vm_cores" in settings,
             memory_sizes=as_sizes("vm_memory_mb", datacenter.vm_memory(), n_vms),
             **episodes | slots | {"extra_cost": as_extra_cost(settings["extra_cost"])},
@@ -122,6 +126,14 @@ class Scenario(EpisodeSettings):
         """None if the VMs and their memory never change."""
         is_fixed = not self.datacenter.lifetimes and self.trace.used_memory_mb is None
         return None if is_fixed else Occupants.of(self.trace)
+
+    @cached_property
+    def hours(self) -> Floats:
+        """``[slots]``: the hour at each one's start. A trace and a task's episode start at 0."""
+        slots = self.slots_cut + np.arange(self.trace.n_slots)
+        if self.task_stride is not None:
+            slots %= self.task_stride
+        return np.asarray(slots * self.trace.slot_seconds % SECONDS_PER_DAY / 3600)
 
     @property
     def spare_slots(self) -> int:
@@ -212,6 +224,15 @@ class Scenario(EpisodeSettings):
         sizes = lives.cores if lives else np.ceil(self.trace.demand) if known is None else known
         largest = float(np.max(sizes, initial=1)) * self.demand_scale
         return float(np.floor(max(largest, self.datacenter.vm_sizes().max()) + 1e-6) + 1)
+
+    def _check_that_episodes_stay_apart(self, task_stride: int) -> None:
+        is_too_long = self.history_slots + self.episode_slots > task_stride
+        if is_too_long or (self.episode_stride or task_stride) % task_stride:
+            raise SettingError(
+                f"The episodes of {self.trace.name} are {task_stride} slots apart, and these "
+                "settings would run from one into the next. Leave out episode_stride, and do not "
+                "raise history_slots or episode_slots."
+            )
 
     def _check_that_copies_can_end(self) -> None:
         rate, seconds = self.datacenter.migration_mb_per_s, self.datacenter.slot_seconds

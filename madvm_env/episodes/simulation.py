@@ -25,10 +25,10 @@ ONLY_COPY = np.ones(1, np.bool_)
 """``which``, in a simulation of one copy."""
 
 _INT64 = np.dtype(np.int64)
-_DERIVED = ("_occupants", "_shown", "_play")
+_DERIVED = ("_occupants", "_shown", "_play", "_hours")
 _KEYS = (
     *("cost", "power_w", "active_hosts", "shortage", "unserved_cores"),
-    *("migrations", "rejected_migrations"),
+    *("migrations", "rejected_migrations", "overloaded_hosts"),
 )
 
 
@@ -63,6 +63,8 @@ class Simulation:
         slots = np.full(copies, -1, np.int64), np.zeros(copies, np.int64)
         self.cursor = Cursor(*slots, np.zeros(shape, np.int64), np.zeros(shape))
         self._vms, self._usage = vm_table(datacenter), np.zeros(datacenter.n_hosts, USAGE)
+        priced_hosts = 0 if scenario.extra_cost is None else datacenter.n_hosts
+        self._host_watts = np.zeros((copies, priced_hosts))
         if self.model.limits_memory:  # it must suffice
             first_fit(self.model, self._vms, np.zeros(datacenter.n_vms))
 
@@ -76,6 +78,7 @@ class Simulation:
     def _derive(self) -> None:
         """Build what a copy or a pickle of this object cannot keep, such as views of arrays."""
         self._occupants, self._shown = self.scenario.occupants, self.figures[list(self.keys)]
+        self._hours = self.scenario.hours.tolist()
         optional = self.model.dynamics, self.model.limits_memory, self._occupants
         self._play = _player(*(each is None for each in optional))
 
@@ -145,6 +148,7 @@ class Simulation:
             actions.ravel(),
             self._usage,
             self.figures,
+            self._host_watts,
         ):
             self._checked(which, actions, shape)
         if before is not None:
@@ -155,10 +159,11 @@ class Simulation:
                 raise
 
     def info(self, copy: int) -> dict[str, Any]:
-        """One copy's figures. The usual ones are spelt out, as zipping slows a step by 5%."""
+        """One copy's figures and hour. The usual ones are spelt out, as zipping is slow."""
+        hour = self._hours[self.cursor.slot.item(copy)]
         if len(self.keys) > len(_KEYS):
-            return dict(zip(self.keys, self._shown.item(copy), strict=True))
-        cost, power, awake, shortage, unserved, made, rejected = self._shown.item(copy)
+            return dict(zip(self.keys, self._shown.item(copy), strict=True), hour=hour)
+        cost, power, awake, shortage, unserved, made, rejected, overloaded = self._shown.item(copy)
         return {
             "cost": cost,
             "power_w": power,
@@ -167,7 +172,20 @@ class Simulation:
             "unserved_cores": unserved,
             "migrations": made,
             "rejected_migrations": rejected,
+            "overloaded_hosts": overloaded,
+            "hour": hour,
         }
+
+    def hours(self) -> Floats:
+        """``[copies]``: the hour of the day at the start of the slot that each copy shows."""
+        return self.scenario.hours[self.cursor.slot]
+
+    def coming_demand(self, copy: int, slots: int) -> Floats:
+        """``[slots, vms]``, or fewer near the episode's end: the future, for an oracle alone."""
+        first = self.cursor.slot[copy] + 1
+        end = first + min(slots, self.cursor.slots_left[copy])
+        rows = self.scenario.trace.demand[first:end]
+        return np.asarray(rows[:, self.cursor.columns[copy]] * self.cursor.scale[copy])
 
     def usage(self, copy: int) -> Records:
         demand, placement, vms = self.state.of_copy(copy)
@@ -232,6 +250,7 @@ class Simulation:
                 datacenter=self.datacenter(copy),
                 alive=state.vms["alive"].copy(),
                 memory=state.vms["memory_mb"] * state.vms["alive"],
+                host_power_w=self._host_watts[copy].copy(),
                 **figures | state.observation(None),
             )
             self.figures["extra_cost"][copy] = watts = extra_watts(self.scenario.extra_cost, step)
@@ -259,6 +278,7 @@ def _play_copies(
     actions: Ints,
     usage: Records,
     figures: Records,
+    host_watts: Floats,
 ) -> bool:
     """False, with nothing changed, if an action names no host. ``actions`` is flat."""
     is_wrong, n_hosts, n_vms = False, np.uint64(len(model.hosts)), state.demand.shape[1]
@@ -279,7 +299,7 @@ def _play_copies(
         if occupants is not None:
             reveal(occupants, cursor.slot[copy], columns, own.vms)
         action = actions[copy * n_vms : (copy + 1) * n_vms]
-        transition(model, model.dynamics, own, action, usage, figures[copy])
+        transition(model, model.dynamics, own, action, usage, figures[copy], host_watts[copy])
         if occupants is not None:
             _announce(model, occupants, cursor, state, copy, usage)
     return True

@@ -146,12 +146,15 @@ def _price_each(
     vms: Records,
 ) -> None:
     usage, placement = np.zeros(len(model.hosts), USAGE), np.empty(after.shape[1], np.int64)
+    no_watts = np.empty(0)
     for case in range(len(rows)):
         source, own = before[rows[case, 2]], vms[rows[case, 3]]
         for vm in range(len(placement)):
             placement[vm] = source[vm]
         state = State(demand[rows[case, 0]], placement, _changeable(model.dynamics, own))
-        transition(model, model.dynamics, state, after[rows[case, 1]], usage, figures[case])
+        transition(
+            model, model.dynamics, state, after[rows[case, 1]], usage, figures[case], no_watts
+        )
 
 
 @kernel

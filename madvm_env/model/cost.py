@@ -144,15 +144,30 @@ def clear(usage: Records) -> None:
 def slot_cost(model: Model, usage: Records, moves: int, figures: Record) -> None:
     """The instantaneous cost g. It and its parts go to ``figures``, a record of ``FIGURES``."""
     hosts = model.hosts
-    figures["power_w"], figures["active_hosts"] = hosts[0]["all_asleep_watts"], 0
+    figures["power_w"] = hosts[0]["all_asleep_watts"]
     figures["shortage_cost"] = figures["shortage"] = 0.0
     figures["unserved_cores"] = figures["unserved_mb"] = 0.0
+    awake = 0
+    overloaded = 0
     for index in range(len(hosts)):
         if usage[index]["vms"]:  # most hosts sleep, and their records then stay out of the cache
-            figures["active_hosts"] += 1
+            awake += 1
+            overloaded += is_overloaded(hosts[index], usage[index]["load"])
             charge_host(figures, hosts[index], usage[index], 1.0)
-    figures["migrations"], figures["migration_cost"] = moves, model.migration_cost * moves
+    figures["active_hosts"] = awake
+    figures["overloaded_hosts"] = overloaded
+    figures["migrations"] = moves
+    figures["migration_cost"] = model.migration_cost * moves
     add_up(figures)
+
+
+@lean_kernel
+def write_host_power(host_watts: Floats, hosts: Records, usage: Records) -> None:
+    """P for each host. An empty ``host_watts`` says that nobody needs it."""
+    for host in range(len(host_watts)):
+        host_watts[host] = hosts[host]["sleep_watts"]
+        if usage[host]["vms"]:
+            host_watts[host] = host_power(hosts[host], usage[host]["load"])
 
 
 @kernel
@@ -164,15 +179,17 @@ def cost_of(model: Model, usage: Records) -> float:
 
 
 @lean_kernel
-def charge_host(figures: Record, host: Record, use: Record, share: float) -> None:
-    """Add what an awake host costs over sleeping, for a share of the slot."""
-    figures["power_w"] += share * (host_power(host, use["load"]) - host["sleep_watts"])
+def charge_host(figures: Record, host: Record, use: Record, share: float) -> float:
+    """Add what an awake host costs over sleeping, for a share of the slot. Return the watts."""
+    watts = share * (host_power(host, use["load"]) - host["sleep_watts"])
+    figures["power_w"] += watts
     if use["load"] > host["cores"]:
         charge_shortage(figures, host, share * host_shortage(host, use["load"]))
     excess = share * excess_memory(host, use)
     if excess:
         figures["shortage_cost"] += excess / host["memory_mb"] * host["shortage_price"]
         figures["unserved_mb"] += excess
+    return float(watts)
 
 
 @lean_kernel

@@ -175,11 +175,11 @@ class CostParts(NamedTuple):
     unserved_mb: Any
 
 
-_COUNTS = ("active_hosts", "migrations", "hosts_woken", "rejected_migrations")
+_COUNTS = ("active_hosts", "migrations", "hosts_woken", "rejected_migrations", "overloaded_hosts")
 FIGURES = np.dtype(
     [
         (name, np.int64 if name in _COUNTS else np.float64)
-        for name in (*CostParts._fields, "rejected_migrations", "extra_cost")
+        for name in (*CostParts._fields, "rejected_migrations", "overloaded_hosts", "extra_cost")
     ]
 )
 """What happened in a slot, as kernels write it."""

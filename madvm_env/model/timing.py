@@ -47,6 +47,7 @@ def charge_copies(
     awake: Bools,
     usage: Records,
     figures: Record,
+    host_watts: Floats,
 ) -> None:
     """Turn ``figures``, which price the end of the slot, into its time average.
 
@@ -55,30 +56,45 @@ def charge_copies(
     """
     ends = copy_ends(dynamics, state.vms, before, state.placement, movers, awake)
     for index in largest_first(ends):
-        vm, share = movers[index], ends[index] / dynamics.slot_seconds
+        vm = movers[index]
+        share = ends[index] / dynamics.slot_seconds
         memory = state.vms[vm]["memory_mb"]
-        figures["copy_joules"] += memory * dynamics.joules_per_mb
+        joules = memory * dynamics.joules_per_mb
+        figures["copy_joules"] += joules
+        _book(host_watts, before[vm], joules / dynamics.slot_seconds)
         for host, sign in ((before[vm], 1), (state.placement[vm], -1)):
             use = usage[host]
             if use["vms"]:
-                charge_host(figures, hosts[host], use, -share)
+                _book(host_watts, host, charge_host(figures, hosts[host], use, -share))
             use["load"] = max(use["load"] + sign * state.demand[vm], 0.0)
             use["memory_mb"] += sign * memory
             use["vms"] += sign > 0  # a target stays awake, as it expects the VM
-            charge_host(figures, hosts[host], use, share)
+            _book(host_watts, host, charge_host(figures, hosts[host], use, share))
 
 
 @lean_kernel
 def charge_waking(
-    hosts: Records, dynamics: Dynamics, awake: Bools, usage: Records, figures: Record
+    hosts: Records,
+    dynamics: Dynamics,
+    awake: Bools,
+    usage: Records,
+    figures: Record,
+    host_watts: Floats,
 ) -> None:
     """After ``charge_copies``: until a host is awake, it draws its sleeping power."""
     share = dynamics.wake_seconds / dynamics.slot_seconds
     for host in range(len(hosts)):
         if usage[host]["vms"] and not awake[host]:
-            charge_host(figures, hosts[host], usage[host], -share)
+            watts = charge_host(figures, hosts[host], usage[host], -share)
+            _book(host_watts, host, watts + dynamics.wake_joules / dynamics.slot_seconds)
             figures["hosts_woken"] += 1
             figures["wake_joules"] += dynamics.wake_joules
+
+
+@lean_kernel
+def _book(host_watts: Floats, host: int, watts: float) -> None:
+    if len(host_watts):
+        host_watts[host] += watts
 
 
 @lean_kernel

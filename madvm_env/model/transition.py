@@ -6,10 +6,20 @@ branches that are off.
 
 import numpy as np
 
-from ..arrays import Bools, Ints, Record, Records
+from ..arrays import Bools, Floats, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
 from .arrivals import admit, arrivals
-from .cost import USAGE, add_up, add_vm, has_memory_for, is_placed, slot_cost, sum_loads, sum_usage
+from .cost import (
+    USAGE,
+    add_up,
+    add_vm,
+    has_memory_for,
+    is_placed,
+    slot_cost,
+    sum_loads,
+    sum_usage,
+    write_host_power,
+)
 from .loops import indexes_of
 from .state import Dynamics, Model, State
 from .timing import (
@@ -30,15 +40,18 @@ def transition(
     action: Ints,
     usage: Records,
     figures: Record,
+    host_watts: Floats,
 ) -> None:
     """Carry out ``action`` in ``state``, which has the new slot's VMs and demand, and price it.
 
     The result goes to ``figures``, which start as zeros, and the hosts' loads to ``usage``.
+    ``host_watts`` gets each host's part of the power, unless it is empty.
     """
     if dynamics is None:
         made, rejected = make_moves(model, model.limits_memory, state, action)
         sum_loads(usage, state)
         slot_cost(model, usage, made, figures)
+        write_host_power(host_watts, model.hosts, usage)
     else:
         hosts, before = model.hosts, state.placement.copy()
         awake, new = awake_at_start(len(hosts), state), arrivals(state.vms)
@@ -46,9 +59,10 @@ def transition(
         rejected += admit(hosts, state, new, action)
         sum_usage(usage, state.vms, state.placement, state.demand)
         slot_cost(model, usage, len(movers), figures)
+        write_host_power(host_watts, hosts, usage)
         earlier = usage.copy()
-        charge_copies(hosts, dynamics, state, before, movers, awake, earlier, figures)
-        charge_waking(hosts, dynamics, awake, earlier, figures)
+        charge_copies(hosts, dynamics, state, before, movers, awake, earlier, figures, host_watts)
+        charge_waking(hosts, dynamics, awake, earlier, figures, host_watts)
         charge_waiting(hosts, dynamics, state, new, awake, figures)
         joules = figures["wake_joules"] + figures["copy_joules"]
         figures["power_w"] += joules / dynamics.slot_seconds

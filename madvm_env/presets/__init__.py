@@ -9,6 +9,8 @@ from madvm_env.traces.named.catalog import dataset_of, is_generated
 
 from ..errors import SettingError
 
+_FUNCTIONS = ("extra_cost", "forecast")  # given as file.py:name
+
 
 def scenario_path(scenario: str | PathLike[str]) -> Path:
     """The file of a built-in scenario's name, or the user's own path."""
@@ -30,9 +32,9 @@ def read_scenario(scenario: str | PathLike[str]) -> dict[str, Any]:
 
 def relative_to(folder: Path, setting: str, value: Any) -> Any:
     """A setting that a file in ``folder`` gives. A trace's name wins over a file so called."""
-    if not (isinstance(value, str) and setting in ("trace", "scenario", "extra_cost")):
+    if not (isinstance(value, str) and setting in ("trace", "scenario", *_FUNCTIONS)):
         return value
-    file = value.rpartition(":")[0] if setting == "extra_cost" else value
+    file = value.rpartition(":")[0] if setting in _FUNCTIONS else value
     is_name = is_generated(value) or dataset_of(value)
     moved = folder != Path() and file and not is_name and (folder / file).exists()
     return str(folder / value) if moved else value

@@ -49,6 +49,11 @@ class Task:
     def pieces(self) -> tuple[Piece, ...]:
         return self.workload.pieces(self.split, self.synthetic)
 
+    @property
+    def stride(self) -> int:
+        """The slots from one episode's start to the next one's, in the trace that has them all."""
+        return self.workload.n_slots + 1
+
     def settings(self) -> dict[str, Any]:
         """The task's settings, except for the trace."""
         own, workload = dict(TASKS[self.name]), self.workload
@@ -103,8 +108,17 @@ def task_settings(text: object) -> dict[str, Any]:
     task, number = parse_task(text)
     settings = task.settings()
     if number is None:
-        settings["episode_stride"] = task.workload.n_slots + 1
+        settings["episode_stride"] = task.stride
     return settings | {"trace": _trace(task, number, data_folder())}
+
+
+def stride_of_task(trace: Trace) -> int | None:
+    """None unless the trace is all episodes of a task. Its name tells, even in a stored copy."""
+    try:
+        task, _ = parse_task(trace.name)
+    except SettingError:
+        return None
+    return task.stride if trace.name == str(task) else None
 
 
 @functools.lru_cache(4)

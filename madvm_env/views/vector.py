@@ -10,6 +10,7 @@ from madvm_env.traces.leaks import warn_if_leaky
 from ..arrays import Bools, Floats, Ints
 from ..envs.vector.autoreset import AutoresetEnv, Figures
 from .catalog import rules_of, view_scenario
+from .clock import space_with_clock, with_clock
 from .reward import Reward
 
 
@@ -35,7 +36,10 @@ class ViewVectorEnv(AutoresetEnv):
         self.rules = rules(self.datacenter, self.num_envs)
         self.reward = Reward(self.datacenter, self.num_envs)
         warn_if_leaky(self.scenario.trace)
-        self._set_spaces(self.rules.observation_space, self.rules.action_space)
+        observed = self.rules.observation_space
+        if scenario.clock:
+            observed = space_with_clock(observed)
+        self._set_spaces(observed, self.rules.action_space)
 
     def action_masks(self) -> Bools:
         """``[copies, actions]``: which actions are allowed now. Action 0 always is."""
@@ -65,7 +69,10 @@ class ViewVectorEnv(AutoresetEnv):
             self.rules.see(which, state.expected() if self._simulation.model.dynamics else state)
 
     def _observe(self) -> Any:
-        return self.rules.observe(slice(None))
+        observations = self.rules.observe(slice(None))
+        if self.scenario.clock:
+            return with_clock(observations, self._simulation.hours())
+        return observations
 
     def _start(self, which: Bools, placements: Ints | None) -> Figures:
         figures = super()._start(which, placements)

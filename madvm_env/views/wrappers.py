@@ -15,6 +15,7 @@ from ..episodes.simulation import ONLY_COPY
 from ..errors import SettingError
 from ..model.state import State
 from .catalog import rules_of, view_scenario
+from .clock import space_with_clock, with_clock
 from .pick import tables
 from .reward import Reward
 
@@ -39,11 +40,13 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self.rules = rules_of(self._view)(core.datacenter, 1)
         self._reward, self._strict = Reward(core.datacenter, 1), core.scenario.strict
         self._simulation, self._figures = core.simulation, TrueFigures(core, "a view")
-        self._between_slots = blank_info(core) | {"floor": 0.0}
+        self._blank_info = blank_info(core) | {"floor": 0.0}
         self._core = core
         self._running = np.zeros(1, np.bool_)
         core.snapshot_arrays += [*self.rules.arrays(), self._reward.potentials, self._running]
         self.observation_space = self.rules.observation_space
+        if core.scenario.clock:
+            self.observation_space = space_with_clock(self.observation_space)
         self.action_space = self.rules.action_space
 
     def reset(
@@ -55,24 +58,33 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._see(observation)
         self._reward.start(ONLY_COPY, self.rules.potentials)
         if self._core.uniform_info:
-            info = info | self._between_slots | self._own_info(0.0, False, False)
-        return self.rules.observe(0), as_shown(info | self._mask(), self._core)
+            info = info | self._between_slots() | self._own_info(0.0, False, False)
+        return self._observe(), as_shown(info | self._mask(), self._core)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running[0]:
             raise gymnasium.error.ResetNeeded("No episode is running: call reset() before step().")
         (decided,), (masked,) = self.rules.choose(ONLY_COPY, action, self._strict)
         reward, terminated, truncated, info = (
-            self._play_slot() if decided else (0.0, False, False, self._between_slots)
+            self._play_slot() if decided else (0.0, False, False, self._between_slots())
         )
         self._running[0] = not (terminated or truncated)
         credit = self._reward.credit(self.rules.potentials, ~self._running).item()
         info = as_shown(info | self._own_info(credit, bool(decided), bool(masked)), self._core)
-        return self.rules.observe(0), reward + credit, terminated, truncated, info
+        return self._observe(), reward + credit, terminated, truncated, info
 
     def action_masks(self) -> Bools:
         """``[actions]``: which actions are allowed now. Action 0 always is."""
         return np.array(self.rules.masks[0])
+
+    def _observe(self) -> Any:
+        observation = self.rules.observe(0)
+        if self._core.scenario.clock:
+            return with_clock(observation, self._simulation.hours().item())
+        return observation
+
+    def _between_slots(self) -> dict[str, Any]:
+        return self._blank_info | {"hour": self._simulation.hours().item()}
 
     def _play_slot(self) -> tuple[float, bool, bool, dict[str, Any]]:
         placement = self.rules.actions(ONLY_COPY)[0].copy()

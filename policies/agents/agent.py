@@ -10,6 +10,7 @@ import numpy as np
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.traces.atomic import write_bytes
+from madvm_env.views.clock import has_clock, space_with_clock
 
 from .algorithms import algorithm_class, algorithm_of
 from .archive import Card, agent_file, pack_archive, read_archive, read_card, read_statistics
@@ -75,6 +76,9 @@ class Agent(ViewPolicy):
 
     def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
         self._memory: Any = None
+        if not self.wrap:
+            self._sees_clock = has_clock(self.model.observation_space, observed)
+            observed = space_with_clock(observed) if self._sees_clock else observed
         if not (self.view == "pick" and getattr(self.model.policy, "suits_any_size", False)):
             self._check_size()
             self._check_spaces(observed, actions)

@@ -28,6 +28,8 @@ class PickAgent(ViewPolicy):
     Its weights are plain arrays, so it needs neither PyTorch nor a pickle.
     """
 
+    _sees_clock = False
+
     def __init__(self) -> None:
         super().__init__("pick")
         with np.load(WEIGHTS_FILE, allow_pickle=False) as arrays:

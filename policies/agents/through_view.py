@@ -9,12 +9,13 @@ import numpy as np
 from gymnasium.wrappers import NormalizeObservation
 
 from madvm_env import SettingError
-from madvm_env.arrays import Floats, Ints
+from madvm_env.arrays import Floats, Ints, Observation
 from madvm_env.episodes.simulation import ONLY_COPY
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
 from madvm_env.traces.warning_routes import warn
 from madvm_env.views.catalog import rules_of
+from madvm_env.views.clock import with_clock
 from madvm_env.views.wrappers import WRAPPERS, View
 
 from ..base import OnlinePolicy
@@ -27,6 +28,7 @@ class ViewPolicy(OnlinePolicy):
     """Takes the view's actions until the slot is decided. A masked one counts as action 0."""
 
     _refuses_masked = False
+    _sees_clock: bool | None = None  # None: whenever the environment shows it
 
     def __init__(self, view: str | None, wrap: Wrap | None = None) -> None:
         if view is None and wrap is None:
@@ -46,6 +48,12 @@ class ViewPolicy(OnlinePolicy):
         self._rules.start(0, history * has_started)
         self._begin(self._rules.observation_space, self._rules.action_space)
 
+    def act(self, observation: Observation) -> Ints:
+        self._hour = None if self._sees_clock is False else observation.get("hour")
+        if self._sees_clock and self._hour is None:
+            raise SettingError(f"{self.name} was trained with the hour in view. Set clock=True.")
+        return super().act(observation)
+
     def _plan(self, state: State) -> Ints:
         return self._decide(state)  # the view has its own rules for arrivals and memory
 
@@ -53,7 +61,10 @@ class ViewPolicy(OnlinePolicy):
         rules, decided = self._rules, False
         rules.see(ONLY_COPY, state)
         while not decided:
-            action = self._choose(rules.observe(0), rules.masks[0].copy())
+            observation = rules.observe(0)
+            if self._hour is not None:
+                observation = with_clock(observation, self._hour)
+            action = self._choose(observation, rules.masks[0].copy())
             (decided,), _ = rules.choose(ONLY_COPY, action, self._refuses_masked)
         return np.array(rules.actions(ONLY_COPY)[0])
 

@@ -34,7 +34,8 @@ class AveragingPolicy(OnlinePolicy):
 
     def _averaged(self, state: State) -> State:
         """The state with the mean demand. It shares the placement and the VMs with ``state``."""
-        return state._replace(demand=self._recent.last(self._window).mean(axis=0))
+        means = self._recent.last(self._window).mean(axis=0)
+        return state._replace(demand=self._plugged_or(means))
 
     def _survey(self, state: State) -> tuple[Records, Guests]:
         """Each host's usage, and its VMs from the smallest up."""

@@ -11,6 +11,8 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
 from madvm_env.model.state import State
 
+from ..forecasting.option import ForecastOption
+from ..forecasting.plugged import PluggedForecaster
 from ..indexes import Guests, after_taking, distinct_hosts, guests_of
 from .averaging import AveragingPolicy, fits, move
 
@@ -22,13 +24,19 @@ class BestFitDecreasing(AveragingPolicy):
         threshold: The share of a host's cores that may be filled.
         window_minutes: How long demand is averaged over.
         margin: The further share that a host must exceed before VMs leave it.
+        forecast: A forecaster, whose next slot takes the place of the average.
     """
 
     def __init__(
-        self, threshold: float = 0.95, window_minutes: float = 120.0, margin: float = 0.05
+        self,
+        threshold: float = 0.95,
+        window_minutes: float = 120.0,
+        margin: float = 0.05,
+        forecast: ForecastOption = None,
     ) -> None:
         super().__init__(threshold, window_minutes)
         self._margin = check_number("margin", margin)
+        self._plugged = PluggedForecaster.of(forecast)
 
     def _start(self, history: Floats) -> Ints:
         super()._start(history)

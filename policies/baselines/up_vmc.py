@@ -12,6 +12,8 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.state import State, placed_vms
 
 from ..estimation.signals import regress_next
+from ..forecasting.option import ForecastOption
+from ..forecasting.plugged import PluggedForecaster
 from ..indexes import Guests, guests_of, list_guests, relist
 from .averaging import AveragingPolicy
 
@@ -25,17 +27,23 @@ class UpVmc(AveragingPolicy):
         threshold: A host admits a VM if its present and predicted use stay within this share.
         window_minutes: How much of the past each VM's regression is fitted to.
         overload: The share of its cores above which a host counts as overloaded.
+        forecast: A forecaster, whose next slot takes the place of the regression's.
     """
 
     def __init__(
-        self, threshold: float = 0.8, window_minutes: float = 120.0, overload: float = 1.0
+        self,
+        threshold: float = 0.8,
+        window_minutes: float = 120.0,
+        overload: float = 1.0,
+        forecast: ForecastOption = None,
     ) -> None:
         super().__init__(threshold, window_minutes)
         self._overload = check_number("overload", overload, above=True)
+        self._plugged = PluggedForecaster.of(forecast)
 
     def _decide(self, state: State) -> Ints:
         hosts = self._hosts
-        predicted = regress_next(self._recent.last(self._window), state.demand)
+        predicted = self._plugged_or(regress_next(self._recent.last(self._window), state.demand))
         fleet = _Fleet(
             hosts,
             self._limits,

@@ -7,23 +7,14 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import has_memory_for
+from madvm_env.model.loops import indexes_of
 from madvm_env.model.max_tree import NOWHERE
 
-from .risk import LOAD, add_forecast, expected_cost
+from .prices import Prices
+from .risk import LOAD, Risk, add_forecast, expected_cost
 
 _MOST_TARGETS = 10  # for one VM: hosts under more pressure than these are seldom better
 _ARRIVAL_SPREAD = 0.6  # each past arrival stands for an exponential one with this times its size
-_ROOM_MARGIN = 1.0  # standard deviations of a host's load that new VMs cannot have
-
-
-class Prices(NamedTuple):
-    """In watts. Each VM also has its own price for a move."""
-
-    resize_share: float  # of that price, for a move that helps to wake or drain a host
-    waking: float  # the share of a host's waking that falls on one slot
-    drain_margin: float  # what a drain must save on top of that
-    waiting: float  # for each core of new VMs that finds no room on an awake host
-    cores_per_mb: float  # of those VMs
 
 
 class Problem(NamedTuple):
@@ -32,7 +23,7 @@ class Problem(NamedTuple):
     hosts: Records
     vms: Records  # of ``LOAD``
     home: Ints  # where they are now
-    tails: Floats
+    risk: Risk
     arrivals: Floats  # the pod's share of those of past slots, in cores
     prices: Prices
     depth: int  # the most moves in one stage of the search
@@ -55,35 +46,41 @@ def sum_forecasts(loads: Records, vms: Records, placement: Ints) -> None:
 def candidate_at(problem: Problem, placement: Ints) -> Candidate:
     loads = np.zeros(len(problem.hosts), LOAD)
     sum_forecasts(loads, problem.vms, placement)
-    price_hosts(problem.hosts, loads, problem.tails)
+    price_hosts(problem.hosts, loads, problem.risk)
     return Candidate(placement.copy(), loads)
 
 
+@kernel
+def awake_hosts(candidate: Candidate) -> Ints:
+    is_awake = np.empty(len(candidate.loads), np.bool_)
+    for host in range(len(is_awake)):
+        is_awake[host] = candidate.loads[host]["vms"] > 0
+    return indexes_of(is_awake)
+
+
 @lean_kernel
-def price_hosts(hosts: Records, loads: Records, tails: Floats) -> None:
+def price_hosts(hosts: Records, loads: Records, risk: Risk) -> None:
     for host in range(len(loads)):
-        _reprice(hosts[host], loads[host], tails)
+        _reprice(hosts[host], loads[host], risk)
 
 
 @lean_kernel
-def add_to_host(host: Record, load: Record, vm: Record, sign: float, tails: Floats) -> None:
+def add_to_host(host: Record, load: Record, vm: Record, sign: float, risk: Risk) -> None:
     _add(load, vm, sign)
-    _reprice(host, load, tails)
+    _reprice(host, load, risk)
 
 
 @lean_kernel
 def move(problem: Problem, candidate: Candidate, vm: int, target: int) -> None:
     for host, sign in ((candidate.placement[vm], -1.0), (target, 1.0)):
-        add_to_host(
-            problem.hosts[host], candidate.loads[host], problem.vms[vm], sign, problem.tails
-        )
+        add_to_host(problem.hosts[host], candidate.loads[host], problem.vms[vm], sign, problem.risk)
     candidate.placement[vm] = target
 
 
 @lean_kernel
-def cost_change(host: Record, load: Record, vm: Record, sign: float, tails: Floats) -> float:
+def cost_change(host: Record, load: Record, vm: Record, sign: float, risk: Risk) -> float:
     """What a VM's arrival (``sign`` 1) or departure (−1) adds, if the host is awake either way."""
-    return float(expected_cost(host, load, vm, sign, 0.0, tails) - load["cost"])
+    return float(expected_cost(host, load, vm, sign, 0.0, risk) - load["cost"])
 
 
 @lean_kernel
@@ -101,7 +98,7 @@ def sort_by_pressure(hosts: Ints, loads: Records) -> None:
 def cheapest_host(
     hosts: Records,
     loads: Records,
-    tails: Floats,
+    risk: Risk,
     vm: Record,
     among: Ints,
     source: int,
@@ -119,26 +116,28 @@ def cheapest_host(
             break
         if host != source and has_memory_for(hosts[host], load, vm):
             tried += 1
-            cost = cost_change(hosts[host], load, vm, 1.0, tails)
+            cost = cost_change(hosts[host], load, vm, 1.0, risk)
             if cost < bound:
                 best, bound = host, cost
     return best, bound
 
 
 @lean_kernel
-def score(problem: Problem, candidate: Candidate) -> float:
-    """The expected cost of the next slot, of the moves, and of new VMs that must wait after it."""
-    prices, total, room = problem.prices, 0.0, 0.0
+def score(problem: Problem, candidate: Candidate, share: float) -> float:
+    """The hosts' expected cost, that of new VMs that must wait, and a share of the moves' price."""
+    prices = problem.prices
+    total = 0.0
     for vm in range(len(problem.home)):
         if candidate.placement[vm] != problem.home[vm]:
-            total += prices.resize_share * problem.vms[vm]["cost"]
+            total += share * problem.vms[vm]["cost"]
+    room = 0.0  # for new VMs, in cores
     for index in range(len(problem.hosts)):
-        host, load = problem.hosts[index], candidate.loads[index]
+        host = problem.hosts[index]
+        load = candidate.loads[index]
         if load["vms"]:
             total += load["cost"]
-            used = load["cpu"]["mean"] + _ROOM_MARGIN * np.sqrt(max(load["cpu"]["variance"], 0.0))
             by_memory = (host["memory_mb"] - load["memory_mb"]) * prices.cores_per_mb
-            room += max(min(host["cores"] - used, by_memory), 0.0)
+            room += max(min(host["cores"] - load["cpu"]["mean"], by_memory), 0.0)
     for cores in problem.arrivals:
         mean = _ARRIVAL_SPREAD * cores + 1e-9
         total += prices.waiting * mean * np.exp(-room / mean) / len(problem.arrivals)
@@ -149,12 +148,14 @@ def score(problem: Problem, candidate: Candidate) -> float:
 def _add(load: Record, vm: Record, sign: float) -> None:
     add_forecast(load["cpu"], vm["cpu"], sign)
     add_forecast(load["memory"], vm["memory"], sign)
+    for lead in range(len(load["later"])):
+        load["later"][lead] += sign * vm["later"][lead]
     load["memory_mb"] += sign * vm["memory_mb"]
     load["vms"] += 1 if sign > 0 else -1
 
 
 @lean_kernel
-def _reprice(host: Record, load: Record, tails: Floats) -> None:
-    load["cost"] = expected_cost(host, load, load, 0.0, 0.0, tails)
-    with_more = expected_cost(host, load, load, 0.0, 1e-3, tails)
+def _reprice(host: Record, load: Record, risk: Risk) -> None:
+    load["cost"] = expected_cost(host, load, load, 0.0, 0.0, risk)
+    with_more = expected_cost(host, load, load, 0.0, 1e-3, risk)
     load["pressure"] = (with_more - load["cost"]) / (1e-3 * host["cores"])

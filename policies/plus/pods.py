@@ -15,7 +15,9 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 from madvm_env.threads import in_threads
 
-from .candidate import Prices, Problem
+from .candidate import Problem
+from .prices import Prices
+from .risk import Risk
 from .schedule import step_towards
 from .search import find_goal
 
@@ -46,7 +48,7 @@ class Planner:
         self,
         placement: Ints,
         loads: Records,
-        tails: Floats,
+        risk: Risk,
         arrivals: Floats,
         prices: Prices,
         max_moves: int,
@@ -55,7 +57,7 @@ class Planner:
         """The next placement, and the score of the goal. A VM that is ``NOWHERE`` stays so."""
         ranks = np.where(placement == NOWHERE, NOWHERE, self.ranks[placement])
         pods = self._deal(ranks, loads, max_moves)
-        shared = tails, arrivals / max(len(pods), 1), prices
+        shared = risk, arrivals / max(len(pods), 1), prices
 
         def search(pod: _Pod) -> tuple[Problem, Ints, float]:
             home = np.searchsorted(pod.hosts, ranks[pod.vms])

@@ -6,11 +6,16 @@ for z or f: both distributions are learnt from the errors that the hosts have sh
 varies is a second load of the same kind.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import awake_cost
+
+from .lookahead import LEADS
 
 FORECAST = np.dtype(
     [
@@ -26,6 +31,7 @@ LOAD = np.dtype(
     [
         ("cpu", FORECAST),
         ("memory", FORECAST),  # only where hosts share their memory
+        ("later", np.float64, (len(LEADS),)),  # the mean cores in the later slots that count
         ("memory_mb", np.float64),
         ("vms", np.int64),
         ("cost", np.float64),  # a host's expected cost if awake; what a VM's move must save
@@ -47,12 +53,20 @@ _PRIOR_BURST_CHANCE = 0.0015
 _PRIOR_BURST_SIZE = 0.35  # the mean of f
 
 
+class Risk(NamedTuple):
+    """What turns a host's summed forecasts into its expected shortage."""
+
+    tails: Floats  # the CPU's ``Calibration.tails``, and then the memory's
+    weights: Floats  # of the slots in ``later``
+
+
 class Calibration:
     """Histograms of z and f, which start from heavy-tailed priors and forget old errors."""
 
     def __init__(self) -> None:
-        student = (1 + _Z**2 / 3) ** -3  # five degrees of freedom, at unit variance
-        bursts = np.exp(-_F / _PRIOR_BURST_SIZE)
+        # NumPy's powers and exponentials differ in the last digit between processors.
+        student = np.array([(1 + z * z / 3) ** -3 for z in _Z.tolist()])  # five degrees of freedom
+        bursts = np.array([math.exp(-f / _PRIOR_BURST_SIZE) for f in _F.tolist()])
         bursts = _PRIOR_BURST_CHANCE * bursts / bursts.sum() + (_F == 0)
         self._prior = _PRIOR_SAMPLES * np.array([student / student.sum(), bursts])
         self._seen = np.zeros_like(self._prior)
@@ -86,21 +100,27 @@ class Calibration:
 
 @lean_kernel
 def expected_cost(
-    host: Record, load: Record, vm: Record, times: float, extra: float, tails: Floats
+    host: Record, load: Record, vm: Record, times: float, extra: float, risk: Risk
 ) -> float:
     """Of an awake host with its ``load``, a multiple of ``vm``, and an ``extra`` share of itself.
 
-    That is the cost at the mean, plus the price of the further shortage that errors bring.
+    That is the cost at the mean, plus the price of the further shortage that errors bring, and
+    that of the later slots' shortage by their weights.
     """
     cores, price = host["cores"], host["shortage_price"]
     mean = load["cpu"]["mean"] + times * vm["cpu"]["mean"] + extra * cores
-    unserved = _by_errors(cores, mean, load["cpu"], vm["cpu"], times, tails, 0)
+    unserved = _by_errors(cores, mean, load["cpu"], vm["cpu"], times, risk.tails, 0)
+    for lead in range(len(risk.weights)):
+        later = load["later"][lead] + times * vm["later"][lead] + extra * cores
+        unserved += risk.weights[lead] * max(later - cores, 0.0)
     saved = host["watts"][host["segments"]] - host["watts"][0]  # unserved demand draws no power
     cost = awake_cost(host, max(mean, 0.0)) + max(price - saved, 0.0) * unserved / cores
     if host["shares_memory"] and host["memory_mb"] < np.inf:
         capacity = host["memory_mb"]
         mean = load["memory"]["mean"] + times * vm["memory"]["mean"] + extra * capacity
-        unserved = _by_errors(capacity, mean, load["memory"], vm["memory"], times, tails, _MEMORY)
+        unserved = _by_errors(
+            capacity, mean, load["memory"], vm["memory"], times, risk.tails, _MEMORY
+        )
         cost += price * (max(mean - capacity, 0.0) + unserved) / capacity
     return float(cost)
 

@@ -29,12 +29,12 @@ def step_towards(problem: Problem, placement: Ints, max_moves: int) -> Ints:
 @lean_kernel
 def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: int) -> float:
     """Its gain in the next slot, plus its share in draining a host or in readying one."""
-    hosts, loads, forecast, tails = problem.hosts, candidate.loads, problem.vms[vm], problem.tails
+    hosts, loads, forecast, risk = problem.hosts, candidate.loads, problem.vms[vm], problem.risk
     source, target = candidate.placement[vm], goal.placement[vm]
     if not has_memory_for(hosts[target], loads[target], forecast):
         return -np.inf
-    value = -cost_change(hosts[source], loads[source], forecast, -1.0, tails)
-    value -= cost_change(hosts[target], loads[target], forecast, 1.0, tails)
+    value = -cost_change(hosts[source], loads[source], forecast, -1.0, risk)
+    value -= cost_change(hosts[target], loads[target], forecast, 1.0, risk)
     if goal.loads[source]["vms"] == 0:
         value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
     if loads[target]["vms"] == 0 and len(problem.arrivals):

@@ -5,14 +5,17 @@ Every cost is summed afresh from a list of VMs, and every host is tried for ever
 
 import numpy as np
 
-from madvm_env.policies.plus import arrivals, candidate, risk
+from madvm_env.policies.plus import candidate, risk
 
 
-def host_cost(host, vms, tails, extra=0.0):
+def host_cost(host, vms, tails, weights, extra):
     """The expected cost of an awake host with these VMs, and an ``extra`` share of itself."""
-    price, watts = host["shortage_price"], host["watts"][: host["segments"] + 1]
-    used, by_errors = used_and_at_risk(host["cores"], vms["cpu"], tails[:2], extra)
-    cost = power(host, used) + price * max(used - 1, 0) + max(price - np.ptp(watts), 0) * by_errors
+    price = host["shortage_price"]
+    watts = host["watts"][: host["segments"] + 1]
+    used, at_risk = used_and_at_risk(host["cores"], vms["cpu"], tails[:2], extra)
+    used_later = vms["later"][:, : len(weights)].sum(axis=0) / host["cores"] + extra
+    at_risk += weights @ np.maximum(used_later - 1, 0)
+    cost = power(host, used) + price * max(used - 1, 0) + max(price - np.ptp(watts), 0) * at_risk
     if host["shares_memory"]:
         used, by_errors = used_and_at_risk(host["memory_mb"], vms["memory"], tails[2:], extra)
         cost += price * (max(used - 1, 0) + by_errors)
@@ -44,7 +47,7 @@ class PlainSearch:
         self.hosts, self.vms, self.home = problem.hosts, problem.vms, problem.home
 
     def cost(self, placement, host, extra=0.0):
-        return host_cost(self.hosts[host], self.vms[placement == host], self.problem.tails, extra)
+        return host_cost(self.hosts[host], self.vms[placement == host], *self.problem.risk, extra)
 
     def pressure(self, placement, host):
         more = self.cost(placement, host, 1e-3) - self.cost(placement, host)
@@ -58,33 +61,35 @@ class PlainSearch:
         there = moved(placement, vm, host) == host
         return self.vms["memory_mb"][there].sum() <= self.hosts[host]["memory_mb"]
 
-    def score(self, placement):
-        total, room = self.prices.resize_share * self.vms["cost"] @ (placement != self.home), 0
+    def score(self, placement, share):
+        total = share * self.vms["cost"] @ (placement != self.home)
+        room = 0
         for host in np.unique(placement):
-            own, (cores, memory) = (
-                self.vms[placement == host],
-                self.hosts[["cores", "memory_mb"]][host],
-            )
-            spread = candidate._ROOM_MARGIN * np.sqrt(own["cpu"]["variance"].sum())
-            by_memory = (memory - own["memory_mb"].sum()) * self.prices.cores_per_mb
-            room += max(min(cores - own["cpu"]["mean"].sum() - spread, by_memory), 0)
+            own = self.vms[placement == host]
+            free_cores = self.hosts[host]["cores"] - own["cpu"]["mean"].sum()
+            free_mb = self.hosts[host]["memory_mb"] - own["memory_mb"].sum()
+            room += max(min(free_cores, free_mb * self.prices.cores_per_mb), 0)
             total += self.cost(placement, host)
         means = candidate._ARRIVAL_SPREAD * self.problem.arrivals
         return total + self.prices.waiting * sum(means * np.exp(-room / means) / len(means))
 
     def goal(self):
-        """Balance. Then wake hosts, or else drain some, or else replace some, while that pays."""
-        best = start = self.balanced(self.home)
-        for trials in (self.after_waking, self.after_draining, self.after_replacing):
-            margin = self.prices.waking + self.prices.drain_margin * (trials != self.after_waking)
-            while np.count_nonzero(best != self.home) < 2 * self.problem.depth:
-                found = [self.balanced(each) for each in trials(best) if each is not None]
-                found = min(found, key=self.score, default=best)
-                if self.score(found) >= self.score(best) - margin:
-                    break
-                best = found
-            if best is not start:
+        """Balance. Then wake hosts while that pays, or else drain and exchange some."""
+        prices = self.prices
+        start = self.balanced(self.home)
+        grown = self.improved(start, self.after_waking, prices.wake_share, prices.waking)
+        if grown is not start:
+            return grown
+        margin = prices.waking + prices.drain_margin
+        return self.improved(start, self.after_shrinking, prices.drain_share, margin)
+
+    def improved(self, best, trials, share, margin):
+        while np.count_nonzero(best != self.home) < 2 * self.problem.depth:
+            found = [self.balanced(each) for each in trials(best) if each is not None]
+            found = min(found, key=lambda each: self.score(each, share), default=best)
+            if self.score(found, share) >= self.score(best, share) - margin:
                 break
+            best = found
         return best
 
     def balanced(self, placement, targets=None, share=1.0):
@@ -116,7 +121,7 @@ class PlainSearch:
 
     def after_waking(self, placement):
         for host in self.spare(placement):
-            trial = self.balanced(placement, [host], self.prices.resize_share)
+            trial = self.balanced(placement, [host], self.prices.wake_share)
             if host in trial:
                 yield trial
             elif len(self.problem.arrivals):  # one small VM keeps it ready for them
@@ -126,35 +131,71 @@ class PlainSearch:
                         yield moved(trial, vm, host)
                         break
 
-    def after_draining(self, placement):
+    def after_shrinking(self, placement):
         awake = np.unique(placement)
-        usual = np.mean([self.pressure(placement, host) for host in awake])
-
-        def saving(host):
-            means = self.vms["cpu"]["mean"][placement == host]
-            tolls = self.prices.resize_share * self.prices.drain_margin * len(means)
-            drawn = power(self.hosts[host], means.sum() / self.hosts[host]["cores"])
-            return drawn - usual * means.sum() - tolls
-
-        victim = max(awake, key=saving)
+        victim = max(awake, key=lambda host: self.saving_without(placement, host))
         yield self.emptied(placement, victim, awake[awake != victim])
+        for old_type in np.unique(self.hosts["type"][awake]):
+            for new in self.spare(placement):
+                if self.hosts["type"][new] != old_type:
+                    yield self.exchanged(placement, old_type, new)
 
-    def after_replacing(self, placement):
-        *others, worst = np.unique(placement)
-        for best in self.spare(placement)[:1]:
-            if best < worst and self.hosts["type"][best] != self.hosts["type"][worst]:
-                yield self.emptied(placement, worst, [*others, best])
+    def saving_without(self, placement, index):
+        host = self.hosts[index]
+        own = self.vms[placement == index]
+        cores = own["cpu"]["mean"].sum()
+        usual = np.mean([self.pressure(placement, each) for each in np.unique(placement)])
+        tolls = self.prices.drain_share * self.prices.drain_margin * len(own)
+        saving = power(host, cores / host["cores"]) - usual * cores - tolls
+        if not host["shares_memory"]:
+            saving -= power(host, 0) * own["memory_mb"].sum() / host["memory_mb"]
+        return saving
+
+    def exchanged(self, placement, old_type, new):
+        awake = np.unique(placement)
+        host = self.hosts[new]
+        old = awake[self.hosts["type"][awake] == old_type]
+        shares = np.array([share_of(host, self.vms[placement == each]) for each in old])
+        totals = np.sort(shares).cumsum()
+        count = max(np.sum(totals <= 1), 1)
+        victims = np.sort(old[np.argsort(shares)[:count]])
+        like_new = np.flatnonzero(self.hosts["type"] == host["type"])
+        woken = np.setdiff1d(like_new, awake)[: int(np.ceil(totals[count - 1]))]
+
+        cores = self.vms["cpu"]["mean"][np.isin(placement, victims)].sum()
+        watts_after = len(woken) * power(host, cores / len(woken) / host["cores"])
+        if watts_after >= sum(self.cost(placement, victim) for victim in victims):
+            return None
+        targets = np.union1d(np.setdiff1d(awake, victims), woken)
+        for victim in victims:
+            if placement is not None:
+                placement = self.emptied(placement, victim, targets)
+        return placement
 
     def emptied(self, placement, victim, targets):
-        sizes = self.vms["cpu"]["mean"] + np.sqrt(self.vms["cpu"]["variance"])
-        for vm in sorted(np.flatnonzero(placement == victim), key=lambda vm: -sizes[vm]):
-            costs = {
-                h: self.change(placement, vm, h, h) for h in targets if self.fits(placement, vm, h)
-            }
-            if not costs:
-                return None
-            placement = moved(placement, vm, min(costs, key=costs.get))
+        while placement is not None and victim in placement:
+            own = np.flatnonzero(placement == victim)
+            vm = max(own, key=lambda each: share_of(self.hosts[victim], self.vms[[each]]))
+            fitting = [host for host in targets if self.fits(placement, vm, host)]
+            if fitting:
+                costs = [self.change(placement, vm, host, host) for host in fitting]
+                placement = moved(placement, vm, fitting[np.argmin(costs)])
+            else:
+                placement = self.pushed_in(placement, vm, targets)
         return placement
+
+    def pushed_in(self, placement, vm, targets):
+        """Onto the host with most free memory, whose smaller VMs go to its own until it fits."""
+        sizes = self.vms["memory_mb"]
+        used = np.bincount(placement, sizes, len(self.hosts))
+        free = self.hosts["memory_mb"] - used
+        for host in sorted(targets, key=lambda each: -free[each]):
+            trial = placement
+            for smaller in np.flatnonzero((placement == host) & (sizes < sizes[vm])):
+                trial = moved(trial, smaller, placement[vm])
+                if free[host] > 0 and self.fits(trial, vm, host):
+                    return moved(trial, vm, host)
+        return None
 
     def step_towards(self, goal, moves):
         placement = self.home
@@ -181,16 +222,20 @@ class PlainSearch:
             costs = {}
             for index, host in enumerate(self.hosts):
                 if self.fits(placement, vm, index):
-                    load = self.vms["cpu"]["mean"][placement == index].sum() / host["cores"]
-                    per_host = arrivals._TILT * power(host, 0) * max(1 - load, 0)
+                    per_host = 0
                     if index not in placement:
                         waking = power(host, 0) + dynamics.wake_joules / dynamics.slot_seconds
                         late = dynamics.wake_seconds / dynamics.slot_seconds
-                        per_host += waking / arrivals._FILL + host["shortage_price"] * late
+                        per_host = waking + host["shortage_price"] * late
                     share = self.vms["cpu"]["mean"][vm] / host["cores"]
                     costs[index] = self.change(placement, vm, index, index) + per_host * share
             placement = moved(placement, vm, min(costs, key=costs.get, default=-1))
         return placement
+
+
+def share_of(host, vms):
+    cores = vms["cpu"]["mean"].sum() + np.sqrt(vms["cpu"]["variance"].sum())
+    return max(cores / host["cores"], vms["memory_mb"].sum() / host["memory_mb"])
 
 
 def moved(placement, vm, host):

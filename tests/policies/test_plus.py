@@ -9,16 +9,12 @@ from madvm_env import DataCenter, HostType
 from madvm_env.experiments import evaluate
 from madvm_env.policies import make_policy
 from madvm_env.policies.plus import pods
-from madvm_env.policies.plus.candidate import (
-    Prices,
-    Problem,
-    candidate_at,
-    move,
-    score,
-    sort_by_pressure,
-)
-from madvm_env.policies.plus.forecast import Forecaster
-from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, expected_cost
+from madvm_env.policies.plus.candidate import Problem, candidate_at, move, score, sort_by_pressure
+from madvm_env.policies.plus.daily import DailyPattern
+from madvm_env.policies.plus.lookahead import weights_of
+from madvm_env.policies.plus.prices import Prices
+from madvm_env.policies.plus.resource import Resource, Switches
+from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, Risk, expected_cost
 from madvm_env.policies.plus.schedule import step_towards
 from madvm_env.policies.plus.search import find_goal
 from madvm_env.policies.plus.turnover import Turnover
@@ -42,8 +38,8 @@ def tails_after(loads, actual):
     return np.tile(calibration.tails(), (2, 1))
 
 
-def cost_of(loads, tails, host=HOST):
-    return expected_cost(host, loads[0], loads[0], 0.0, 0.0, tails)
+def cost_of(loads, tails, host=HOST, weights=()):
+    return expected_cost(host, loads[0], loads[0], 0.0, 0.0, Risk(tails, np.array(weights, float)))
 
 
 def sampled_cost(load):
@@ -52,16 +48,19 @@ def sampled_cost(load):
 
 def problem_of(mean, home, deviation=0.01):
     hosts = DataCenter(1000, 4).hosts()
-    tails, prices = np.tile(Calibration().tails(), (2, 1)), Prices(0.2, 0.0, 7.5, 0.0, 1.0)
-    return Problem(hosts, loads_of(mean, deviation), np.array(home), tails, np.zeros(0), prices, 40)
+    risk = Risk(np.tile(Calibration().tails(), (2, 1)), np.zeros(0))
+    prices = Prices(wake_share=0.2, drain_share=0.2, drain_margin=7.5)
+    return Problem(hosts, loads_of(mean, deviation), np.array(home), risk, np.zeros(0), prices, 40)
 
 
 def forecasts_of(demand):
-    forecasts, sizes = np.zeros(demand.shape[1], FORECAST), np.ones(demand.shape[1])
-    forecaster = Forecaster(forecasts, demand[0], sizes, smooth=True, bursts=True)
+    n_vms = demand.shape[1]
+    forecasts = np.zeros(n_vms, FORECAST)
+    switches = Switches(smooth=True, calibrate=False, bursts=True)
+    resource = Resource(forecasts, demand[0], np.ones(n_vms), switches)
     for slot in demand[1:]:
         yield forecasts.copy()
-        forecaster.observe(slot)
+        resource.observe(slot, np.zeros(n_vms, int))
 
 
 def bursty_demand(seed=0):
@@ -99,6 +98,34 @@ def test_memory_is_a_second_risk(mean):
     tails = tails_after(loads_of(np.zeros(len(errors)), 100), errors)
     cost = cost_of(loads_of([mean], 100, ceiling=5000, resource="memory"), tails, host)
     assert cost == pytest.approx(200 + np.maximum(mean + errors - 1000, 0).mean(), abs=0.3)
+
+
+def test_a_later_slots_shortage_costs_by_its_weight():
+    loads = loads_of([2.0], ceiling=2.0)
+    loads["later"][0, :3] = [3.0, 5.0, 6.0]
+    tails = np.zeros((4, 512))
+    added = cost_of(loads, tails, weights=[0.5, 0.2, 0.1]) - cost_of(loads, tails)
+    assert added == pytest.approx((0.2 * 1 + 0.1 * 2) * 187.5)
+
+
+def test_a_later_slot_counts_only_if_the_cap_leaves_no_time_to_spare():
+    next_slot = np.full(40, 0.1)
+    later = np.full((3, 40), 0.4)  # three quarters of the VMs must leave their hosts
+    placement = np.arange(40) % 4
+    assert weights_of(next_slot, later, placement, 10).tolist() == pytest.approx([0.02, 0.02, 0.03])
+    assert not weights_of(next_slot, later, placement, 400).any()
+    assert not weights_of(next_slot, later / 8, placement, 10).any()
+
+
+def test_yesterdays_changes_are_expected_of_a_vm_that_repeats_them():
+    rng = np.random.default_rng(0)
+    day = rng.random(24)
+    pattern = DailyPattern(2, 24)
+    for slot in range(72):
+        pattern.observe(np.array([day[slot % 24], rng.random()]))
+    repeating, erratic = pattern.changes(np.array([2, 6])).T
+    assert repeating == pytest.approx(day[[1, 5]] - day[23], abs=1e-6)
+    assert not erratic.any()
 
 
 def test_the_forecast_learns_a_job_that_repeats_within_the_hour():
@@ -143,7 +170,7 @@ def test_a_draft_kept_up_move_by_move_equals_one_summed_afresh():
     kept, summed = (structured_to_unstructured(each.loads) for each in (candidate, fresh))
     np.testing.assert_allclose(kept, summed, atol=1e-6)
     moves = np.count_nonzero(candidate.placement != problem.home)
-    assert score(problem, candidate) == pytest.approx(
+    assert score(problem, candidate, 0.2) == pytest.approx(
         fresh.loads["cost"] @ (fresh.loads["vms"] > 0) + moves
     )
     sort_by_pressure(order := np.arange(4), candidate.loads)

@@ -7,10 +7,11 @@ from numpy.lib.recfunctions import structured_to_unstructured
 from madvm_env import DataCenter, HostType
 from madvm_env.model.state import Dynamics
 from madvm_env.policies.plus.arrivals import choose_hosts
-from madvm_env.policies.plus.candidate import Prices, Problem, candidate_at, score, sum_forecasts
-from madvm_env.policies.plus.forecast import Forecaster
+from madvm_env.policies.plus.candidate import Problem, candidate_at, score, sum_forecasts
 from madvm_env.policies.plus.pods import _survey
-from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, _sum_errors
+from madvm_env.policies.plus.prices import Prices
+from madvm_env.policies.plus.resource import Resource, Switches
+from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, Risk, _sum_errors
 from madvm_env.policies.plus.schedule import step_towards
 from madvm_env.policies.plus.search import find_goal
 
@@ -37,11 +38,13 @@ def random_problem(seed):
     vms["memory_mb"], vms["cost"] = vms["memory"]["mean"], rng.uniform(1, 8, N_VMS)
     awake = rng.choice(6, rng.integers(3, 6), replace=False)
     arrivals = rng.uniform(0.5, 6, 5 * (seed % 3 == 0))
-    prices, tails = Prices(0.2, 3.0, 7.0, price / 4, 1e-3), np.tile(Calibration().tails(), (2, 1))
+    prices = Prices(0.2, 0.1, 3.0, 7.0, price / 4, 1e-3)
+    tails = np.tile(Calibration().tails(), (2, 1))
     tails[2:] /= 2
-    return Problem(
-        hosts.hosts(), vms, rng.permutation(np.resize(awake, N_VMS)), tails, arrivals, prices, 12
-    )
+    home = rng.permutation(np.resize(awake, N_VMS))
+    weights = np.array([0.2, 0.05][: seed // 2 % 3])
+    vms["later"][:, :2] = vms["cpu"]["mean"][:, None] * rng.uniform(0.5, 2, (N_VMS, 2))
+    return Problem(hosts.hosts(), vms, home, Risk(tails, weights), arrivals, prices, 12)
 
 
 def test_the_forecast():
@@ -51,9 +54,11 @@ def test_the_forecast():
     together = (rng.random((150, 1)) < 0.1) * (np.arange(20) < 8)
     demand = sizes * (0.1 * rng.random((150, 20)) + 0.5 * steps + 0.5 * together)
     forecasts, plain = np.zeros(20, FORECAST), PlainForecaster(demand[0], sizes)
-    fast = Forecaster(forecasts, demand[0], sizes, smooth=True, bursts=True)
+    fast = Resource(
+        forecasts, demand[0], sizes, Switches(smooth=True, calibrate=False, bursts=True)
+    )
     for row in demand[1:]:
-        fast.observe(row)
+        fast.observe(row, np.zeros(20, int))
         found = structured_to_unstructured(forecasts).T
         np.testing.assert_allclose(found, plain.observe(row), rtol=1e-4, atol=1e-6)
 
@@ -63,8 +68,8 @@ def test_the_score(seed):
     problem = random_problem(seed)
     problem.vms["cpu"]["ceiling"] = problem.vms["cpu"]["mean"] * 2  # near enough to matter
     placement = np.random.default_rng(seed).integers(5, size=N_VMS)
-    expected = PlainSearch(problem).score(placement)
-    assert score(problem, candidate_at(problem, placement)) == pytest.approx(expected)
+    expected = PlainSearch(problem).score(placement, 0.2)
+    assert score(problem, candidate_at(problem, placement), 0.2) == pytest.approx(expected)
 
 
 @pytest.mark.parametrize("seed", SEEDS)
@@ -72,7 +77,7 @@ def test_the_search_and_the_order_of_its_moves(seed):
     problem = random_problem(seed)
     plain, (goal, cost) = PlainSearch(problem), find_goal(problem, True)
     assert goal.tolist() == plain.goal().tolist()
-    assert cost == pytest.approx(plain.score(goal))
+    assert cost == pytest.approx(plain.score(goal, 0.0))
     assert step_towards(problem, goal, 3).tolist() == plain.step_towards(goal, 3).tolist()
 
 
@@ -81,7 +86,7 @@ def test_the_hosts_of_arrivals(seed):
     problem, dynamics = random_problem(seed), Dynamics(600.0, 20.0, 9000.0, 0.0, 0.0, True, False)
     placement = np.where(np.arange(N_VMS) < 3, problem.home, -1)
     sum_forecasts(loads := np.zeros(6, LOAD), problem.vms, placement)
-    chosen = choose_hosts(problem.hosts, loads, problem.vms[3:], problem.tails, dynamics)
+    chosen = choose_hosts(problem.hosts, loads, problem.vms[3:], problem.risk, dynamics)
     assert chosen.tolist() == PlainSearch(problem).with_arrivals(placement, dynamics)[3:].tolist()
 
 

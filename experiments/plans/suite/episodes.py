@@ -49,7 +49,7 @@ class Episodes:
 
 
 def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
-    row = {
+    row: dict[str, Any] = {
         "synthetic": task.synthetic,
         "split": task.split,
         "task": task.name,
@@ -62,5 +62,6 @@ def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
         row |= {name: outcome.result.summary[name] for name in (*_KEPT, *FIELD, *MAXIMA)}
         row["demand_cores"] = outcome.result.slots["demand_cores"].mean()
         row["asleep_w"] = cell.scenario.datacenter.hosts()["sleep_watts"].sum()
-        row["warnings"] = len(outcome.warnings)
+        row["foresight"] = int("foresight" in outcome.result.summary)
+        row["warnings"] = len(outcome.warnings) - row["foresight"]
     return row

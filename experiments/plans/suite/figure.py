@@ -40,7 +40,9 @@ def _plot_ratios(axes: Axes, standings: Standings, colours: dict[str, str]) -> N
         marker = "D" if policy in standings.own else "o"
         axes.hlines(row, ratio.low, ratio.high, colours[policy])
         axes.scatter(ratio.value, row, 26, colours[policy], marker=marker, zorder=3)
-        labels.append(plain(f"{standings.marks.name(policy[-32:])}: {figure_text(score)}"))
+        labels.append(
+            plain(f"{policy[-32:]}{standings.marks.suffix(policy)}: {figure_text(score)}")
+        )
     axes.axvline(1, color="grey", lw=0.8, ls="--")
     axes.set_yticks(range(len(labels)), labels)
     axes.set_title("The score, with paired 95% intervals")

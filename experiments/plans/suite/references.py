@@ -13,6 +13,7 @@ from .tuning import Values
 
 FILE = Path(__file__).with_name(f"references-v{VERSION}.csv")
 OURS, AGENT = "madvm-plus", "pick-agent"
+WITH_ORACLE = "madvm-plus:forecast=oracle"
 
 _SELECTORS = ("mu", "mc")
 _WINDOWS = (10, 30, 60, 120, 360, 1440)
@@ -52,10 +53,11 @@ VALUES: dict[str, Values] = {
     },
     "compvm": {"steps": (3, 30, 200), "smoothing": (0.05, 0.3), "widening_minutes": (0, 300)},
     "static": {},
+    WITH_ORACLE: {},
 }
-"""The values that are tried for each baseline, besides its defaults. Our two are not tuned."""
+"""The values that are tried for each baseline, besides its defaults. Our own are not tuned."""
 
-BASELINES = [name for name in VALUES if name not in (OURS, AGENT)]
+BASELINES = [name for name in VALUES if name not in (OURS, AGENT, WITH_ORACLE)]
 
 
 def load_references() -> pd.DataFrame:

@@ -23,6 +23,9 @@ class Standings:
     own: list[str] = field(default_factory=list)  # the policies that the report is about
     marks: Marks = field(default_factory=Marks)
 
+    def __post_init__(self) -> None:
+        vars(self)["marks"] = self.marks.with_foresight(self.scores.unranked)
+
     def title(self) -> str:
         """It says if the results are partial, synthetic or for the tuning episodes."""
         tasks = self.scores.tasks
@@ -42,10 +45,13 @@ class Standings:
     def verdict(self, policy: str) -> str:
         """One sentence on where the policy stands."""
         scores = self.scores
-        rank = scores.policies.index(policy) + 1
+        score = figure_text(scores.score()[policy])
+        if policy in scores.unranked:
+            return f"{policy} scores {score}{self._scope()}. It has foresight, so it has no rank."
+        rank = scores.ranked.index(policy) + 1
         ties = scores.ties(policy)
-        better = [rival for rival in scores.policies[: rank - 1] if rival not in ties]
-        worse = [rival for rival in scores.policies[rank:] if rival not in ties]
+        better = [rival for rival in scores.ranked[: rank - 1] if rival not in ties]
+        worse = [rival for rival in scores.ranked[rank:] if rival not in ties]
         clauses = []
         if better:
             clauses.append(f"is clearly behind {_listed(better)}")
@@ -53,19 +59,20 @@ class Standings:
             clauses.append(f"cannot be told apart from {_listed(ties)}")
         if worse:
             clauses.append(f"is clearly ahead of {_listed(worse)}")
-        score = figure_text(scores.score()[policy])
-        standing = f"scores {score} and ranks {rank} of {len(scores.policies)}"
+        standing = f"scores {score} and ranks {rank} of {len(scores.ranked)}"
         return f"{self.marks.name(policy)} {standing}{self._scope()}: it {'; it '.join(clauses)}."
 
     def overall_table(self) -> TextTable:
         scores = self.scores
         best = scores.policies[0]
         ratios = [_ratio_text(scores.ratio(policy, best)) for policy in scores.policies[1:]]
+        ranks = [str(rank) for rank in range(1, len(scores.ranked) + 1)]
+        blanks = [""] * len(scores.unranked)
         columns = {
             "policy": self._names(scores.policies),
             "score": _texts(scores.score()),
-            "rank": [str(rank) for rank in range(1, len(scores.policies) + 1)],
-            "tied with ranks": [self._tied_ranks(policy) for policy in scores.policies],
+            "rank": ranks + blanks,
+            "tied with ranks": [self._tied_ranks(policy) for policy in scores.ranked] + blanks,
             "times the best": ["1", *ratios],
         }
         for division in dict.fromkeys(task.division for task in scores.tasks):
@@ -77,14 +84,15 @@ class Standings:
         return self._table(caption, pd.DataFrame(columns), scores.policies)
 
     def leaders_table(self) -> TextTable:
-        """The best policies, and the paper's own."""
+        """The best policies, the paper's own, and those with foresight."""
         full = self.overall_table()
         is_shown = (full.cells.index < _LEADERS) | (full.cells["policy"] == "madvm")
+        is_shown |= full.cells["rank"] == ""
         return TextTable(full.caption, full.cells[is_shown])
 
     def rivals_table(self, policy: str) -> TextTable:
         scores = self.scores
-        rivals = [name for name in scores.policies if name != policy]
+        rivals = [name for name in scores.ranked if name != policy]
         ratios = [scores.ratio(policy, rival) for rival in rivals]
         columns = {
             "against": self._names(rivals),

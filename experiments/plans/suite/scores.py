@@ -47,6 +47,7 @@ class Scores:
         wins: The share of a task's episodes in which the row's policy costs less than the
             column's, averaged over the tasks.
         half_widths: Of the logarithm of the row's score over the column's.
+        unranked: The policies with foresight. They come last.
     """
 
     tasks: list[Task]
@@ -54,6 +55,7 @@ class Scores:
     log_gaps: pd.DataFrame
     wins: pd.DataFrame
     half_widths: pd.DataFrame
+    unranked: list[str]
 
     @classmethod
     def of(cls, episodes: pd.DataFrame, tasks: list[Task]) -> "Scores":
@@ -61,17 +63,24 @@ class Scores:
         episodes = _with_days_and_excess(episodes, tasks)
         day_gaps = net_gaps(episodes, ["task", "source", "day", "policy"])
         log_gaps = np.log(day_gaps.clip(lower=LEAST_GAP_PCT)).unstack("policy")
-        log_gaps = log_gaps[_log_scores(log_gaps).sort_values(kind="stable").index]
-        policies = list(log_gaps)
+        best_first = _log_scores(log_gaps).sort_values(kind="stable").index
+        with_foresight = set(episodes["policy"][episodes["foresight"] > 0])
+        unranked = [policy for policy in best_first if policy in with_foresight]
+        policies = [policy for policy in best_first if policy not in with_foresight] + unranked
+        log_gaps = log_gaps[policies]
         by_task = _by_task(episodes, day_gaps).loc[[task.name for task in tasks]]
         wins = pd.DataFrame(_wins(episodes, policies), policies, policies)
         half_widths = pd.DataFrame(paired_half_widths(log_gaps), policies, policies)
-        return cls(tasks, by_task, log_gaps, wins, half_widths)
+        return cls(tasks, by_task, log_gaps, wins, half_widths, unranked)
 
     @property
     def policies(self) -> list[str]:
         """The best first."""
         return list(self.log_gaps)
+
+    @property
+    def ranked(self) -> list[str]:
+        return [policy for policy in self.policies if policy not in self.unranked]
 
     def score(self, division: str | None = None) -> pd.Series:
         names = [task.name for task in self.tasks if division in (None, task.division)]
@@ -87,8 +96,10 @@ class Scores:
         return Ratio(value, value / factor, value * factor)
 
     def ties(self, policy: str) -> list[str]:
-        """The policies that cannot be told apart from it."""
-        rivals = [rival for rival in self.policies if rival != policy]
+        """The ranked policies that cannot be told apart from it."""
+        if policy in self.unranked:
+            return []
+        rivals = [rival for rival in self.ranked if rival != policy]
         return [rival for rival in rivals if self.ratio(policy, rival).is_tie]
 
     def task_gaps(self) -> pd.DataFrame:
@@ -107,6 +118,7 @@ class Scores:
             "iqm": pd.Series(middle.mean(axis=0), self.policies),
             "worst": gaps.max(),
             "worst_task": gaps.idxmax(),
+            "foresight": pd.Series(gaps.columns.isin(self.unranked), self.policies),
         }
         return pd.DataFrame(columns).rename_axis("policy")
 
@@ -139,6 +151,7 @@ def _with_days_and_excess(episodes: pd.DataFrame, tasks: list[Task]) -> pd.DataF
     places = zip(episodes["task"], episodes["episode"], strict=True)
     pieces = [pieces_of[task][episode] for task, episode in places]
     return episodes.assign(
+        foresight=episodes.get("foresight", 0),  # not in folders from release 0.2.0
         day=[piece.day for piece in pieces],
         source=[piece.data_source for piece in pieces],
         unserved=episodes["unserved_pct"] * episodes["demand_cores"],

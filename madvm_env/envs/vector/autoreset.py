@@ -97,7 +97,8 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
     def _play_slot(self, which: Bools, placements: Any) -> Figures:
         simulation = self._simulation
         simulation.step(which, placements, simulation.state.placement.shape)
-        return {key: simulation.figures[key].copy() for key in simulation.keys}
+        figures = {key: simulation.figures[key].copy() for key in simulation.keys}
+        return figures | {"hour": simulation.hours()}
 
     def _ended(self) -> Bools:
         return np.equal(self._simulation.cursor.slots_left, 0) | (self._steps >= self._limit)
@@ -134,13 +135,13 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if len(copies) < self.num_envs:
             history, of_some = np.zeros((self.num_envs, *history.shape[1:])), history
             history[copies] = of_some
-        return {"history": history}
+        return {"history": history, "hour": self._simulation.hours()}
 
     def _final_info(self, figures: Figures, ended: Bools) -> Info:
         observations, finals = self._observe(), np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
             if isinstance(observations, dict):
-                finals[copy] = {key: rows[copy] for key, rows in observations.items()}
+                finals[copy] = {key: rows[copy, ...] for key, rows in observations.items()}
             else:
                 finals[copy] = observations[copy]
         masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}

@@ -44,4 +44,7 @@ class MadVMVectorEnv(AutoresetEnv):
         return 0.0 - figures["cost"], figures
 
     def _observe(self) -> Observation:
-        return self._simulation.state.observation(self._simulation.model.dynamics)
+        observations = self._simulation.state.observation(self._simulation.model.dynamics)
+        if self.scenario.clock:
+            observations["hour"] = self._simulation.hours()
+        return observations

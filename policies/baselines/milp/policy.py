@@ -9,6 +9,8 @@ from madvm_env.model.transition import count_moves
 
 from ...base import OnlinePolicy
 from ...estimation.recent import RecentSlots
+from ...forecasting.option import ForecastOption
+from ...forecasting.plugged import PluggedForecaster
 from ..best_fit import place_by_best_fit
 from .fleet import Fleet, Part, Rates
 from .programme import Programme, solve
@@ -29,6 +31,8 @@ class Milp(OnlinePolicy):
         hosts: The most hosts in one programme.
         vms: The most VMs that one programme may move.
         nodes: The most nodes of branch and bound for one programme.
+        forecast: A forecaster, whose next slot takes the place of the average. If it gives a
+            standard deviation, the scenarios are drawn with that.
     """
 
     def __init__(
@@ -40,6 +44,7 @@ class Milp(OnlinePolicy):
         hosts: int = 3,
         vms: int = 10,
         nodes: int = 50,
+        forecast: ForecastOption = None,
     ) -> None:
         self._n_scenarios = check_count("scenarios", scenarios)
         self._smoothing = check_number("smoothing", smoothing, maximum=1, above=True)
@@ -48,25 +53,39 @@ class Milp(OnlinePolicy):
         self._most_hosts = check_count("hosts", hosts, 3)
         self._most_vms = check_count("vms", vms)
         self._nodes = check_count("nodes", nodes)
+        self._plugged = PluggedForecaster.of(forecast)
 
     def _start(self, history: Floats) -> None:
         self._forecast = history[0].copy()
         self._errors = RecentSlots(self._n_scenarios, np.zeros_like(history[:1]))
         for demand in history[1:]:
-            self._observe(demand)
+            self._smooth(demand)
+        self._forecast = self._plugged_or(self._forecast)
         self._rates = Rates.of(self._hosts)
         self._toll = self._min_gain * float(self._rates.idle_watts.mean())
 
     def _observe(self, demand: Floats) -> None:
+        self._smooth(demand)
+        self._forecast = self._plugged_or(self._forecast)
+
+    def _smooth(self, demand: Floats) -> None:
         self._errors.append(demand - self._forecast)
         self._forecast += self._smoothing * (demand - self._forecast)
 
     def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
         self._forecast[seats] = demand
+        self._forecast = self._plugged_or(self._forecast)
         self._errors.restart(seats, 0.0)
 
+    def _scenario_errors(self) -> Floats:
+        """``[scenarios, vms]``: the last errors, or normal draws with the given deviation."""
+        if self._plugged is None or self._plugged.latest.deviation is None:
+            return self._errors.last(self._n_scenarios)
+        draws = np.random.default_rng(0).standard_normal((self._n_scenarios, len(self._vms)))
+        return np.asarray(draws * self._plugged.latest.deviation[0])
+
     def _fleet(self, state: State) -> Fleet:
-        errors = self._spread * self._errors.last(self._n_scenarios).T
+        errors = self._spread * self._scenario_errors().T
         ceiling = np.maximum(state.vms["cores"], np.maximum(state.demand, self._forecast))
         demand = np.clip(self._forecast[:, None] + errors, 0, ceiling[:, None])
         return Fleet(self._hosts, self._rates, state, demand)

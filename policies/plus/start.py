@@ -1,0 +1,60 @@
+"""``madvm-plus``'s initial placement: a packing, improved by its search while moves are free."""
+
+import numpy as np
+
+from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.model.cost import idle_watts
+from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.packing import first_fit, try_first_fit
+from madvm_env.model.state import Model
+from madvm_env.model.transition import count_moves
+
+from .pods import Planner
+from .prices import Prices
+from .risk import Risk
+
+_MOST_ROUNDS = 20  # of the search
+
+
+def scattered(model: Model, planner: Planner, vms: Records, demand: Floats) -> Ints:
+    """First fit in a scrambled order, since neighbours in a trace often burst together."""
+    scrambled = np.random.default_rng(0).permutation(len(demand))
+    return _packed(model, vms, demand, scrambled, planner.by_efficiency)
+
+
+def first_placement(
+    model: Model, planner: Planner, vms: Records, loads: Records, risk: Risk
+) -> Ints:
+    """A host for each VM, and ``NOWHERE`` for an empty seat."""
+    means = loads["cpu"]["mean"].copy()
+    starts = [scattered(model, planner, vms, means)]
+    if np.isfinite(model.hosts["memory_mb"]).any():
+        # Where memory fills hosts before load does, tight packing and low idle power win.
+        most_memory_first = np.argsort(-vms["memory_mb"], kind="stable")
+        least_idle_first = np.argsort(idle_watts(model.hosts), kind="stable")
+        starts.append(_packed(model, vms, means, most_memory_first, least_idle_first))
+    improved = [_improved(planner, start, loads, risk) for start in starts]
+    best, _ = min(improved, key=lambda found: found[1])
+    return best
+
+
+def _packed(model: Model, vms: Records, demand: Floats, vm_order: Ints, host_order: Ints) -> Ints:
+    hosts = try_first_fit(model.hosts[host_order], vms[vm_order], demand[vm_order])
+    if hosts is None:
+        placement = first_fit(model, vms, demand)
+    else:
+        placement = host_order[hosts[np.argsort(vm_order)]]
+    return np.where(vms["alive"], placement, NOWHERE)
+
+
+def _improved(planner: Planner, placement: Ints, loads: Records, risk: Risk) -> tuple[Ints, float]:
+    """Search until hardly anything changes. Return the placement and its score."""
+    least_gain = planner.idle_watts / 1000
+    loads["cost"] = least_gain
+    prices = Prices(drain_margin=least_gain)
+    for _ in range(_MOST_ROUNDS):
+        before = placement
+        placement, cost = planner.plan(before, loads, risk, np.zeros(0), prices, len(loads), True)
+        if count_moves(before, placement) <= len(placement) // 100:
+            break
+    return placement, cost

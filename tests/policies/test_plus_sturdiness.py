@@ -1,0 +1,87 @@
+"""madvm-plus far from the settings that it was tuned on, and with foresight."""
+
+import gymnasium as gym
+import numpy as np
+import pytest
+
+from madvm_env import HostType
+from madvm_env.experiments import evaluate
+from madvm_env.traces import Trace
+
+from .odd_settings import odd_settings
+
+
+def net_gap(policy, **settings):
+    env = gym.make("MadVM-v0", **{"common_start": True} | settings)
+    return evaluate(policy, env).summary["net_gap_pct"]
+
+
+def assert_near_the_best(rivals, **settings):
+    best = min(net_gap(rival, **settings) for rival in rivals)
+    assert net_gap("madvm-plus", **settings) <= 1.05 * best
+
+
+def office_week(n_vms):
+    hours = np.arange(7 * 144) / 6 % 24
+    levels = np.where((hours >= 9) & (hours < 17), 0.8, 0.05)
+    return Trace(np.tile(levels[:, None], n_vms), vm_cores=1, synthetic=True)
+
+
+@pytest.mark.filterwarnings("ignore::madvm_env.traces.TraceWarning")
+def test_dear_moves_are_made_if_they_repay_in_the_long_run(real_traces):
+    if not list(real_traces.glob("planetlab*")):
+        pytest.skip("needs the planetlab trace in MADVM_DATA")
+    settings = {"unserved_price": 250, "start_fill": 0.3, "migration_cost": 1000}
+    assert_near_the_best(["bfd"], trace="planetlab", **settings)
+
+
+def test_it_is_ready_for_the_morning():
+    assert_near_the_best(["compvm"], trace=office_week(100), unserved_price=2500)
+
+
+def test_it_replaces_one_large_host_by_several_small_ones():
+    types = [HostType(128, (400, 900), count=2), HostType(4, (20, 40), count=40)]
+    trace = Trace(np.full((200, 100), 0.1), vm_cores=1, synthetic=True)
+    settings = {"host_types": types, "unserved_price": 250, "history_slots": 10}
+    env = gym.make("MadVM-v0", trace=trace, common_start=True, **settings)
+    power = evaluate("madvm-plus", env).slots["power_w"]
+    assert power.iloc[0] > 400
+    assert power.iloc[-1] == pytest.approx(3 * 20 + 10 * 5)  # three small hosts serve ten cores
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("start_fill", [0.1, 1.0])
+def test_it_packs_as_tightly_as_best_fit_where_memory_binds(seed, start_fill):
+    sizes = np.random.default_rng(seed).choice([1024, 2048, 4096, 6144], 200)
+    assert_near_the_best(
+        ["bfd"],
+        n_vms=200,
+        episode_slots=200,
+        host_types=[HostType(4, (250, 500), memory_mb=16384, count=100)],
+        vm_memory_mb=tuple(sizes.tolist()),
+        unserved_price=250,
+        start_fill=start_fill,
+    )
+
+
+def test_it_mostly_beats_the_best_baseline_in_odd_settings():
+    wins = 0
+    for seed in range(100, 107):  # one for each pattern of demand
+        settings = odd_settings(seed)
+        best = min(net_gap(rival, **settings) for rival in ("static", "bfd", "dpm", "up-vmc"))
+        wins += net_gap("madvm-plus", **settings) <= 1.05 * best
+    assert wins >= 6
+
+
+def test_with_the_oracle_it_prepares_for_a_rise_that_the_cap_is_too_low_for():
+    """Forty VMs on two hosts will need eight. That takes 30 moves, at two in a slot."""
+    demand = np.full((100, 40), 0.15)
+    demand[60:] = 0.7
+    trace = Trace(demand, vm_cores=1, synthetic=True)
+    settings = {"history_slots": 10, "max_migrations": 2, "unserved_price": 25_000}
+    env = gym.make("MadVM-v0", trace=trace, n_hosts=12, common_start=True, **settings)
+    surprised = evaluate("madvm-plus", env).slots
+    with pytest.warns(UserWarning, match="foresight"):
+        prepared = evaluate("madvm-plus:forecast=oracle", env).slots
+    assert prepared["unserved_cores"].sum() < surprised["unserved_cores"].sum() / 20
+    assert prepared["active_hosts"].iloc[10] <= 3  # and not long before it must
