@@ -88,8 +88,9 @@ def main() -> None:
     execution = Execution(Path("runs/references"), Workers(usable_cores()))
     episodes = Episodes()
     for name in arguments.policies:
-        played = execute(Reference(name, arguments.tune, episodes), execution).results
-        tables = dict(list(load_references().groupby("policy"))) | {name: played}
+        tables = dict(list(load_references().groupby("policy")))
+        tunes = arguments.tune or name not in tables
+        tables[name] = execute(Reference(name, tunes, episodes), execution).results
         write_csv(pd.concat(tables[each] for each in VALUES if each in tables), FILE)
         print(f"{name} is done.", flush=True)
     for page in map(Path, PAGES):
