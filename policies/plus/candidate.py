@@ -14,6 +14,7 @@ from .prices import Prices
 from .risk import LOAD, Risk, add_forecast, expected_cost
 
 _MOST_TARGETS = 10  # for one VM: hosts under more pressure than these are seldom better
+_TIE_BREAK = 1e-6  # watts for a core: among hosts that run no risk, the emptier come first
 _ARRIVAL_SPREAD = 0.6  # each past arrival stands for an exponential one with this times its size
 
 
@@ -158,4 +159,6 @@ def _add(load: Record, vm: Record, sign: float) -> None:
 def _reprice(host: Record, load: Record, risk: Risk) -> None:
     load["cost"] = expected_cost(host, load, load, 0.0, 0.0, risk)
     with_more = expected_cost(host, load, load, 0.0, 1e-3, risk)
-    load["pressure"] = (with_more - load["cost"]) / (1e-3 * host["cores"])
+    slope = (with_more - load["cost"]) / (1e-3 * host["cores"])
+    free_share = max(1.0 - load["cpu"]["mean"] / host["cores"], 0.0)
+    load["pressure"] = slope - _TIE_BREAK * free_share  # never more, since it serves as a bound

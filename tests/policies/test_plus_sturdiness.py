@@ -64,6 +64,23 @@ def test_it_packs_as_tightly_as_best_fit_where_memory_binds(seed, start_fill):
     )
 
 
+def test_it_finds_the_room_among_many_small_hosts_that_run_no_risk():
+    """With steady demand, one more core costs the same on every host that is not full."""
+    demand = np.tile(np.random.default_rng(0).uniform(0.05, 0.9, 300), (150, 1))
+    env = gym.make(
+        "MadVM-v0",
+        trace=Trace(demand, vm_cores=1, synthetic=True),
+        host_types=[HostType(2, (80, 150), count=200)],
+        history_slots=50,
+        unserved_price=15_000,
+        max_migrations=300,
+        start_fill=0.7,
+        common_start=True,
+    )
+    hosts = evaluate("madvm-plus", env).slots["active_hosts"]
+    assert hosts.iloc[-1] <= 1.2 * demand[0].sum() / 2
+
+
 def test_it_mostly_beats_the_best_baseline_in_odd_settings():
     wins = 0
     for seed in range(100, 107):  # one for each pattern of demand
