@@ -103,7 +103,9 @@ class BatchVecEnv(VecEnv):
         for copy in np.flatnonzero(info.get("_history", ())):
             keys = info.keys() & {"history", "action_mask"}
             self.reset_infos[copy] = {key: info[key][copy].copy() for key in keys}
-            self._returns[copy] = self._lengths[copy] = 0
+            self.reset_infos[copy]["hour"] = info["hour"].item(copy)
+            self._returns[copy] = 0
+            self._lengths[copy] = 0
 
 
 class CentredRewards(VecEnvWrapper):

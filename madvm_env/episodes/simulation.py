@@ -78,7 +78,7 @@ class Simulation:
     def _derive(self) -> None:
         """Build what a copy or a pickle of this object cannot keep, such as views of arrays."""
         self._occupants, self._shown = self.scenario.occupants, self.figures[list(self.keys)]
-        self._hours = self.scenario.hours.tolist()
+        self._hours = self.scenario.hours
         optional = self.model.dynamics, self.model.limits_memory, self._occupants
         self._play = _player(*(each is None for each in optional))
 
@@ -160,7 +160,7 @@ class Simulation:
 
     def info(self, copy: int) -> dict[str, Any]:
         """One copy's figures and hour. The usual ones are spelt out, as zipping is slow."""
-        hour = self._hours[self.cursor.slot.item(copy)]
+        hour = self._hours.item(self.cursor.slot.item(copy))
         if len(self.keys) > len(_KEYS):
             return dict(zip(self.keys, self._shown.item(copy), strict=True), hour=hour)
         cost, power, awake, shortage, unserved, made, rejected, overloaded = self._shown.item(copy)
@@ -178,7 +178,7 @@ class Simulation:
 
     def hours(self) -> Floats:
         """``[copies]``: the hour of the day at the start of the slot that each copy shows."""
-        return self.scenario.hours[self.cursor.slot]
+        return self._hours[self.cursor.slot]
 
     def coming_demand(self, copy: int, slots: int) -> Floats:
         """``[slots, vms]``, or fewer near the episode's end: the future, for an oracle alone."""

@@ -218,5 +218,5 @@ def test_numbers_that_users_add_to_info_reach_the_slots(recwarn):
 
     slots = evaluate("static", Changing(gym.make("MadVM-v0", **SMALL), more)).slots
     added = slots.loc[:, "gap_rest_w":].iloc[0, 1:].to_dict()
-    assert added == {"co2": 2, "hot": 1, "info_floor": 3, "info_seed": 4}
+    assert added == {"hour": 8 / 6, "co2": 2, "hot": 1, "info_floor": 3, "info_seed": 4}
     assert not recwarn

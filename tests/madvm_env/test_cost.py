@@ -49,6 +49,8 @@ def test_a_slot_by_hand():
         "active_hosts": 2,
         "migrations": 0,
         "rejected_migrations": 0,
+        "overloaded_hosts": 1,
+        "hour": 1 / 6,
     }
 
 

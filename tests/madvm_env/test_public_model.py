@@ -48,6 +48,9 @@ def test_the_methods_say_what_the_environment_does(price):
         demand, after = observation["demand"], observation["placement"]
         assert after.tolist() == np.where(rejected, before, action).tolist()
         assert rejected.sum() == info.pop("rejected_migrations")
+        del info["hour"]
+        overloaded = np.bincount(after, demand, datacenter.n_hosts) > datacenter.hosts()["cores"]
+        assert overloaded.sum() == info.pop("overloaded_hosts")
         parts = datacenter.cost_parts(demand, after, previous_placement=before)
         assert ({key: getattr(parts, key) for key in info}, parts.cost) == (info, -reward)
         before = after
