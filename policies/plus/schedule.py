@@ -35,8 +35,12 @@ def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: 
         return -np.inf
     value = -cost_change(hosts[source], loads[source], forecast, -1.0, risk)
     value -= cost_change(hosts[target], loads[target], forecast, 1.0, risk)
-    if goal.loads[source]["vms"] == 0:
+    is_draining = goal.loads[source]["vms"] == 0
+    is_waking = loads[target]["vms"] == 0
+    if is_draining:
         value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
-    if loads[target]["vms"] == 0 and len(problem.arrivals):
+    if is_waking and len(problem.arrivals):
         value += awake_cost(hosts[target], 0.0)
+    elif is_waking and is_draining:  # or a low cap would begin many exchanges, and end none
+        value -= awake_cost(hosts[target], 0.0)
     return value

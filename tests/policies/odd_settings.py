@@ -1,8 +1,16 @@
-"""A seeded battery of settings that no policy was made for. All demand is synthetic."""
+"""A seeded battery of settings that no policy was made for. All demand is synthetic.
 
+Run this file to compare ``madvm-plus`` with the best baseline in each of 84 settings.
+"""
+
+import warnings
+from concurrent.futures import ProcessPoolExecutor
+
+import gymnasium as gym
 import numpy as np
 
 from madvm_env import HostType
+from madvm_env.experiments import evaluate
 from madvm_env.traces import Trace
 
 BASELINES = (
@@ -10,6 +18,7 @@ BASELINES = (
     *("madvm", "compvm", "cloudscale"),
 )
 MOST_SLOTS = 500
+LEAST_GAP = 0.01  # in percent; with steady demand, a policy can reach the floor
 
 
 def steady(rng, hours, n_vms):
@@ -93,3 +102,23 @@ def odd_settings(seed):
         "start_fill": float(rng.choice([0.3, 0.7, 1.0])),
         "common_start": True,
     }
+
+
+def times_the_best_baseline(seed):
+    """The ratio of the net gaps."""
+    warnings.simplefilter("ignore")  # odd settings draw many
+    env = gym.make("MadVM-v0", **odd_settings(seed))
+    gaps = {}
+    for policy in ("madvm-plus", *BASELINES):
+        gaps[policy] = max(evaluate(policy, env).summary["net_gap_pct"], LEAST_GAP)
+    best = min(BASELINES, key=gaps.get)
+    pattern = PATTERNS[seed % len(PATTERNS)].__name__
+    print(f"{seed} {pattern}: {gaps['madvm-plus']:.3g} against {best}'s {gaps[best]:.3g}")
+    return gaps["madvm-plus"] / gaps[best]
+
+
+if __name__ == "__main__":
+    with ProcessPoolExecutor() as pool:
+        ratios = np.array(list(pool.map(times_the_best_baseline, range(400, 484))))
+    print(f"Over 5% above the best baseline in {np.sum(ratios > 1.05)} of {len(ratios)} settings.")
+    print(f"The median ratio is {np.median(ratios):.2f}, and the worst {ratios.max():.3g}.")

@@ -211,6 +211,8 @@ class PlainSearch:
                         values[vm] += power(self.hosts[source], 0) / np.sum(placement == source)
                     if target not in placement and len(self.problem.arrivals):
                         values[vm] += power(self.hosts[target], 0)
+                    elif target not in placement and source not in goal:
+                        values[vm] -= power(self.hosts[target], 0)
             if values:
                 vm = max(values, key=values.get)
                 placement = moved(placement, vm, goal[vm])

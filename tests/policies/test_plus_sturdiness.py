@@ -81,6 +81,10 @@ def test_it_finds_the_room_among_many_small_hosts_that_run_no_risk():
     assert hosts.iloc[-1] <= 1.2 * demand[0].sum() / 2
 
 
+def test_at_one_move_in_a_slot_it_does_not_wake_large_hosts_that_it_never_fills():
+    assert_near_the_best(["bfd"], **odd_settings(379))
+
+
 def test_it_mostly_beats_the_best_baseline_in_odd_settings():
     wins = 0
     for seed in range(100, 107):  # one for each pattern of demand
