@@ -18,7 +18,7 @@ from madvm_env.threads import in_threads
 from .candidate import Problem
 from .prices import Prices
 from .risk import Risk
-from .schedule import step_towards
+from .schedule import better_goal, step_towards
 from .search import find_goal
 
 POD_VMS = 1000  # enough to pool risk; the search is quadratic in it
@@ -35,7 +35,7 @@ class _Pod(NamedTuple):
 class Planner:
     """Plans the moves of a fleet of hosts."""
 
-    def __init__(self, hosts: Records) -> None:
+    def __init__(self, hosts: Records, n_vms: int) -> None:
         _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
         full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
         self.idle_watts = float(idle_watts(hosts).mean())
@@ -43,6 +43,7 @@ class Planner:
         self.hosts, self.ranks = hosts[self.by_efficiency], np.argsort(self.by_efficiency)
         self._capacities = self.hosts["cores"].copy(), self.hosts["memory_mb"].copy()
         self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
+        self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
 
     def plan(
         self,
@@ -64,21 +65,32 @@ class Planner:
             problem = Problem(
                 self.hosts.take(pod.hosts), loads.take(pod.vms), home, *shared, pod.depth
             )
-            return problem, *find_goal(problem, resize)
+            goal, cost = find_goal(problem, resize)
+            return problem, better_goal(problem, self._last_goal(pod, home), goal), cost
 
         found = in_threads(search, pods)
         wanted = np.array([count_moves(each.home, goal) for each, goal, _ in found], np.int64)
         allowed = np.diff(wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1), prepend=0)
         placement = placement.copy()
+        self._waiting[:] = NOWHERE
 
         def carry_out(number: int) -> None:
-            (problem, goal, _), pod = found[number], pods[number]
+            problem, goal, _ = found[number]
+            pod = pods[number]
+            reached = goal
             if allowed[number] < wanted[number]:
-                goal = step_towards(problem, goal, allowed[number])
-            placement[pod.vms] = self.by_efficiency[pod.hosts[goal]]
+                reached = step_towards(problem, goal, allowed[number])
+                self._waiting[pod.vms] = np.where(reached == goal, NOWHERE, pod.hosts[goal])
+            placement[pod.vms] = self.by_efficiency[pod.hosts[reached]]
 
         in_threads(carry_out, np.flatnonzero(allowed).tolist())
         return placement, sum(cost for *_, cost in found)
+
+    def _last_goal(self, pod: _Pod, home: Ints) -> Ints:
+        """``home`` after those of the waiting moves that stay within the pod."""
+        targets = self._waiting[pod.vms]
+        places = np.searchsorted(pod.hosts[:-1], targets)
+        return np.where(pod.hosts[places] == targets, places, home)
 
     def _deal(self, ranks: Ints, loads: Records, max_moves: int) -> list[_Pod]:
         counts, sums = np.zeros(len(self.hosts), np.int64), np.zeros((len(self.hosts), 3))

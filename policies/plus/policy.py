@@ -63,7 +63,7 @@ class MadVMPlus(OnlinePolicy):
 
     def _start(self, history: Floats) -> Ints:
         vms = self._vms
-        self._planner = Planner(self._hosts)
+        self._planner = Planner(self._hosts, len(vms))
         self._loads = np.zeros(len(vms), LOAD)
         self._cpu = Resource(self._loads["cpu"], history[0], vms["cores"], self._switches)
         self._memory: Resource | None = None  # the history does not show it

@@ -1,4 +1,4 @@
-"""Which moves towards a goal to make first, when the cap does not allow them all."""
+"""When the cap does not allow all moves to a goal: which to make first, and when to give up."""
 
 import numpy as np
 
@@ -6,20 +6,44 @@ from madvm_env.arrays import Ints
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.cost import awake_cost, has_memory_for
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.transition import count_moves
 
-from .candidate import Candidate, Problem, candidate_at, cost_change, move
+from .candidate import Candidate, Problem, candidate_at, cost_change, move, score
+
+
+@kernel
+def better_goal(problem: Problem, old: Ints, new: Ints) -> Ints:
+    """The goal of the last slot, unless the new one scores better with the price of its moves.
+
+    A search from half-way can find another goal in every slot, and then none would be reached.
+    """
+    if not count_moves(problem.home, old):
+        return new
+    resumed = candidate_at(problem, problem.home)
+    for vm, target in enumerate(old):
+        fits = has_memory_for(problem.hosts[target], resumed.loads[target], problem.vms[vm])
+        if target != problem.home[vm] and fits:
+            move(problem, resumed, vm, target)
+    share = problem.prices.drain_share
+    if score(problem, resumed, share) <= score(problem, candidate_at(problem, new), share):
+        return resumed.placement
+    return new
 
 
 @kernel
 def step_towards(problem: Problem, placement: Ints, max_moves: int) -> Ints:
     """The placement after the ``max_moves`` most valuable moves towards the one given."""
-    candidate, goal = candidate_at(problem, problem.home), candidate_at(problem, placement)
+    candidate = candidate_at(problem, problem.home)
+    goal = candidate_at(problem, placement)
     for _ in range(max_moves):
-        best, most = NOWHERE, -np.inf
+        best = NOWHERE
+        most = -np.inf
         for vm in range(len(placement)):
             if candidate.placement[vm] != placement[vm]:
                 value = _value_of_move(problem, candidate, goal, vm)
-                best, most = (vm, value) if value > most else (best, most)
+                if value > most:
+                    best = vm
+                    most = value
         if best == NOWHERE:
             break
         move(problem, candidate, best, placement[best])
@@ -35,12 +59,8 @@ def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: 
         return -np.inf
     value = -cost_change(hosts[source], loads[source], forecast, -1.0, risk)
     value -= cost_change(hosts[target], loads[target], forecast, 1.0, risk)
-    is_draining = goal.loads[source]["vms"] == 0
-    is_waking = loads[target]["vms"] == 0
-    if is_draining:
+    if goal.loads[source]["vms"] == 0:
         value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
-    if is_waking and len(problem.arrivals):
+    if loads[target]["vms"] == 0 and len(problem.arrivals):
         value += awake_cost(hosts[target], 0.0)
-    elif is_waking and is_draining:  # or a low cap would begin many exchanges, and end none
-        value -= awake_cost(hosts[target], 0.0)
     return value

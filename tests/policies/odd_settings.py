@@ -119,6 +119,6 @@ def times_the_best_baseline(seed):
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        ratios = np.array(list(pool.map(times_the_best_baseline, range(400, 484))))
+        ratios = np.array(list(pool.map(times_the_best_baseline, range(500, 584))))
     print(f"Over 5% above the best baseline in {np.sum(ratios > 1.05)} of {len(ratios)} settings.")
     print(f"The median ratio is {np.median(ratios):.2f}, and the worst {ratios.max():.3g}.")

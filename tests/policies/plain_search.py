@@ -197,6 +197,14 @@ class PlainSearch:
                     return moved(trial, vm, host)
         return None
 
+    def better_goal(self, old, new):
+        resumed = self.home
+        for vm in np.flatnonzero(old != self.home):
+            if self.fits(resumed, vm, old[vm]):
+                resumed = moved(resumed, vm, old[vm])
+        share = self.problem.prices.drain_share
+        return min(resumed, new, key=lambda goal: self.score(goal, share))
+
     def step_towards(self, goal, moves):
         placement = self.home
         for _ in range(moves):
@@ -211,8 +219,6 @@ class PlainSearch:
                         values[vm] += power(self.hosts[source], 0) / np.sum(placement == source)
                     if target not in placement and len(self.problem.arrivals):
                         values[vm] += power(self.hosts[target], 0)
-                    elif target not in placement and source not in goal:
-                        values[vm] -= power(self.hosts[target], 0)
             if values:
                 vm = max(values, key=values.get)
                 placement = moved(placement, vm, goal[vm])

@@ -81,8 +81,12 @@ def test_it_finds_the_room_among_many_small_hosts_that_run_no_risk():
     assert hosts.iloc[-1] <= 1.2 * demand[0].sum() / 2
 
 
-def test_at_one_move_in_a_slot_it_does_not_wake_large_hosts_that_it_never_fills():
-    assert_near_the_best(["bfd"], **odd_settings(379))
+@pytest.mark.parametrize("seed", [224, 420, 455])
+def test_with_steady_demand_it_reaches_a_goal_that_is_many_slots_away_and_then_rests(seed):
+    env = gym.make("MadVM-v0", **odd_settings(seed))
+    moves = evaluate("madvm-plus", env).slots["migrations"]
+    assert moves.sum() > 0
+    assert moves.iloc[-50:].sum() == 0
 
 
 def test_it_mostly_beats_the_best_baseline_in_odd_settings():

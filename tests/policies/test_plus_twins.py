@@ -12,7 +12,7 @@ from madvm_env.policies.plus.pods import _survey
 from madvm_env.policies.plus.prices import Prices
 from madvm_env.policies.plus.resource import Resource, Switches
 from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, Risk, _sum_errors
-from madvm_env.policies.plus.schedule import step_towards
+from madvm_env.policies.plus.schedule import better_goal, step_towards
 from madvm_env.policies.plus.search import find_goal
 
 from .plain_forecast import PlainForecaster
@@ -70,6 +70,14 @@ def test_the_score(seed):
     placement = np.random.default_rng(seed).integers(5, size=N_VMS)
     expected = PlainSearch(problem).score(placement, 0.2)
     assert score(problem, candidate_at(problem, placement), 0.2) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("seed", SEEDS)
+def test_the_choice_between_the_last_goal_and_the_new_one(seed):
+    problem = random_problem(seed)
+    old, new = np.random.default_rng(seed).integers(6, size=(2, N_VMS))
+    expected = PlainSearch(problem).better_goal(old, new)
+    assert better_goal(problem, old, new).tolist() == expected.tolist()
 
 
 @pytest.mark.parametrize("seed", SEEDS)
