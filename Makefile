@@ -5,13 +5,20 @@ LOWEST := build/lowest
 DEV := $(VENV)/extras-installed
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo docs references test test-lowest lint format clean
+.PHONY: demo docs references test test-quick test-lowest lint format clean
 
 demo: $(BIN)/madvm
 	$(BIN)/madvm compare
 
 test: $(DEV)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# The model, the policies and the readers, without real traces, clusters, training and most commands.
+test-quick: $(DEV)
+	MADVM_DATA= OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal \
+		tests/madvm_env tests/policies tests/traces tests/test_layout.py tests/test_public_names.py \
+		tests/experiments/test_evaluate.py tests/experiments/test_compare.py \
+		--ignore tests/madvm_env/test_compiled.py --ignore tests/policies/test_distributed.py
 
 # Any warning, such as a broken link, fails the build.
 docs: $(DEV)

@@ -17,7 +17,7 @@ COPIES, VMS, SPEED_UP = 1024, 20, 50
 
 def run(quick: bool) -> Iterator[Row]:
     scenario = Scenario.build(n_vms=VMS, shortage_weight=1e3 * VMS, shuffle=True)
-    steps, rounds = (5, 3) if quick else (20, 15)  # well within one episode
+    steps, rounds = (6, 3) if quick else (20, 15)  # well within one episode
     envs = [
         gymnasium.make_vec("MadVM-v0", COPIES, mode, scenario=scenario)
         for mode in ("vector_entry_point", "sync")
@@ -33,14 +33,17 @@ def run(quick: bool) -> Iterator[Row]:
 
 
 def _actions(env: VectorEnv[Any, Any, Any], steps: int) -> list[Any]:
-    """Placements that each differ from the last in one VM, so that nearly every step migrates."""
+    """Placements that each differ from the last in one VM, so that nearly every step migrates.
+
+    The second half leads back to the start, so that they can be played again.
+    """
     rng = np.random.default_rng(0)
     actions = [env.reset(seed=0)[0]["placement"]]
-    for _ in range(steps):
+    for _ in range(steps // 2):
         actions.append(actions[-1].copy())
         movers = rng.integers(VMS, size=COPIES)
         actions[-1][np.arange(COPIES), movers] = rng.integers(VMS // 2, size=COPIES)
-    return actions[1:]
+    return actions[1:] + actions[-2::-1]
 
 
 def _play(env: VectorEnv[Any, Any, Any], actions: list[Any]) -> None:
