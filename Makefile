@@ -13,12 +13,12 @@ demo: $(BIN)/madvm
 test: $(DEV)
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
-# The model, the policies and the readers, without real traces, clusters, training and most commands.
+# The model, the policies and the readers, without real traces, clusters and long episodes.
 test-quick: $(DEV)
 	MADVM_DATA= OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal \
-		tests/madvm_env tests/policies tests/traces tests/test_layout.py tests/test_public_names.py \
-		tests/experiments/test_evaluate.py tests/experiments/test_compare.py \
-		--ignore tests/madvm_env/test_compiled.py --ignore tests/policies/test_distributed.py
+		tests/madvm_env tests/policies tests/traces tests/experiments/test_evaluate.py \
+		tests/test_layout.py -k 'not (test_compiled or distributed or test_exact or test_agents)' \
+		--ignore tests/policies/test_plus.py --ignore tests/policies/test_plus_sturdiness.py
 
 # Any warning, such as a broken link, fails the build.
 docs: $(DEV)
