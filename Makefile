@@ -10,7 +10,9 @@ INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --e
 demo: $(BIN)/madvm
 	$(BIN)/madvm compare
 
+# Compiling comes first, or each worker would compile the same kernels.
 test: $(DEV)
+	$(BIN)/madvm compile
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
 
 # The model, the policies and the readers, without real traces, clusters and long episodes.

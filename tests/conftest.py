@@ -85,6 +85,12 @@ def without_reports(monkeypatch):
         monkeypatch.setattr(f"madvm_env.experiments.plans.{name}", lambda *_: None)
 
 
+@pytest.fixture
+def with_empty_pictures(monkeypatch):
+    """Figures are built but not painted, which would take a third of a small job's time."""
+    monkeypatch.setattr("matplotlib.figure.Figure.savefig", lambda *_, **__: None)
+
+
 class Cells(Plan):
     """A plan of nothing but some cells."""
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import matplotlib
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 from madvm_env.experiments.engine.folder import locked
 
@@ -59,6 +60,7 @@ MAIN_TABLE = {
     "reproduce": "scarcity/scarcity.csv",
     "train": "references.csv",
 }
+REAL_SAVEFIG = Figure.savefig
 NEEDS_RL = pytest.mark.skipif(not find_spec("sb3_contrib"), reason="needs the rl extra")
 NEEDS_POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 WITH_CELLS = ["compare", "sweep", "suite", "reproduce"]
@@ -66,7 +68,7 @@ EVERY = [*WITH_CELLS, pytest.param("train", marks=NEEDS_RL)]
 
 
 @pytest.fixture(autouse=True)
-def files(madvm):
+def files(madvm, with_empty_pictures):
     Path("mine.py").write_text(MINE)
     Path("weights.txt").write_text("0")
     Path("episodes").touch()
@@ -225,6 +227,7 @@ def test_a_job_ends_well_after_its_reader_has_gone(command, stalled):
 
 @pytest.mark.parametrize("command", EVERY)
 def test_a_figure_that_cannot_be_drawn_costs_only_that_figure(run, command, monkeypatch, tmp_path):
+    monkeypatch.setattr(Figure, "savefig", REAL_SAVEFIG)
     monkeypatch.setenv("PATH", str(tmp_path))  # so there is no LaTeX
     with matplotlib.rc_context({"text.usetex": True}):
         done = run()
