@@ -11,8 +11,6 @@ import pytest
 
 from madvm_env.experiments.cli import COMMANDS
 
-pytestmark = pytest.mark.usefixtures("with_empty_pictures")
-
 SMALL = ("--n-vms", 20, "--episode-slots", 5, "--policies", "static")
 
 

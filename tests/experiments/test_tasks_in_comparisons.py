@@ -12,7 +12,7 @@ from madvm_env.experiments import compare, evaluate, sweep
 from madvm_env.experiments.plans.suite.references import references_for
 from madvm_env.tasks.catalog import Task
 
-pytestmark = pytest.mark.usefixtures("madvm", "with_empty_pictures")
+pytestmark = pytest.mark.usefixtures("madvm")
 
 TASK = Task("google-high", "test", synthetic=True)
 

@@ -18,8 +18,6 @@ from madvm_env.experiments.training.split import split, training_seed
 from madvm_env.policies import Agent
 from madvm_env.traces import Trace
 
-pytestmark = pytest.mark.usefixtures("with_empty_pictures")
-
 pytest.importorskip("stable_baselines3")
 pytest.importorskip("sb3_contrib")
 

@@ -12,8 +12,6 @@ from madvm_env.experiments.plans.suite.update import PAGES, with_leaderboard
 from madvm_env.experiments.reporting.tables import TextTable
 from madvm_env.tasks.catalog import TASKS, Task
 
-pytestmark = pytest.mark.usefixtures("with_empty_pictures")
-
 MINE = """
 from pathlib import Path
 from madvm_env.policies import Policy
