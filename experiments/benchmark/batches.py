@@ -12,12 +12,15 @@ from madvm_env.episodes.scenario import Scenario
 
 from .measure import Row, side_by_side
 
-COPIES, VMS, SPEED_UP = 1024, 20, 50
+COPIES = 1024
+VMS = 20
+SPEED_UP = 50
 
 
 def run(quick: bool) -> Iterator[Row]:
     scenario = Scenario.build(n_vms=VMS, shortage_weight=1e3 * VMS, shuffle=True)
-    steps, rounds = (6, 3) if quick else (20, 15)  # well within one episode
+    steps = 6 if quick else 20
+    rounds = 3 if quick else 15  # all of them stay well within one episode
     envs = [
         gymnasium.make_vec("MadVM-v0", COPIES, mode, scenario=scenario)
         for mode in ("vector_entry_point", "sync")

@@ -26,8 +26,10 @@ class BatchVecEnv(VecEnv):
         mode = AutoresetMode.SAME_STEP
         envs = gymnasium.make_vec(env_id, num_envs, autoreset_mode=mode, **keywords)
         assert isinstance(envs, AutoresetEnv)
-        self.envs, self._began = envs, time.time()
-        self._returns, self._lengths = np.zeros((2, envs.num_envs))
+        self.envs = envs
+        self._began = time.time()
+        self._returns = np.zeros(envs.num_envs)
+        self._lengths = np.zeros(envs.num_envs)
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
@@ -115,7 +117,8 @@ class CentredRewards(VecEnvWrapper):
     that put off the slot's negative reward.
     """
 
-    _mean, _slots = 0.0, 0
+    _mean = 0.0
+    _slots = 0
     _MEMORY = 10_000  # slots
 
     def reset(self) -> Any:

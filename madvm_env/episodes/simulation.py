@@ -25,7 +25,7 @@ ONLY_COPY = np.ones(1, np.bool_)
 """``which``, in a simulation of one copy."""
 
 _INT64 = np.dtype(np.int64)
-_DERIVED = ("_occupants", "_shown", "_play", "_hours")
+_DERIVED = ("_occupants", "_shown", "_play")
 _KEYS = (
     *("cost", "power_w", "active_hosts", "shortage", "unserved_cores"),
     *("migrations", "rejected_migrations", "overloaded_hosts"),
@@ -52,17 +52,22 @@ class Simulation:
     """
 
     def __init__(self, scenario: Scenario, copies: int) -> None:
-        datacenter, shape = scenario.datacenter, (copies, scenario.datacenter.n_vms)
-        self.scenario, self.model = scenario, Model.of(datacenter)
-        self.datacenters, self._first_vms = np.full(copies, datacenter), np.zeros(shape, VM)
-        self.state, self.figures = State.zeros(*shape), np.zeros(copies, FIGURES)
+        datacenter = scenario.datacenter
+        shape = (copies, datacenter.n_vms)
+        self.scenario = scenario
+        self.model = Model.of(datacenter)
+        self.datacenters = np.full(copies, datacenter)
+        self._first_vms = np.zeros(shape, VM)
+        self.state = State.zeros(*shape)
+        self.figures = np.zeros(copies, FIGURES)
         more = CostParts._fields[CostParts._fields.index("hosts_woken") :]
         extra = () if scenario.extra_cost is None else ("extra_cost",)
         self.keys = (*_KEYS, *(more if self.model.dynamics else ()), *extra)
         self._derive()
         slots = np.full(copies, -1, np.int64), np.zeros(copies, np.int64)
         self.cursor = Cursor(*slots, np.zeros(shape, np.int64), np.zeros(shape))
-        self._vms, self._usage = vm_table(datacenter), np.zeros(datacenter.n_hosts, USAGE)
+        self._vms = vm_table(datacenter)
+        self._usage = np.zeros(datacenter.n_hosts, USAGE)
         priced_hosts = 0 if scenario.extra_cost is None else datacenter.n_hosts
         self._host_watts = np.zeros((copies, priced_hosts))
         if self.model.limits_memory:  # it must suffice
@@ -77,8 +82,8 @@ class Simulation:
 
     def _derive(self) -> None:
         """Build what a copy or a pickle of this object cannot keep, such as views of arrays."""
-        self._occupants, self._shown = self.scenario.occupants, self.figures[list(self.keys)]
-        self._hours = self.scenario.hours
+        self._occupants = self.scenario.occupants
+        self._shown = self.figures[list(self.keys)]
         optional = self.model.dynamics, self.model.limits_memory, self._occupants
         self._play = _player(*(each is None for each in optional))
 
@@ -89,9 +94,11 @@ class Simulation:
 
         Each row of ``placements`` comes from ``as_start``. Returns ``history[copies, slots, vms]``.
         """
-        scenario, cursor = self.scenario, self.cursor
+        scenario = self.scenario
+        cursor = self.cursor
         episodes = scenario.draw(rngs)
-        history, vms = scenario.history_of(episodes), scenario.vms_of(episodes)
+        history = scenario.history_of(episodes)
+        vms = scenario.vms_of(episodes)
         if placements is None:
             means = np.einsum("csv->cv", history) / scenario.history_slots
             if scenario.trace.lifetimes is not None:
@@ -102,10 +109,12 @@ class Simulation:
             for own, placement in zip(vms, placements, strict=True):
                 self._check_memory(own, placement)
         self.state.assign(copies, State(history[:, -1], placements, vms))
-        self._first_vms[copies], self.datacenters[copies] = vms, None
+        self._first_vms[copies] = vms
+        self.datacenters[copies] = None
         cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1
         cursor.slots_left[copies] = scenario.episode_slots
-        cursor.columns[copies], cursor.scale[copies] = episodes.columns, episodes.scale
+        cursor.columns[copies] = episodes.columns
+        cursor.scale[copies] = episodes.scale
         if scenario.datacenter.lifetimes:
             for copy in copies.tolist():
                 _open_episode(self.model, self._occupants, cursor, self.state, copy, self._usage)
@@ -160,7 +169,7 @@ class Simulation:
 
     def info(self, copy: int) -> dict[str, Any]:
         """One copy's figures and hour. The usual ones are spelt out, as zipping is slow."""
-        hour = self._hours.item(self.cursor.slot.item(copy))
+        hour = self.scenario.hours.item(self.cursor.slot.item(copy))
         if len(self.keys) > len(_KEYS):
             return dict(zip(self.keys, self._shown.item(copy), strict=True), hour=hour)
         cost, power, awake, shortage, unserved, made, rejected, overloaded = self._shown.item(copy)
@@ -178,7 +187,7 @@ class Simulation:
 
     def hours(self) -> Floats:
         """``[copies]``: the hour of the day at the start of the slot that each copy shows."""
-        return self._hours[self.cursor.slot]
+        return self.scenario.hours[self.cursor.slot]
 
     def coming_demand(self, copy: int, slots: int) -> Floats:
         """``[slots, vms]``, or fewer near the episode's end: the future, for an oracle alone."""
@@ -281,7 +290,9 @@ def _play_copies(
     host_watts: Floats,
 ) -> bool:
     """False, with nothing changed, if an action names no host. ``actions`` is flat."""
-    is_wrong, n_hosts, n_vms = False, np.uint64(len(model.hosts)), state.demand.shape[1]
+    n_hosts = np.uint64(len(model.hosts))
+    n_vms = state.demand.shape[1]
+    is_wrong = False
     for index in range(len(actions)):
         is_wrong |= bool(np.uint64(actions[index]) >= n_hosts)  # so a negative is too large
     if is_wrong:
@@ -293,7 +304,9 @@ def _play_copies(
         cursor.slot[copy] += 1
         cursor.slots_left[copy] -= 1
         own = State(state.demand[copy], state.placement[copy], state.vms[copy])
-        row, columns, scale = trace[cursor.slot[copy]], cursor.columns[copy], cursor.scale[copy]
+        row = trace[cursor.slot[copy]]
+        columns = cursor.columns[copy]
+        scale = cursor.scale[copy]
         for vm in range(n_vms):
             own.demand[vm] = (row[np.uint64(columns[vm])] if shuffled else row[vm]) * scale[vm]
         if occupants is not None:

@@ -40,7 +40,8 @@ class Planner:
         full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
         self.idle_watts = float(idle_watts(hosts).mean())
         self.by_efficiency = np.lexsort((kinds, full[kinds] / hosts["cores"]))
-        self.hosts, self.ranks = hosts[self.by_efficiency], np.argsort(self.by_efficiency)
+        self.hosts = hosts[self.by_efficiency]
+        self.ranks = np.argsort(self.by_efficiency)
         self._capacities = self.hosts["cores"].copy(), self.hosts["memory_mb"].copy()
         self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
         self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
@@ -66,7 +67,8 @@ class Planner:
                 self.hosts.take(pod.hosts), loads.take(pod.vms), home, *shared, pod.depth
             )
             goal, cost = find_goal(problem, resize)
-            return problem, better_goal(problem, self._last_goal(pod, home), goal), cost
+            goal = better_goal(problem, self._last_goal(pod, home), goal)
+            return problem, goal, cost
 
         found = in_threads(search, pods)
         wanted = np.array([count_moves(each.home, goal) for each, goal, _ in found], np.int64)

@@ -11,6 +11,7 @@ import numpy as np
 
 from madvm_env import HostType
 from madvm_env.experiments import evaluate
+from madvm_env.experiments.plans.suite.scores import LEAST_GAP_PCT
 from madvm_env.traces import Trace
 
 BASELINES = (
@@ -18,7 +19,6 @@ BASELINES = (
     *("madvm", "compvm", "cloudscale"),
 )
 MOST_SLOTS = 500
-LEAST_GAP = 0.01  # in percent; with steady demand, a policy can reach the floor
 
 
 def steady(rng, hours, n_vms):
@@ -110,7 +110,8 @@ def times_the_best_baseline(seed):
     env = gym.make("MadVM-v0", **odd_settings(seed))
     gaps = {}
     for policy in ("madvm-plus", *BASELINES):
-        gaps[policy] = max(evaluate(policy, env).summary["net_gap_pct"], LEAST_GAP)
+        gap = evaluate(policy, env).summary["net_gap_pct"]
+        gaps[policy] = max(gap, LEAST_GAP_PCT)  # with steady demand, it can be zero
     best = min(BASELINES, key=gaps.get)
     pattern = PATTERNS[seed % len(PATTERNS)].__name__
     print(f"{seed} {pattern}: {gaps['madvm-plus']:.3g} against {best}'s {gaps[best]:.3g}")
