@@ -14,6 +14,7 @@ from madvm_env import SettingError
 from madvm_env.arrays import Ints, Observation
 from madvm_env.envs.single import MadVMEnv, history_in
 from madvm_env.errors import check_count
+from madvm_env.model.specification import has_operations
 from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
 from madvm_env.policies.agents.experience import warn_if_seen
@@ -121,11 +122,13 @@ def _evaluate(
             raise
         card = referee.finished_card()
     slots = card.slots()
-    if rejected := slots["rejected_migrations"].sum():
+    if referee.avoidable_rejections:
+        rules = ", broke a rule" if has_operations(core.datacenter) else ""
         warn(
-            f"{rejected:,} of {policy.name}'s moves were rejected: they exceeded max_migrations="
-            f"{core.datacenter.max_migrations}, did not fit in memory, or were too slow. The "
-            "result is for the other moves. Set strict=True to stop at the first.",
+            f"{referee.avoidable_rejections:,} of {policy.name}'s moves were rejected: they "
+            f"exceeded max_migrations={core.datacenter.max_migrations}{rules}, did not fit in "
+            "memory, or were too slow. The result is for the other moves. Set strict=True to stop "
+            "at the first.",
             stacklevel=2,
         )
     changes = card.changes.table()
@@ -175,7 +178,7 @@ def _start(
         observation, info = env.reset(seed=seed, options={"placement": placement})
         state = core.simulation.state.of_copy(0)
         placed = placed_vms(state)
-        may_differ = core.datacenter.lifetimes and core.simulation.model.limits_memory
+        may_differ = core.datacenter.lifetimes and core.simulation.model.has_rules
         in_place = may_differ or np.array_equal(
             state.placement[placed], np.asarray(placement)[placed]
         )

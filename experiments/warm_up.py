@@ -20,6 +20,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "MadVM-Tiny-v0": {"episode_slots": 5},
     "MadVM-CloudSim-v0": _SMALL | {"trace": "synthetic"},
     "MadVM-Cloud-v0": {"n_vms": 400, "episode_slots": 40},
+    "MadVM-Ops-v0": {"n_vms": 400, "episode_slots": 40},
 }
 _ONLY_IN = {"exact": ["MadVM-Tiny-v0"], "madvm-distributed": ["MadVM-v0"]}
 
@@ -61,6 +62,7 @@ def _play_env(env_id: str, settings: dict[str, Any]) -> None:
     placement = observation["placement"]
     core.datacenter.cost(demand, placement, observation=observation)
     core.datacenter.rejected_moves(placement, np.roll(placement, 1), observation=observation)
+    core.datacenter.may_go(0, 0, placement, observation=observation)
     core.datacenter.host_loads(demand, placement)
     core.datacenter.host_cost(0, 0.0)
 

@@ -15,6 +15,7 @@ from .errors import ActionError, SettingError
 from .model import datacenter, hardware
 from .model.datacenter import DataCenter
 from .model.hardware import HostType, VMType
+from .model.operations import Outage
 from .model.state import CostParts
 from .registration import register_environments
 
@@ -24,6 +25,7 @@ __all__ = [
     "DataCenter",
     "HostType",
     "MadVMEnv",
+    "Outage",
     "SettingError",
     "Step",
     "VMType",

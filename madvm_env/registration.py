@@ -7,6 +7,7 @@ PRESETS = {
     "MadVM-Tiny-v0": "tiny",
     "MadVM-CloudSim-v0": "cloudsim",
     "MadVM-Cloud-v0": "cloud",
+    "MadVM-Ops-v0": "ops",
 }
 """The ids whose action is a placement, each with its scenario in the ``presets`` folder."""
 

@@ -19,6 +19,7 @@ from madvm_env.traces import Trace
 
 from .errors import check_number, check_switch
 from .model.hardware import HostType, VMType
+from .model.operations import Outage
 
 DERIVED: Any = None
 """A default that is worked out from the other settings."""
@@ -29,6 +30,7 @@ PRICES = ("shortage_weight", "unserved_price")
 _ABOVE_ZERO = (
     *("host_cores", "slot_seconds", "migration_mb_per_s"),
     *("demand_scale", "host_headroom", "start_fill"),
+    *("repair_hours", "notice_hours"),
 )
 
 
@@ -77,7 +79,29 @@ class DataCenterSettings:
     used_memory: bool = False
     """Whether VMs hold only the memory that they use. A shortage of it is then priced like CPU."""
     vm_memory_mb: float | tuple[float, ...] | None = None
-    """The VMs' memory. Default: from their type or, if one of the six above is on, the trace."""
+    """The VMs' memory. Default: from their type or, with any part of the cloud, the trace."""
+    migration_seconds: float = 0.0
+    """The time that a move takes on top of copying the memory."""
+    has_outages: bool = False
+    """Whether hosts can be down, and the observation says so. Any outages switch it on."""
+    failures_per_year: float = 0.0
+    """How often each host fails, on average."""
+    repair_hours: float = 20.0
+    """The median time for which a failed host is down."""
+    maintenance_hours: float = 0.0
+    """Take each host down in turn for this long, round after round. Zero is no maintenance."""
+    notice_hours: float = 2.0
+    """How long before its start that maintenance is announced."""
+    maintenance_hosts: int = 1
+    """How many hosts have their turn of maintenance at once."""
+    groups: Sequence[int] | Mapping[Any, int] | str | None = None
+    """A group for each VM or -1, or a CSV file of vm and group. A group never shares a host."""
+    group_share: float = 0.0
+    """Without groups, draw groups of two or three for this share of the VMs."""
+    pinned: Sequence[int] | str | None = None
+    """The VMs that never migrate: a list, or a CSV file with the column vm."""
+    pinned_share: float = 0.0
+    """Without pinned, draw this share of the VMs to be so."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -104,6 +128,10 @@ class EpisodeSettings:
     """Start each episode at a random multiple of this many slots; a day's gives midnight."""
     clock: bool = False
     """Add the hour of the day to the observation."""
+    outages: Sequence[Outage] | str | None = None
+    """Times in which hosts are down: Outages, or a CSV file of host, start, end and notice."""
+    outage_seed: int = 0
+    """Another number draws other failures and maintenance for each seed, and nothing else."""
 
 
 @dataclass(frozen=True, kw_only=True)

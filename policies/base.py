@@ -15,9 +15,11 @@ from madvm_env.episodes.simulation import Simulation
 from madvm_env.errors import check_number
 from madvm_env.model.arrivals import admit, arrivals
 from madvm_env.model.checks import as_demand
+from madvm_env.model.crashes import leave_out_doomed
 from madvm_env.model.state import Model, State, vm_table
 from madvm_env.model.transition import allowed_part
 
+from .evacuation import cordoned, must_leave, rescue, urgent_hosts, within_a_slot
 from .forecasting.plugged import PluggedForecaster
 from .memory import relieve_memory
 
@@ -47,7 +49,8 @@ class Policy(ABC):
 
         Args:
             observation: ``"demand"`` and ``"placement"``, each ``[vms]``. You may change them.
-                ``lifetimes`` and ``used_memory`` add more, as ``MadVMEnv`` lists.
+                ``lifetimes``, ``used_memory``, outages and rules add more, as
+                ``MadVMEnv`` lists.
 
         Returns:
             ``[vms]``, a host for every VM. ``observation["placement"]`` moves nothing.
@@ -110,7 +113,8 @@ class OnlinePolicy(Policy):
     The first observation repeats the history's last slot, so it is not learnt from again.
 
     Where VMs come and go, a slot has these steps: ``_observe``, ``_forget`` the seats that changed,
-    ``_prepare``, ``_admit`` the arrivals, clear any excess of memory, and ``_decide``.
+    ``_prepare``, ``_admit`` the arrivals, ``_evacuate`` announced hosts, clear any excess of
+    memory, and ``_decide`` with the moves that are left.
     """
 
     _slots_seen = 0  # the number of the present slot, counted from 1 at the history's start
@@ -164,6 +168,8 @@ class OnlinePolicy(Policy):
             vms["cores"][~vms["alive"]] = 1.0
             self._forget(seats, vms, expected.demand[seats])
         planned = expected.copy()
+        if model.dynamics.outages:
+            leave_out_doomed(planned)
         self._prepare(planned)
         try:
             return allowed_part(model, expected, self._plan(planned))
@@ -175,15 +181,49 @@ class OnlinePolicy(Policy):
             self._plugged.stop()
 
     def _plan(self, state: State) -> Ints:
-        if len(seats := arrivals(state.vms)):
-            self._admit(state, seats)
-            admit(self._hosts, state, arrivals(state.vms), state.placement)
+        open_hosts_only = cordoned(state)
+        seats = arrivals(state.vms)
+        provisional = state.placement[seats]
+        if len(seats):
+            self._admit(open_hosts_only, seats)
+            admit(self._hosts, open_hosts_only, arrivals(state.vms), state.placement)
+        if self._datacenter.has_outages:
+            # For those that are left, a host whose outage is announced is better than none.
+            is_left = state.vms["arriving"][seats]
+            admit(self._hosts, state, seats[is_left], state.placement)
+            is_left = state.vms["arriving"][seats]
+            state.placement[seats[is_left]] = provisional[is_left]
+        if state.down_in.max() > 0:
+            self._spend(self._evacuate(state))
         if self._datacenter.used_memory and not self._prices_memory:
-            cap = self._model.max_moves
-            self._model = self._model._replace(
-                max_moves=cap - relieve_memory(self._hosts, state, cap)
-            )
-        return self._decide(state)
+            self._spend(relieve_memory(self._hosts, open_hosts_only, self._model.max_moves))
+        return self._decide(open_hosts_only)
+
+    def _spend(self, moves: int) -> None:
+        """Lower the cap for the rest of this slot."""
+        self._model = self._model._replace(max_moves=self._model.max_moves - moves)
+
+    def _evacuate(self, state: State) -> int:
+        """Move VMs off announced hosts, to where the policy would put arrivals. Count the moves."""
+        dynamics = self._model.dynamics
+        assert dynamics is not None
+        cap = self._model.max_moves
+        leavers = must_leave(state, dynamics)
+        is_urgent = urgent_hosts(state, dynamics, leavers, cap)
+        ready = within_a_slot(state, dynamics, leavers)
+        homes = state.placement[ready]
+        first = ready[: self._moves_to_evacuate(state, leavers)]
+        if len(first):
+            state.vms["arriving"][first] = True
+            self._admit(cordoned(state), first)
+            state.vms["arriving"][first] = False
+        is_left = state.placement[ready] == homes
+        made = int(np.count_nonzero(~is_left))
+        return made + rescue(self._hosts, state, ready[is_left], is_urgent, len(first) - made)
+
+    def _moves_to_evacuate(self, state: State, leavers: Ints) -> int:
+        """How many of the VMs on announced hosts leave in this slot."""
+        return self._model.max_moves
 
     def _state_of(self, observation: Observation) -> State:
         other = (

@@ -82,6 +82,8 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self._slot = self._core.steps_taken
             seen = self._core.state()
             seen["placement"] = np.argsort(self._hosts)[seen["placement"]]
+            if "down_in" in seen:
+                seen["down_in"] = seen["down_in"][self._hosts]
             action = acting(self._policy)(seen, dict(info))
             shape = seen["placement"].shape
             self._goal = np.array(as_placement(action, shape, len(self._hosts), "expert's action"))

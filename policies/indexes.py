@@ -8,6 +8,7 @@ from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.loops import filled
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import is_down, pinned_vms
 from madvm_env.model.state import State, placed_vms
 
 
@@ -69,6 +70,15 @@ def _link(guests: Guests, host: int, before: int, vm: int) -> None:
 
 
 @kernel
+def spare_hosts(usage: Records, state: State) -> Bools:
+    """``[hosts]``: those that are empty, and not down."""
+    is_spare = np.empty(len(usage), np.bool_)
+    for host in range(len(usage)):
+        is_spare[host] = usage[host]["vms"] == 0 and not is_down(state, host)
+    return is_spare
+
+
+@kernel
 def distinct_hosts(hosts: Records, is_spare: Bools) -> Ints:
     """The hosts in order. Spare hosts are interchangeable, so only the first of a type is kept."""
     found, count = np.empty(len(hosts), np.int64), 0
@@ -94,6 +104,13 @@ def after_taking(among: Ints, hosts: Records, is_spare: Bools, taken: int) -> In
                 longer[index + shift] = among[index]
             return longer
     return among
+
+
+def drainable_hosts(usage: Records, state: State) -> Bools:
+    """``[hosts]``: those that are awake, have no pinned VM, and are not being evacuated."""
+    is_drainable = (usage["vms"] > 0) & (state.down_in != 0)
+    is_drainable[state.placement[pinned_vms(state)]] = False
+    return np.asarray(is_drainable)
 
 
 def on_overloaded_hosts(hosts: Records, usage: Records, state: State, loads: Floats) -> Ints:

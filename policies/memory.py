@@ -4,16 +4,10 @@ import numpy as np
 
 from madvm_env.arrays import Records
 from madvm_env.compiled import kernel
-from madvm_env.model.cost import (
-    excess_memory,
-    has_memory_for,
-    host_usage,
-    is_overloaded,
-    is_placed,
-    move_vm,
-)
+from madvm_env.model.cost import excess_memory, host_usage, is_overloaded, is_placed, move_vm
 from madvm_env.model.loops import largest_first
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import fits, is_pinned
 from madvm_env.model.state import State
 
 
@@ -28,6 +22,8 @@ def relieve_memory(hosts: Records, state: State, max_moves: int) -> int:
     for host in largest_first(above_capacity):
         while made < max_moves and excess_memory(hosts[host], usage[host]):
             vm = _leaver(state, host, excess_memory(hosts[host], usage[host]))
+            if vm == NOWHERE:
+                break
             target = _roomiest(hosts, usage, state, vm)
             if target == NOWHERE:
                 break
@@ -42,7 +38,7 @@ def _leaver(state: State, host: int, excess: float) -> int:
     """The smallest VM that clears the excess, or else the largest."""
     best, least = NOWHERE, (True, np.inf)
     for vm in range(len(state.vms)):
-        if state.placement[vm] == host and is_placed(state.vms[vm]):
+        if state.placement[vm] == host and is_placed(state.vms[vm]) and not is_pinned(state, vm):
             spare = state.vms[vm]["memory_mb"] - excess
             rank = (spare < 0, abs(spare))
             if rank < least:
@@ -56,8 +52,8 @@ def _roomiest(hosts: Records, usage: Records, state: State, vm: int) -> int:
     best, most = NOWHERE, (False, -np.inf)
     for index in range(len(hosts)):
         host, use = hosts[index], usage[index]
-        fits = not is_overloaded(host, use["load"] + state.demand[vm])
+        has_cores = not is_overloaded(host, use["load"] + state.demand[vm])
         rank = (use["vms"] > 0, host["memory_mb"] - use["memory_mb"])
-        if fits and has_memory_for(host, use, state.vms[vm]) and rank > most:
+        if has_cores and rank > most and fits(hosts, usage, state, vm, index):
             best, most = index, rank
     return best

@@ -1,5 +1,6 @@
 """``madvm compare``."""
 
+import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ from ..inputs.policy_spec import PolicySpec
 from ..inputs.settings import QUIET, Setup, seed_range
 from ..plans.comparison import Comparison, share_cluster
 from ..reporting.marks import LEGEND
-from ..reporting.ranking import DYNAMICS, FORECASTS, FORECASTS_CAPTION
+from ..reporting.ranking import OPTIONAL_TABLES
 from ..reporting.run import Run, group_of
 from .jobs import ReuseFlag, run_plan, status_of
 from .terminal import parse_flags, say
@@ -70,13 +71,10 @@ def show(run: Run) -> None:
     )
     if run.settings["what_seeds_vary"]:
         say(run.settings["what_seeds_vary"])
-    if DYNAMICS.keys() <= set(group.ranking):
-        say("")
-        say(group.as_rich(DYNAMICS))
-        say("\nEnergy is for the whole episode. Hosts woken and new VMs' waiting are per slot.")
-    if FORECASTS.keys() <= set(group.ranking):
-        say("")
-        say(group.as_rich(FORECASTS))
-        say(f"\n{FORECASTS_CAPTION}")
+    for caption, columns in OPTIONAL_TABLES.items():
+        if columns.keys() <= set(group.ranking):
+            say("")
+            say(group.as_rich(columns))
+            say(f"\n{textwrap.fill(caption, 100)}")
     if group.is_marked():
         say(LEGEND)

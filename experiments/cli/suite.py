@@ -9,7 +9,7 @@ from typing import Annotated, Literal
 import tyro
 
 from madvm_env import SettingError
-from madvm_env.tasks.catalog import TASKS, Task, parse_task
+from madvm_env.tasks.catalog import OPERATIONS_TASKS, TASKS, Task, parse_task
 
 from ..engine.workers import Workers
 from ..inputs.labels import parse_policies
@@ -35,6 +35,8 @@ class Suite:
     """The episodes to score. Use tune while you develop a policy. Default: test."""
     tasks: Annotated[tuple[str, ...], QUIET] = ()
     """Run only these, as in planetlab-low azure-high. The result is marked as partial."""
+    operations: bool = False
+    """Run the operations division, with outages and placement rules. It has its own score."""
     synthetic: bool = False
     """Run the synthetic edition, which needs no data. Its figures are not the suite's score."""
     workers: WorkersFlag = None
@@ -73,7 +75,14 @@ class Suite:
         split = splits.pop() if splits else "test"
         synthetic = editions.pop() if editions else self.synthetic
         names = {task.name for task, _ in given}
-        return [Task(name, split, synthetic) for name in TASKS if name in names or not names]
+        is_operations = self.operations or bool(names & OPERATIONS_TASKS.keys())
+        scored = OPERATIONS_TASKS if is_operations else TASKS
+        if not names <= scored.keys():
+            raise SettingError(
+                "The operations division has a score of its own. Run its tasks, whose names begin "
+                "with ops, apart from the others."
+            )
+        return [Task(name, split, synthetic) for name in scored if name in names or not names]
 
 
 def parse(argv: list[str]) -> Suite:

@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 from gymnasium.utils import seeding
 
+from madvm_env.episodes.drawing import Operations, draws_operations
 from madvm_env.episodes.scenario import Episodes, Scenario
 from madvm_env.traces.trace import full_digest
 
@@ -19,10 +20,17 @@ def drawn_by(scenario: Scenario, seed: int) -> Episodes:
     return scenario.draw([rng])
 
 
+def operations_of(scenario: Scenario, seed: int) -> Operations:
+    """The outages and rules of that episode."""
+    rng, _ = seeding.np_random(seed)
+    scenario.draw([rng])
+    return scenario.draw_operations(rng)
+
+
 def demand_numbers(cells: Sequence[Cell]) -> list[int]:
     """For each cell, a number that it shares with the cells that play the same demand.
 
-    The order of the VMs does not count.
+    The order of the VMs does not count. Outages and rules that a seed draws do.
     """
     trace_digest = functools.cache(full_digest)
     number_of: dict[tuple[object, ...], int] = {}
@@ -31,7 +39,8 @@ def demand_numbers(cells: Sequence[Cell]) -> list[int]:
         (first_slot,), (columns,), (scale,) = drawn_by(cell.scenario, cell.seed)
         order = np.argsort(columns)
         vms = hashlib.sha256(columns[order].tobytes() + scale[order].tobytes()).digest()
-        demand = (trace_digest(cell.scenario.trace), int(first_slot), vms)
+        drawn = cell.seed if draws_operations(cell.scenario.datacenter) else None
+        demand = (trace_digest(cell.scenario.trace), int(first_slot), vms, drawn)
         numbers.append(number_of.setdefault(demand, len(number_of)))
     return numbers
 

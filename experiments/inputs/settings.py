@@ -52,7 +52,7 @@ class Setup:
     """The data centre and its demand. What is not given comes from the preset or scenario."""
 
     preset: Annotated[str | None, QUIET] = None
-    """An environment id to start from: MadVM-Cloud-v0, MadVM-CloudSim-v0 or MadVM-Tiny-v0."""
+    """An id to start from: MadVM-Cloud-v0, MadVM-Ops-v0, MadVM-CloudSim-v0 or MadVM-Tiny-v0."""
     scenario: Annotated[Path | None, QUIET] = None
     """A TOML file of settings to start from; it can also hold types of hosts and VMs."""
     trace_options: Annotated[tuple[str, ...], QUIET] = ()

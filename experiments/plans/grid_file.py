@@ -9,7 +9,7 @@ from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_count, check_names
-from madvm_env.presets import read_toml, relative_to
+from madvm_env.presets import TABLES, read_toml, relative_to
 
 from ..inputs.options import parse_value, split_values
 from ..inputs.policy_spec import PolicySpec
@@ -114,6 +114,7 @@ def _as_list(value: object) -> list[Any]:
 
 
 def _parse_word(name: str, word: str) -> Any:
-    if name in _TEXTS and (name, word.lower()) != ("extra_cost", "none"):
+    is_left_out = name in ("extra_cost", *TABLES) and word.lower() == "none"
+    if name in _TEXTS and not is_left_out:
         return word
     return math.inf if word == "inf" else parse_value(word)

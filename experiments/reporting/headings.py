@@ -4,9 +4,16 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from madvm_env.episodes.drawing import draws_outages
 from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
-from madvm_env.model.prices import price_text
+from madvm_env.model.specification import (
+    draws_groups,
+    draws_pinned,
+    has_groups,
+    has_pinned,
+    price_text,
+)
 from madvm_env.traces.trace import full_digest, title_of
 
 from ..engine.cell import Cell
@@ -37,6 +44,10 @@ def heading(scenario: Scenario) -> str:
     parts = [vms, f"{datacenter.n_hosts:,} hosts", price_text(datacenter)]
     if datacenter.migration_cost:
         parts.append(f"{datacenter.migration_cost:g} W per move")
+    if datacenter.has_outages:
+        parts.append("outages")
+    if has_groups(datacenter) or has_pinned(datacenter):
+        parts.append("placement rules")
     if scenario.common_start:
         parts.append("common start")
     if scenario.extra_cost is not None:
@@ -63,6 +74,10 @@ def what_seeds_vary(cells: Sequence[Cell]) -> str:
         varied.append("the VMs' sizes")
     if (first.shuffle or first.episode_stride) and first.spare_slots >= (first.episode_stride or 1):
         varied.append("the start in the trace")
+    if draws_outages(first.datacenter):
+        varied.append("the outages")
+    if draws_groups(first.datacenter) or draws_pinned(first.datacenter):
+        varied.append("the placement rules")
     text = f"The seeds vary {' and '.join(varied)}."
     if n_demands < len(cells):
         text += f" The {len(cells)} seeds play {n_demands} different demands, and each counts once."

@@ -61,12 +61,32 @@ DYNAMICS = {
     "memory_shortage_pct": ("memory short %", "{:.3f}"),
 }
 """A second table, where the settings go beyond the paper's model."""
+DYNAMICS_CAPTION = "Energy is for an episode. Hosts woken and new VMs' waiting are per slot."
+
+OUTAGES = {
+    "hosts_down": ("hosts down", "{:,.2f}"),
+    "failure_crashes": ("failure crashes", "{:,.0f}"),
+    "failure_downtime_hours": ("failure hours", "{:,.1f}"),
+    "maintenance_crashes": ("maintenance crashes", "{:,.0f}"),
+    "maintenance_downtime_hours": ("maintenance hours", "{:,.1f}"),
+}
+OUTAGES_CAPTION = (
+    "Hosts down is a mean per slot. The crashed VMs, and their hours of downtime, are for an "
+    "episode: from failures, and from announced outages that they had not left in time."
+)
 
 FORECASTS = {
     "forecast_mae": ("forecast", "{:.4g}"),
     "last_value_mae": ("last value", "{:.4g}"),
 }
 FORECASTS_CAPTION = "The mean absolute error for a VM's next slot, in cores."
+
+OPTIONAL_TABLES = {
+    DYNAMICS_CAPTION: DYNAMICS,
+    OUTAGES_CAPTION: OUTAGES,
+    FORECASTS_CAPTION: FORECASTS,
+}
+"""By caption. Each is shown if the ranking has its columns."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,8 +107,7 @@ class Group:
             f"{how}. The floor is {self.ranking['floor'].iloc[0]:,.1f} W.": _SHOWN,
             FIELD_CAPTION: FIELD,
             "The cost above the floor, in parts that add up to it, in W.": _SPLIT,
-            "Energy is for an episode, and the rest is per slot.": DYNAMICS,
-            FORECASTS_CAPTION: FORECASTS,
+            **OPTIONAL_TABLES,
         }
         footnotes = self.marks.footnotes(self.ranking["policy"])
         tables = []

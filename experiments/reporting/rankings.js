@@ -120,14 +120,17 @@ function showSeries() {
   draw(one("#series"), traces, { height: 240, showlegend: true, hovermode: "x unified", xaxis: { title: "Slot" } }, (point) => openSlot(point.x));
 }
 
+const DOWN = 127; // in a map, as in replay.py
+
 function showMap(policy, side) {
   const { map, costliest, restless } = replays.get(policy), cells = decode(map.cells, Uint8Array);
   const columns = cells.length / (map.rows.length || 1), x0 = (map.width - 1) / 2, woken = { x: [], y: [] };
   const z = map.rows.map((_, row) => Array.from(cells.subarray(row * columns, (row + 1) * columns), (cell, column) => {
     const code = cell & 127;
     if (cell > 127) woken.x.push(x0 + column * map.width), woken.y.push(row);
-    return code === 0 ? null : code <= 101 ? code - 1 : 100 + 4 * (code - 101);
+    return code === 0 || code === DOWN ? null : code <= 101 ? code - 1 : 100 + 4 * (code - 101);
   }));
+  const down = map.rows.map((_, row) => Array.from(cells.subarray(row * columns, (row + 1) * columns), (cell) => ((cell & 127) === DOWN ? 1 : null)));
   const hosts = Math.max(...chosen().map((each) => replays.get(each).map).map((each) => each.rows.length * each.height));
   const tickvals = map.rows.map((_, row) => row).filter((row) => row % Math.ceil(hosts / map.height / 12) === 0);
   draw(all(".map")[side], [{
@@ -135,6 +138,9 @@ function showMap(policy, side) {
     colorscale: [[0, "#DCEAF5"], [0.505, BLUE], [0.506, "#FFB14E"], [0.65, ORANGE], [1, "#5E1F00"]],
     colorbar: { thickness: 10, ticksuffix: "%", outlinewidth: 0 },
     hovertemplate: "slot %{x}: load about %{z}%<extra></extra>",
+  }, {
+    type: "heatmap", z: down, x0, dx: map.width, zmin: 0, zmax: 1, hoverongaps: false, showscale: false,
+    colorscale: [[0, "#555"], [1, "#555"]], hovertemplate: "slot %{x}: down<extra></extra>",
   }, {
     ...woken, mode: "markers", hoverinfo: "skip",
     marker: { symbol: "triangle-right", size: woken.x.length > 500 ? 4 : 8, color: "#000", line: { color: "#FFF", width: 0.5 } },

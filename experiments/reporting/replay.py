@@ -12,7 +12,7 @@ from madvm_env.episodes.scenario import Scenario
 from madvm_env.model.cost import are_overloaded
 from madvm_env.model.max_tree import NOWHERE
 
-from ..engine.demand import drawn_by
+from ..engine.demand import drawn_by, operations_of
 from ..scoring.changes import COLUMNS, is_move, moves_of_each_vm, replay
 from .run import Run
 
@@ -24,8 +24,8 @@ _LISTED = 8
 _FIRST_SERIES = ("above_floor", "power_w", "active_hosts", "unserved_cores", "migrations")
 _NO_SERIES = ("policy", "seed", "slot", "floor", "shortage", "demand_cores", "gap_rest_w")
 
-# A map's cell: 0 if asleep, 1 + percent up to 100%, then in steps of 4% up to 200%.
-_FULL, _HIGHEST, _WOKEN = 101, 126, 128
+# A map's cell: 0 if asleep, 1 + percent up to 100%, then in steps of 4% up to 200%; or down.
+_FULL, _HIGHEST, _DOWN, _WOKEN = 101, 126, 127, 128
 
 
 def series_of(run: Run, seed: int) -> dict[str, Any]:
@@ -89,9 +89,14 @@ class _Episode:
         self._rows = self._trace.demand[first + scenario.history_slots :]
         self._has_seats = self._trace.lifetimes is not None
         self.hosts = scenario.datacenter.hosts()
+        self._outages = operations_of(scenario, seed).outages
 
     def demand(self, slot: int) -> Floats:
         return np.asarray(self._rows[slot].take(self._columns) * self._scale)
+
+    def down_hosts(self, slot: int) -> Ints:
+        outages = self._outages
+        return np.asarray(outages["host"][(outages["start"] <= slot) & (slot < outages["end"])])
 
     def name_of(self, vm: int) -> str:
         if self._has_seats or self._trace.vm_names is None:
@@ -135,6 +140,7 @@ def _host_states(episode: _Episode, changes: pd.DataFrame, hosts: Ints) -> Itera
             codes = (
                 np.where(are_overloaded(records, load), over, 1 + np.rint(100 * share)) * is_awake
             )
+            codes[np.isin(hosts, episode.down_hosts(slot))] = _DOWN
             yield codes.astype(np.uint8), is_awake & ~was_awake
         was_awake = is_awake
 

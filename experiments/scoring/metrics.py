@@ -120,6 +120,14 @@ class Scorecard:
                 "waiting_seconds": mean["waiting_seconds"],
                 "memory_shortage_pct": _percent(mean["unserved_mb"], mean["memory_mb"]),
             }
+        if "hosts_down" in self._simulation.keys:
+            summary |= {
+                "hosts_down": mean["hosts_down"],
+                "failure_crashes": slots["failure_crashes"].sum(),
+                "failure_downtime_hours": slots["failure_downtime_seconds"].sum() / 3600,
+                "maintenance_crashes": slots["maintenance_crashes"].sum(),
+                "maintenance_downtime_hours": slots["maintenance_downtime_seconds"].sum() / 3600,
+            }
         if self._has_forecasts:
             summary |= {name: mean[name] for name in ERRORS}
         if "extra_cost" in self._simulation.keys:

@@ -10,6 +10,7 @@ from madvm_env import SettingError
 from madvm_env.compiled.progress import COMPILING_SECONDS
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_figures import TrueFigures
+from madvm_env.episodes.refusals import why_rejected
 from madvm_env.policies.base import Policy, plugged_into, take_logged
 
 from .forecasts import ForecastErrors
@@ -31,6 +32,7 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
     ) -> None:
         super().__init__(env)
         self.is_over = False
+        self.avoidable_rejections = 0
         self._core = core
         self._policy = policy
         self._seed = seed
@@ -61,6 +63,8 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
 
     def step(self, action: Any) -> Any:
         seconds = max(_clock() - self._since, 0.0)
+        simulation = self._core.simulation
+        shown = simulation.state.of_copy(0).copy() if simulation.outages else None
         observation, reward, terminated, truncated, info = self.env.step(action)
         if self._core.steps_taken != self._slots + 1:
             raise SettingError(
@@ -68,6 +72,12 @@ class Referee(gymnasium.Wrapper[Any, Any, Any, Any]):
                 "wrapper that skips or repeats steps, and let the policy move nothing instead."
             )
         figures = self._figures.after_step(reward, info)
+        rejected = figures["rejected_migrations"]
+        # It is no fault of a policy's if a host fails, or a VM grows, just as it is moved.
+        if rejected and (
+            shown is None or why_rejected(simulation.model, shown, simulation.actions)
+        ):
+            self.avoidable_rejections += rejected
         if self._forecast_errors:
             figures |= self._forecast_errors.of_slot()
         self._card.add(figures, info, take_logged(self._policy), seconds)

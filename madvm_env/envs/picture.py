@@ -16,6 +16,8 @@ _LEFT, _RIGHT, _TOP, _BOTTOM = 56, 784, 64, 352  # of the bars
 _HIGHEST = 1.5  # the load at the top, in capacities
 _LOAD, _OVERLOAD, _NO_MEMORY, _FREE, _INK = "#0072B2", "#D55E00", "#332288", "#E4EEF6", "#222222"
 _ASLEEP = "#999999"
+_DOWN = "#555555"
+_ANNOUNCED = "#E69F00"
 _LEAST_COLUMNS = 8
 
 
@@ -31,6 +33,8 @@ def as_image(
     # Bars keep their width while a few hosts wake or sleep.
     columns = _LEAST_COLUMNS * max(-(-len(shown) // _LEAST_COLUMNS), 1)
     width, placed = (_RIGHT - _LEFT) / columns, placed_vms(state)
+    is_down = (state.down_in == 0) & (usage["vms"] == 0)
+    is_announced = (state.down_in >= 0) & ~is_down
     for column, host in enumerate(shown):
         left = _LEFT + column * width
         right = left + max(0.85 * width - 1, 0)
@@ -38,8 +42,12 @@ def as_image(
             pen.rectangle((left, _y(1), right, _BOTTOM), _FREE)
             colour = _OVERLOAD if is_overloaded(hosts[host], usage[host]["load"]) else _LOAD
             pen.rectangle((left, _y(shares[host]), right, _BOTTOM), colour)
+        elif is_down[host]:
+            pen.rectangle((left, _y(1), right, _BOTTOM), _DOWN)
         else:
             pen.rectangle((left, _BOTTOM - 3, right, _BOTTOM), _ASLEEP)
+        if is_announced[host]:
+            pen.rectangle((left, _TOP, right, _TOP + 6), _ANNOUNCED)
         if excess_memory(hosts[host], usage[host]):
             pen.rectangle((left, _BOTTOM + 2, right, _BOTTOM + 6), _NO_MEMORY)
         if width >= 6:
@@ -50,7 +58,12 @@ def as_image(
             pen.text(((left + right) / 2, _BOTTOM + 9), str(host), _INK, _font(12), "mt")
     legend = {_LOAD: "load, a piece for each VM", _FREE: "free capacity", _OVERLOAD: "overloaded"}
     legend |= {_NO_MEMORY: "short of memory"} if hosts[0]["shares_memory"] else {}
-    legend |= {} if usage["vms"][among].all() else {_ASLEEP: "asleep"}
+    if ((usage["vms"] == 0) & ~is_down)[among].any():
+        legend[_ASLEEP] = "asleep"
+    if is_announced[among].any():
+        legend[_ANNOUNCED] = "announced"
+    if is_down[among].any():
+        legend[_DOWN] = "down"
     _label(pen, title, caption + f"; each bar is the fullest of {per_bar}" * (per_bar > 1), legend)
     return np.array(image)
 
@@ -65,7 +78,7 @@ def _label(pen: ImageDraw.ImageDraw, title: str, caption: str, legend: dict[str,
     for colour, text in legend.items():
         pen.rectangle((left, 39, left + 9, 48), colour)
         pen.text((left + 15, 44), text, _INK, _font(13), "lm")
-        left += 35 + pen.textlength(text, _font(13))
+        left += 28 + pen.textlength(text, _font(13))
 
 
 def _y(share: float) -> float:

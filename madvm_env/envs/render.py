@@ -1,4 +1,4 @@
-"""What ``render`` returns: the awake hosts, their load and their overload."""
+"""What ``render`` returns: the awake hosts, their load and their overload, and those down."""
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,25 +13,34 @@ _BAR_WIDTH = 20
 def draw(
     mode: str, model: Model, state: State, among: Ints | None = None, caption: str = "Awake hosts"
 ) -> str | NDArray[np.uint8]:
-    """A picture shows the hosts ``among``, or else the awake ones."""
+    """A picture shows the hosts ``among``, or else those that are awake or down."""
     usage = host_usage(len(model.hosts), state.vms, state.placement, state.demand)
     if mode == "ansi":
-        return as_text(model, usage)
+        return as_text(model, usage, state.down_in)
     from .picture import as_image  # so that Pillow is imported only for pictures
 
-    among = np.flatnonzero(usage["vms"]) if among is None else among
+    if among is None:
+        among = np.flatnonzero((usage["vms"] > 0) | (state.down_in == 0))
+        if (state.down_in == 0).any():
+            caption += ", and those that are down"
     return as_image(model.hosts, usage, state, _totals(model, usage), among, caption)
 
 
-def as_text(model: Model, usage: Records) -> str:
-    """A line of totals, then a bar for each awake host."""
+def as_text(model: Model, usage: Records, down_in: Ints) -> str:
+    """A line of totals, then a bar for each host that is awake or down."""
     hosts, lines = model.hosts, [_totals(model, usage)]
-    for index in np.flatnonzero(usage["vms"]):
-        host, use = hosts[index], usage[index]
+    for index in np.flatnonzero((usage["vms"] > 0) | (down_in == 0)):
+        host = hosts[index]
+        use = usage[index]
+        if not use["vms"]:
+            lines.append(f"host {index:<5}[{' DOWN ':x^{_BAR_WIDTH}}]")
+            continue
         share = use["load"] / host["cores"]
         bar = "#" * round(min(share, 1.0) * _BAR_WIDTH)
         alarm = "  OVERLOADED" if is_overloaded(host, use["load"]) else ""
         alarm += "  SHORT OF MEMORY" if excess_memory(host, use) else ""
+        if down_in[index] >= 0:
+            alarm += f"  DOWN IN {down_in[index]}"
         vms = f"{use['vms']:3} {'VM' if use['vms'] == 1 else 'VMs'}"
         lines.append(f"host {index:<5}[{bar:.<{_BAR_WIDTH}}] {share:4.0%} {vms}{alarm}")
     return "\n".join(lines) + "\n"

@@ -25,6 +25,7 @@ class Snapshot:
     datacenter: DataCenter = field(repr=False)
     arrays: list[NDArray[Any]] = field(repr=False)
     generator: Any = field(repr=False)
+    outages: Any = field(default=None, repr=False)
 
 
 class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
@@ -34,13 +35,15 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     ``{"demand": R(t), "placement": Y(t)}``, each ``[vms]``: a VM's demand in cores, and its host.
     ``lifetimes`` adds ``alive``, ``arriving`` (it starts in the next slot, or waits for memory),
     ``cores`` and ``memory_mb``. ``used_memory`` adds ``memory``, in MB. ``clock`` adds ``hour``.
+    Outages add ``alive``, ``arriving`` and ``down_in``, ``[hosts]``: the slots that a host will
+    still serve, or -1 if nothing is announced. Placement rules add ``groups`` and ``pinned``.
 
     ## Action
     ``[vms]``, a target host for every VM. ``observation["placement"]`` moves nothing. Only the
     first ``max_migrations`` moves are made, in VM order. The others are rejected, and so are moves
-    that do not fit in memory or cannot end within the slot. Rejected moves are counted in
-    ``info["rejected_migrations"]``, or raise an error if ``strict``. Choosing the host of an
-    arriving VM does not count as a move.
+    that ``datacenter.may_go`` forbids or that cannot end within the slot. Rejected moves are
+    counted in ``info["rejected_migrations"]``, or raise an error if ``strict``. Choosing the host
+    of an arriving VM does not count as a move.
 
     ## Reward
     A step makes the moves, reveals the next slot and returns minus that slot's cost: its watts,
@@ -48,7 +51,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     ``cost``, ``power_w``, ``active_hosts``, ``shortage`` (Σθ), ``unserved_cores``, ``migrations``,
     ``rejected_migrations``, ``overloaded_hosts``, ``hour`` (of the day, at that slot's start) and,
     if it is set, ``extra_cost``. Waking, copying, ``lifetimes`` and ``used_memory`` add the last
-    five values of ``CostParts``.
+    five values of ``CostParts``. Outages add those, and the last six of ``Step``.
 
     ## Start
     ``reset`` shows the last slot of the history. The whole history is ``info["history"]``,
@@ -102,7 +105,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         """Start an episode.
 
         Args:
-            seed: With ``shuffle``, it fixes which VMs and slots are played.
+            seed: It fixes what is drawn: outages, rules and, with ``shuffle``, VMs and slots.
             options: ``{"placement": hosts}``, ``[vms]``, in place of first fit.
 
         Returns:
@@ -148,6 +151,8 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     def state(self) -> Observation:
         """The true observation, before any wrapper has changed it."""
         observation = self._state.observation(self.simulation.model.dynamics)
+        if self.simulation.rules:
+            observation |= self.simulation.rules_of(0)
         if self.scenario.clock:
             observation["hour"] = self.simulation.hours().reshape(())
         return observation
@@ -161,7 +166,8 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         self._require_start()
         arrays = save(self.snapshot_arrays)
         generator = self.np_random.bit_generator.state
-        return Snapshot(self.scenario.fingerprint, self.datacenter, arrays, generator)
+        outages = self.simulation.outages and self.simulation.outages.listed
+        return Snapshot(self.scenario.fingerprint, self.datacenter, arrays, generator, outages)
 
     def restore(self, snapshot: Snapshot) -> Observation:
         """Go back to a snapshot, as often as you like.
@@ -184,6 +190,8 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         self.np_random.bit_generator.state = snapshot.generator
         restore(self.snapshot_arrays, snapshot.arrays)
         self.simulation.datacenters[0] = snapshot.datacenter
+        if self.simulation.outages:
+            self.simulation.outages = self.simulation.outages.replaced({0: snapshot.outages})
         return self.state()
 
     def render(self) -> Any:

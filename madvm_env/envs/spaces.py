@@ -5,7 +5,11 @@ from typing import Any
 import numpy as np
 from gymnasium import spaces
 
+from ..episodes.drawing import longest_notice
 from ..episodes.scenario import Scenario
+from ..model.groups import NO_GROUP
+from ..model.specification import has_groups, has_pinned
+from ..model.state import NOTHING_ANNOUNCED
 
 
 def action_space(scenario: Scenario) -> spaces.MultiDiscrete:
@@ -20,11 +24,20 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
 
     parts = {"demand": box(scenario.peak_demand()), "placement": action_space(scenario)}
     largest_mb = scenario.memory_sizes_mb().max(initial=1)
-    if datacenter.lifetimes:
+    if datacenter.lifetimes or datacenter.has_outages:
         parts |= {"alive": box(1, np.bool_), "arriving": box(1, np.bool_)}
+    if datacenter.lifetimes:
         parts |= {"cores": box(scenario.peak_cores()), "memory_mb": box(largest_mb)}
     if datacenter.used_memory:
         parts["memory"] = box(largest_mb if used is None else used.max(initial=1))
+    if datacenter.has_outages:
+        notice = longest_notice(datacenter, scenario.outages or ())
+        parts["down_in"] = spaces.Box(NOTHING_ANNOUNCED, notice, (datacenter.n_hosts,), np.int64)
+    if has_groups(datacenter):
+        highest = max(datacenter.n_vms, *(datacenter.groups or [0]))
+        parts["groups"] = spaces.Box(NO_GROUP, highest, (datacenter.n_vms,), np.int64)
+    if has_pinned(datacenter):
+        parts["pinned"] = box(1, np.bool_)
     if scenario.clock:
         parts["hour"] = spaces.Box(0, 24, (), np.float64)
     return spaces.Dict(parts)

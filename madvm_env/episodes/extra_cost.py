@@ -45,6 +45,12 @@ class Step:
         hour: The hour of the day at the slot's start, from 0 to 24.
         host_power_w: ``[hosts]``, which add up to ``power_w``. Waking counts for the woken host,
             and a copy for its source.
+        hosts_down: The hosts that are down. This and the following are zero without outages.
+        hosts_failed: Those that went down in this slot, unannounced.
+        failure_crashes: The VMs that crashed on them.
+        maintenance_crashes: The VMs that crashed on hosts whose outage was announced.
+        failure_downtime_seconds: The time for which the first kind did not run, added up.
+        maintenance_downtime_seconds: The same for the second kind.
     """
 
     slot: int
@@ -70,6 +76,12 @@ class Step:
     overloaded_hosts: int = 0
     hour: float = 0.0
     host_power_w: Floats = field(default_factory=lambda: np.zeros(0))
+    hosts_down: int = 0
+    hosts_failed: int = 0
+    failure_crashes: int = 0
+    maintenance_crashes: int = 0
+    failure_downtime_seconds: float = 0.0
+    maintenance_downtime_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

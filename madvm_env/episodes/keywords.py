@@ -12,6 +12,7 @@ from ..model.hardware import VMType, as_types, total_count
 from ..presets import read_scenario
 from ..settings import EpisodeSettings, Settings, names_of, overrule
 from ..tasks.catalog import task_settings
+from .operation_files import with_files_read
 
 _DEFAULTS = {name: getattr(Settings, name) for name in ("trace", *names_of(EpisodeSettings))}
 
@@ -28,7 +29,7 @@ def resolve_keywords(
         from_file.pop("trace_options", None)
     resolved = _DEFAULTS | {"trace_options": {}} | _with_task(overrule(from_file, given))
     check_trace_options(resolved["trace_options"])
-    return resolved
+    return with_files_read(resolved)
 
 
 def check_trace_options(options: object) -> None:

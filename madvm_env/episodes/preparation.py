@@ -21,6 +21,7 @@ _COUNT_MEMORY = (
     "wake_seconds",
     "wake_joules",
     "migration_joules_per_mb",
+    "migration_seconds",
     "lifetimes",
     "used_memory",
 )

@@ -2,7 +2,7 @@
 
 import hashlib
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
 from functools import cached_property
 from os import PathLike
 from typing import Any, NamedTuple
@@ -18,8 +18,10 @@ from .. import traces
 from ..arrays import Bools, Floats, Ints, Records
 from ..errors import SettingError, check_count, check_keywords
 from ..model.checks import as_sizes
-from ..model.datacenter import SECONDS_PER_DAY, DataCenter, with_vms
+from ..model.datacenter import DataCenter, with_vms
 from ..model.hardware import vm_type_indices
+from ..model.operations import Outage, as_outages
+from ..model.specification import SECONDS_PER_DAY
 from ..model.state import VM
 from ..settings import (
     DataCenterSettings,
@@ -28,6 +30,7 @@ from ..settings import (
     names_of,
 )
 from ..tasks.catalog import stride_of_task
+from .drawing import Operations, draw_operations
 from .extra_cost import Step, as_extra_cost, label_of
 from .keywords import load_trace, resolve_keywords, wanted_vms
 from .occupants import Occupants, announce, reveal
@@ -51,6 +54,7 @@ class Scenario(EpisodeSettings):
     trace: traces.Trace
     datacenter: DataCenter  # of the episode that starts at the trace's first slot and VM
     extra_cost: Callable[[Step], float] | None = None
+    outages: tuple[Outage, ...] | None = None
     sizes_given: bool = False
     memory_sizes: float | tuple[float, ...] = 0.0  # of the VMs, where the trace has none
     slots_cut: int = 0  # from the start of the trace that the user gave
@@ -61,6 +65,9 @@ class Scenario(EpisodeSettings):
         check_plain_fields(self)
         if self.episode_stride is not None:
             vars(self)["episode_stride"] = check_count("episode_stride", self.episode_stride)
+        vars(self)["outage_seed"] = check_count("outage_seed", self.outage_seed, 0)
+        if self.outages is not None:
+            vars(self)["outages"] = as_outages(self.outages, self.datacenter.n_hosts)
         if self.task_stride is not None:
             self._check_that_episodes_stay_apart(self.task_stride)
 
@@ -93,6 +100,8 @@ class Scenario(EpisodeSettings):
         )
         if settings["host_headroom"] is not None and "n_hosts" not in settings:
             fleet["n_hosts"] = enough_hosts(_typical_trace(trace, settings, load), settings, n_vms)
+        if settings["outages"] is not None:
+            fleet["has_outages"] = True
         datacenter = DataCenter(**fleet | {"n_vms": n_vms, "slot_seconds": trace.slot_seconds})
         built = cls(
             trace=trace,
@@ -116,6 +125,8 @@ class Scenario(EpisodeSettings):
             full_digest(self.trace),
             self.datacenter,
             self.datacenter.vm_cores,
+            self.datacenter.groups,
+            self.datacenter.pinned,
             self.memory_sizes,
             self.episode_settings(),
         )
@@ -124,7 +135,8 @@ class Scenario(EpisodeSettings):
     @cached_property
     def occupants(self) -> Occupants | None:
         """None if the VMs and their memory never change."""
-        is_fixed = not self.datacenter.lifetimes and self.trace.used_memory_mb is None
+        can_arrive = self.datacenter.lifetimes or self.datacenter.has_outages
+        is_fixed = not can_arrive and self.trace.used_memory_mb is None
         return None if is_fixed else Occupants.of(self.trace)
 
     @cached_property
@@ -142,6 +154,8 @@ class Scenario(EpisodeSettings):
     def episode_settings(self) -> dict[str, Any]:
         """The settings of an episode, as plain values."""
         given = {name: getattr(self, name) for name in names_of(EpisodeSettings)}
+        if self.outages is not None:
+            given["outages"] = [asdict(outage) for outage in self.outages]
         return given | {"extra_cost": label_of(self.extra_cost)}
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> Episodes:
@@ -157,6 +171,11 @@ class Scenario(EpisodeSettings):
         for rng, row in zip(rngs, columns, strict=True) if self.shuffle else ():
             rng.shuffle(row)
         return self._episodes(first_slots, np.ascontiguousarray(columns[:, :n_vms]))
+
+    def draw_operations(self, rng: np.random.Generator) -> Operations:
+        """From a generator that has just given ``draw`` an episode."""
+        given = self.outages or ()
+        return draw_operations(self.datacenter, given, self.episode_slots, self.outage_seed, rng)
 
     def history_of(self, episodes: Episodes) -> Floats:
         """The unscored ``demand[episodes, slots, vms]``, in a new array."""
@@ -235,7 +254,8 @@ class Scenario(EpisodeSettings):
             )
 
     def _check_that_copies_can_end(self) -> None:
-        rate, seconds = self.datacenter.migration_mb_per_s, self.datacenter.slot_seconds
+        rate = self.datacenter.migration_mb_per_s
+        seconds = self.datacenter.slot_seconds - self.datacenter.migration_seconds
         if rate is None:
             return
         used = self.trace.used_memory_mb

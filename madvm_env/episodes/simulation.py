@@ -7,18 +7,33 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Bools, Floats, Ints, Records, as_bytes
+from ..arrays import Bools, Floats, Ints, Observation, Record, Records, as_bytes
 from ..compiled import kernel, with_fixed_types
 from ..errors import ActionError
 from ..model.arrivals import admit, arrivals, offer_hosts
 from ..model.checks import as_placement
-from ..model.cost import SLACK, USAGE, host_usage, sum_usage
-from ..model.datacenter import DataCenter, with_vms
+from ..model.cost import USAGE, host_usage, sum_usage
+from ..model.datacenter import DataCenter, with_rules, with_vms
+from ..model.groups import steps_to_peers
+from ..model.loops import state_of_copy
 from ..model.packing import first_fit, first_fit_each
-from ..model.state import FIGURES, VM, CostParts, Model, State, vm_table
-from ..model.transition import transition, try_action
+from ..model.specification import limits_memory
+from ..model.state import (
+    FIGURES,
+    NOTHING_ANNOUNCED,
+    OUTAGE_FIGURES,
+    VM,
+    CostParts,
+    Model,
+    State,
+    vm_table,
+)
+from ..model.timing import awake_at_start
+from ..model.transition import transition
 from .extra_cost import Step, extra_watts
 from .occupants import Occupants, announce, reveal
+from .outages import Outages, announce_outages, count_downtime, fail_hosts
+from .refusals import check_start, why_rejected
 from .scenario import Scenario
 
 ONLY_COPY = np.ones(1, np.bool_)
@@ -48,6 +63,9 @@ class Simulation:
         state: ``[copies, vms]``.
         figures: ``[copies]`` of ``FIGURES``, for the last step. Zero where a copy did not play.
         keys: The names of the figures that ``info`` has.
+        rules: The observation's ``groups`` and ``pinned``, ``[copies, vms]``, where they are on.
+        actions: Those of the last step, as they reached it through any wrappers.
+        outages: None if they are off.
         datacenters: Each copy's ``datacenter``, or None until it is asked for.
     """
 
@@ -58,11 +76,21 @@ class Simulation:
         self.model = Model.of(datacenter)
         self.datacenters = np.full(copies, datacenter)
         self._first_vms = np.zeros(shape, VM)
-        self.state = State.zeros(*shape)
+        self.state = State.zeros(*shape, datacenter.n_hosts)
+        self.rules: Observation = {}
+        if self.model.has_groups:
+            self.rules["groups"] = np.zeros(shape, np.int64)
+        if self.model.has_pinned:
+            self.rules["pinned"] = np.zeros(shape, np.bool_)
+        self.outages = Outages.none(*shape) if datacenter.has_outages else None
         self.figures = np.zeros(copies, FIGURES)
-        more = CostParts._fields[CostParts._fields.index("hosts_woken") :]
-        extra = () if scenario.extra_cost is None else ("extra_cost",)
-        self.keys = (*_KEYS, *(more if self.model.dynamics else ()), *extra)
+        self.keys: tuple[str, ...] = _KEYS
+        if self.model.dynamics:
+            self.keys += CostParts._fields[CostParts._fields.index("hosts_woken") :]
+        if datacenter.has_outages:
+            self.keys += OUTAGE_FIGURES
+        if scenario.extra_cost is not None:
+            self.keys += ("extra_cost",)
         self._derive()
         slots = np.full(copies, -1, np.int64), np.zeros(copies, np.int64)
         self.cursor = Cursor(*slots, np.zeros(shape, np.int64), np.zeros(shape))
@@ -70,7 +98,7 @@ class Simulation:
         self._usage = np.zeros(datacenter.n_hosts, USAGE)
         priced_hosts = 0 if scenario.extra_cost is None else datacenter.n_hosts
         self._host_watts = np.zeros((copies, priced_hosts))
-        if self.model.limits_memory:  # it must suffice
+        if limits_memory(datacenter):  # it must suffice
             first_fit(self.model, self._vms, np.zeros(datacenter.n_vms))
 
     def __getstate__(self) -> dict[str, Any]:
@@ -84,7 +112,7 @@ class Simulation:
         """Build what a copy or a pickle of this object cannot keep, such as views of arrays."""
         self._occupants = self.scenario.occupants
         self._shown = self.figures[list(self.keys)]
-        optional = self.model.dynamics, self.model.limits_memory, self._occupants
+        optional = self.model.dynamics, self.model.has_rules, self._occupants, self.outages
         self._play = _player(*(each is None for each in optional))
 
     def start(
@@ -99,6 +127,11 @@ class Simulation:
         episodes = scenario.draw(rngs)
         history = scenario.history_of(episodes)
         vms = scenario.vms_of(episodes)
+        operations = []
+        if self.rules or self.outages:
+            operations = [scenario.draw_operations(rng) for rng in rngs]
+        for own, drawn in zip(vms, operations, strict=False):
+            _apply_rules(own, drawn.rules)
         if placements is None:
             means = np.einsum("csv->cv", history) / scenario.history_slots
             if scenario.trace.lifetimes is not None:
@@ -107,30 +140,43 @@ class Simulation:
         else:
             # These may be other VMs than the first episode's.
             for own, placement in zip(vms, placements, strict=True):
-                self._check_memory(own, placement)
-        self.state.assign(copies, State(history[:, -1], placements, vms))
+                check_start(self.model, own, placement)
+        all_up = np.full((len(copies), len(self.model.hosts)), NOTHING_ANNOUNCED)
+        self.state.assign(copies, State(history[:, -1], placements, vms, all_up))
+        for name, shown in self.rules.items():
+            shown[copies] = [drawn.rules[name] for drawn in operations]
+        if self.outages:
+            lists = [drawn.outages for drawn in operations]
+            self.outages = self.outages.replaced(dict(zip(copies.tolist(), lists, strict=True)))
+            self.outages.causes[copies] = 0
         self._first_vms[copies] = vms
         self.datacenters[copies] = None
         cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1
         cursor.slots_left[copies] = scenario.episode_slots
         cursor.columns[copies] = episodes.columns
         cursor.scale[copies] = episodes.scale
-        if scenario.datacenter.lifetimes:
+        if scenario.datacenter.lifetimes or self.outages:
+            arguments = self.model, self._occupants, self.outages, cursor, self.state, self._usage
             for copy in copies.tolist():
-                _open_episode(self.model, self._occupants, cursor, self.state, copy, self._usage)
+                _open_episode(*arguments, copy)
         return history
 
     def datacenter(self, copy: int) -> DataCenter:
-        """With the sizes of the VMs that the copy's episode drew."""
+        """With the sizes and the rules of the VMs that the copy's episode drew."""
         if self.datacenters[copy] is None:
-            self.datacenters[copy] = with_vms(self.scenario.datacenter, self._first_vms[copy])
+            sized = with_vms(self.scenario.datacenter, self._first_vms[copy])
+            self.datacenters[copy] = with_rules(sized, self.rules_of(copy))
         return cast(DataCenter, self.datacenters[copy])
+
+    def rules_of(self, copies: int | slice) -> Observation:
+        """In new arrays."""
+        return {name: shown[copies].copy() for name, shown in self.rules.items()}
 
     def as_start(self, given: ArrayLike) -> Ints:
         """A user's initial placement, checked."""
         placement = as_placement(given, self._vms.shape, len(self.model.hosts), "initial placement")
         if not (self.scenario.shuffle and self.scenario.trace.vm_memory_mb is not None):
-            self._check_memory(self._vms, placement)
+            check_start(self.model, self._vms, placement)
         return placement
 
     def step(self, which: Bools, actions: Any, shape: tuple[int, ...]) -> None:
@@ -142,6 +188,7 @@ class Simulation:
         plain = type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape
         if scenario.strict or not (plain and actions.flags.carray):
             actions = self._checked(which, actions, shape)
+        self.actions = actions
         before = (
             None if scenario.extra_cost is None else (save(self.arrays()), state.placement.copy())
         )
@@ -150,6 +197,8 @@ class Simulation:
             self.model,
             scenario.trace.demand,
             self._occupants,
+            self.outages,
+            scenario.episode_slots,
             scenario.shuffle,
             self.cursor,
             state,
@@ -197,15 +246,18 @@ class Simulation:
         return np.asarray(rows[:, self.cursor.columns[copy]] * self.cursor.scale[copy])
 
     def usage(self, copy: int) -> Records:
-        demand, placement, vms = self.state.of_copy(copy)
+        demand, placement, vms, _ = self.state.of_copy(copy)
         return host_usage(len(self.model.hosts), vms, placement, demand)
 
     def steps_taken(self, copy: int) -> int:
         return self.scenario.episode_slots - int(self.cursor.slots_left[copy])
 
     def arrays(self) -> list[NDArray[Any]]:
-        """All that changes as episodes run."""
-        return [*self.state, *self.cursor, self.figures]
+        """All that changes as episodes run, except for the list of ``outages``."""
+        arrays = [*self.state, *self.cursor, self.figures, *self.rules.values()]
+        if self.outages:
+            arrays.append(self.outages.causes)
+        return arrays
 
     def _first_placements(self, vms: Records, demand: Floats) -> Ints:
         fill = self.scenario.start_fill
@@ -216,37 +268,13 @@ class Simulation:
 
     def _checked(self, which: Bools, actions: Any, shape: tuple[int, ...]) -> Ints:
         targets = as_placement(actions, shape, len(self.model.hosts), "action")
-        for copy in np.flatnonzero(which).tolist() if self.scenario.strict else ():
-            if reason := self._why_rejected(copy, targets.reshape(len(which), -1)[copy]):
-                raise ActionError(f"In copy {copy}: {reason}" if len(shape) > 1 else reason)
+        if self.scenario.strict:
+            rows = targets.reshape(len(which), -1)
+            for copy in np.flatnonzero(which).tolist():
+                reason = why_rejected(self.model, self.state.of_copy(copy), rows[copy])
+                if reason:
+                    raise ActionError(f"In copy {copy}: {reason}" if len(shape) > 1 else reason)
         return targets
-
-    def _check_memory(self, vms: Records, placement: Ints) -> None:
-        if not self.model.limits_memory or self.scenario.datacenter.lifetimes:
-            return  # it is priced, or the VMs that do not fit are placed like arrivals
-        hosts = self.model.hosts
-        used = host_usage(len(hosts), vms, placement, np.zeros(len(vms)))["memory_mb"]
-        for host in np.flatnonzero(used > hosts["memory_mb"] + SLACK):
-            raise ActionError(
-                f"The initial placement puts {used[host]:g} MB on host {host}, "
-                f"which has {hosts['memory_mb'][host]:g} MB. Spread its VMs over more hosts."
-            )
-
-    def _why_rejected(self, copy: int, action: Ints) -> str | None:
-        """The reason for a rejection. It uses only observed values, so it hides the next slot."""
-        state, cap = self.state.of_copy(copy).expected(), self.model.max_moves
-        if (moves := np.sum((state.placement != action) & state.vms["had_host"])) > cap:
-            return (
-                f"The action moves {moves} VMs, but max_migrations is {cap}. "
-                "Move fewer, or set strict=False to have the rest rejected."
-            )
-        if rejected := try_action(self.model, state, action)[1]:
-            timed = ", or would not end within the slot" if self.model.dynamics else ""
-            return (
-                f"{rejected} of the action's moves do not fit in their host's memory{timed}. "
-                "Choose other hosts, or set strict=False to have them rejected."
-            )
-        return None
 
     def _add_extra_cost(self, which: Bools, before: Ints) -> None:
         for copy in np.flatnonzero(which).tolist():
@@ -266,6 +294,13 @@ class Simulation:
             self.figures["cost"][copy] += watts
 
 
+def _apply_rules(vms: Records, rules: Observation) -> None:
+    if "groups" in rules:
+        vms["to_peer"] = steps_to_peers(rules["groups"])
+    if "pinned" in rules:
+        vms["pinned"] = rules["pinned"]
+
+
 def save(arrays: list[NDArray[Any]]) -> list[NDArray[Any]]:
     return [as_bytes(array).copy() for array in arrays]
 
@@ -280,6 +315,8 @@ def _play_copies(
     model: Model,
     trace: Floats,
     occupants: Occupants | None,
+    outages: Outages | None,
+    episode_slots: int,
     shuffled: bool,
     cursor: Cursor,
     state: State,
@@ -303,7 +340,7 @@ def _play_copies(
             continue
         cursor.slot[copy] += 1
         cursor.slots_left[copy] -= 1
-        own = State(state.demand[copy], state.placement[copy], state.vms[copy])
+        own = state_of_copy(state, copy)
         row = trace[cursor.slot[copy]]
         columns = cursor.columns[copy]
         scale = cursor.scale[copy]
@@ -312,31 +349,65 @@ def _play_copies(
         if occupants is not None:
             reveal(occupants, cursor.slot[copy], columns, own.vms)
         action = actions[copy * n_vms : (copy + 1) * n_vms]
-        transition(model, model.dynamics, own, action, usage, figures[copy], host_watts[copy])
+        if outages is None:
+            transition(model, model.dynamics, own, action, usage, figures[copy], host_watts[copy])
+        else:
+            slot = episode_slots - cursor.slots_left[copy] - 1
+            watts = host_watts[copy]
+            _play_with_outages(model, outages, copy, slot, own, action, usage, figures[copy], watts)
         if occupants is not None:
-            _announce(model, occupants, cursor, state, copy, usage)
+            _announce(model, occupants, cursor, own, copy, usage)
     return True
 
 
 @kernel
-def _open_episode(
-    model: Model, occupants: Any, cursor: Cursor, state: State, copy: int, usage: Records
+def _play_with_outages(
+    model: Any,
+    outages: Outages,
+    copy: int,
+    slot: int,
+    state: State,
+    action: Ints,
+    usage: Records,
+    figures: Record,
+    host_watts: Floats,
 ) -> None:
-    """Put the VMs on their first hosts, as far as memory allows, and show the first arrivals."""
-    own = State(state.demand[copy], state.placement[copy], state.vms[copy])
+    """``slot`` counts the scored ones. ``state`` is the copy's own."""
+    listed = outages.listed[outages.bounds[copy] : outages.bounds[copy + 1]]
+    has_failed = fail_hosts(listed, slot, state.down_in)
+    awake = awake_at_start(len(model.hosts), state)
+    transition(model, model.dynamics, state, action, usage, figures, host_watts)
+    count_downtime(model.dynamics, state, awake, has_failed, outages.causes[copy], figures)
+    announce_outages(listed, slot + 1, state.down_in)
+
+
+@kernel
+def _open_episode(
+    model: Model,
+    occupants: Any,
+    outages: Outages | None,
+    cursor: Cursor,
+    state: State,
+    usage: Records,
+    copy: int,
+) -> None:
+    """Put the VMs on their first hosts, as far as the rules allow, and show what is to come."""
+    own = state_of_copy(state, copy)
     admit(model.hosts, own, arrivals(own.vms), own.placement.copy())
     sum_usage(usage, own.vms, own.placement, own.demand)
-    _announce(model, occupants, cursor, state, copy, usage)
+    if outages is not None:
+        listed = outages.listed[outages.bounds[copy] : outages.bounds[copy + 1]]
+        announce_outages(listed, 0, own.down_in)
+    _announce(model, occupants, cursor, own, copy, usage)
 
 
 @kernel
 def _announce(
-    model: Model, occupants: Any, cursor: Cursor, state: State, copy: int, usage: Records
+    model: Model, occupants: Any, cursor: Cursor, own: State, copy: int, usage: Records
 ) -> None:
     """Show the next slot's arrivals, given the hosts' present ``usage``."""
-    own = State(state.demand[copy], state.placement[copy], state.vms[copy])
     announce(occupants, cursor.slot[copy] + 1, cursor.columns[copy], cursor.scale[copy], own.vms)
-    offer_hosts(model.hosts, usage, own)
+    offer_hosts(model.hosts, usage, own, arrivals(own.vms))
 
 
 @functools.cache

@@ -1,6 +1,6 @@
 """The implementation of ``DataCenter``'s methods: checks, broadcasting, and a compiled loop."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -8,20 +8,26 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Bools, Floats, Ints, Observation, Records
 from ..compiled import kernel
 from ..errors import SettingError
-from .checks import as_demand, as_flags, as_placement
-from .cost import USAGE, awake_cost, sum_loads
+from .checks import as_demand, as_flags, as_placement, as_vm_numbers
+from .cost import USAGE, add_vm, awake_cost, is_placed, remove_vm, sum_loads, sum_usage
+from .crashes import leave_out_doomed
 from .packing import first_fit
-from .state import FIGURES, CostParts, Dynamics, Model, State, vm_table
+from .rules import may_go
+from .specification import Specification, draws_groups, draws_pinned
+from .state import FIGURES, CostParts, Dynamics, Model, State, all_up, vm_table
 from .transition import transition, try_action
-
-if TYPE_CHECKING:
-    from .datacenter import DataCenter
 
 
 class Calculator:
-    def __init__(self, datacenter: "DataCenter") -> None:
-        self._model, self.vms = Model.of(datacenter), vm_table(datacenter)
-        self._shape, self._n_hosts = (..., datacenter.n_vms), datacenter.n_hosts
+    def __init__(self, datacenter: Specification) -> None:
+        self.vms = vm_table(datacenter)
+        self._model = Model.of(datacenter)
+        self._shape = (..., datacenter.n_vms)
+        self._n_hosts = datacenter.n_hosts
+        self._lacks_rules = draws_groups(datacenter) or draws_pinned(datacenter)
+        no_demand = np.zeros(datacenter.n_vms)
+        no_hosts = np.zeros(datacenter.n_vms, np.int64)
+        self._at_start = State(no_demand, no_hosts, self.vms, all_up(self._n_hosts))
 
     def cost_parts(
         self,
@@ -36,16 +42,19 @@ class Calculator:
         if previous is None and observation is not None:
             previous = observation["placement"]
         before = after if previous is None else self._hosts(previous, "previous placement")
-        vms = self._vms_in_slot(observation, alive, memory, previous is not None)
+        if observation is None:
+            self._check_that_vms_are_known(alive, memory, has_moves=previous is not None)
+        slot = self._expected(observation)
+        vms = self._vms_in_slot(slot.vms, alive, memory, is_observed=observation is not None)
         shape, *arguments = _broadcast(self._demand(demand), after, before, vms)
-        unlimited = self._model._replace(max_moves=len(self.vms), limits_memory=None)
+        unlimited = self._model._replace(max_moves=len(self.vms), has_rules=None)
         figures = np.zeros(len(arguments[0]), FIGURES)
-        _price_each(unlimited, figures, *arguments)
+        _price_each(unlimited, figures, slot.down_in, *arguments)
         return CostParts(*(_shaped(figures[name], shape) for name in CostParts._fields))
 
     def host_loads(self, demand: ArrayLike, placement: ArrayLike) -> Floats:
         shape, *arguments = _broadcast(self._demand(demand), self._hosts(placement, "placement"))
-        return _load_each(self._n_hosts, self.vms, *arguments).reshape(*shape, self._n_hosts)
+        return _load_each(self._at_start, *arguments).reshape(*shape, self._n_hosts)
 
     def host_cost(self, host: ArrayLike, load: ArrayLike, awake: ArrayLike) -> Any:
         hosts = as_placement(host, (...,), self._n_hosts, "argument")
@@ -56,49 +65,83 @@ class Calculator:
     def rejected_moves(
         self, placement: ArrayLike, action: ArrayLike, observation: Observation | None
     ) -> Bools:
-        vms = self._vms_in_slot(observation, None, None, has_moves=True)
+        slot = self._slot_for_rules(observation)
+        n_vms = len(slot.vms)
         given = self._hosts(placement, "placement"), self._hosts(action, "action")
         shape, rows, placements, actions = _broadcast(*given)
-        demand = np.zeros(len(vms)) if observation is None else self._expected(observation).demand
-        rejected = np.empty((len(rows), len(vms)), np.bool_)
+        rejected = np.empty((len(rows), n_vms), np.bool_)
         for case, (before, wish) in enumerate(rows):
-            state = State(demand, placements[before], vms)
-            rejected[case] = try_action(self._model, state, actions[wish])[0] != actions[wish]
-            rejected[case] &= vms["alive"] & (actions[wish] != placements[before])
-        return rejected.reshape(*shape, len(vms))
+            state = slot._replace(placement=placements[before])
+            reached, _ = try_action(self._model, state, actions[wish])
+            is_asked = slot.vms["alive"] & (actions[wish] != state.placement)
+            rejected[case] = is_asked & (reached != actions[wish])
+        return rejected.reshape(*shape, n_vms)
+
+    def may_go(
+        self, vm: ArrayLike, host: ArrayLike, placement: ArrayLike, observation: Observation | None
+    ) -> Any:
+        slot = self._slot_for_rules(observation).copy()
+        if observation is not None:
+            leave_out_doomed(slot)
+        slot.vms["arriving"] = False
+        vms = as_vm_numbers(vm, len(slot.vms))[..., None]
+        hosts = as_placement(host, (...,), self._n_hosts, "argument")[..., None]
+        shape, *arguments = _broadcast(vms, hosts, self._hosts(placement, "placement"))
+        return _shaped(_ask_each(self._model.hosts, slot, *arguments), shape)
 
     def first_fit(self, demand: ArrayLike, observation: Observation | None) -> Ints:
         loads = self._demand(demand)
-        vms = self.vms if observation is None else self._expected(observation).vms
+        if observation is None:
+            self._check_that_rules_are_known()
+        slot = self._expected(observation)
+        down_in = None if observation is None else slot.down_in
         placements = np.empty(loads.shape, np.int64)
         for index in np.ndindex(loads.shape[:-1]):
-            placements[index] = first_fit(self._model, vms, loads[index])
+            placements[index] = first_fit(self._model, slot.vms, loads[index], down_in)
         return placements
 
-    def _expected(self, observation: Observation) -> State:
+    def _expected(self, observation: Observation | None) -> State:
+        if observation is None:
+            return self._at_start
         return State.observed(observation, self.vms, self._model).expected()
 
-    def _vms_in_slot(
-        self, observation: Observation | None, alive: Any, memory: Any, has_moves: bool
-    ) -> Records:
-        """``[..., vms]`` of ``VM``. What the settings let change must be given."""
-        if (dynamics := self._model.dynamics) is None:
-            return self.vms
-        if observation is None and (dynamics.lifetimes or dynamics.used_memory):
-            lacks_alive = dynamics.lifetimes and (alive is None or has_moves)
-            if lacks_alive or (dynamics.used_memory and memory is None):
-                raise SettingError(
-                    "With lifetimes or used_memory, this depends on the VMs that are there. Pass "
-                    "observation=, the one in which the action is chosen."
-                )
-        vms = self.vms if observation is None else self._expected(observation).vms
+    def _slot_for_rules(self, observation: Observation | None) -> State:
+        if observation is None:
+            self._check_that_vms_are_known(None, None, has_moves=True)
+            self._check_that_rules_are_known()
+        return self._expected(observation)
+
+    def _check_that_vms_are_known(self, alive: Any, memory: Any, has_moves: bool) -> None:
+        """Without an observation, what the settings let change must be given."""
+        dynamics = self._model.dynamics
+        if dynamics is None:
+            return
+        lacks_alive = dynamics.lifetimes and (alive is None or has_moves)
+        lacks_memory = dynamics.used_memory and memory is None
+        if lacks_alive or lacks_memory:
+            raise SettingError(
+                "With lifetimes or used_memory, this depends on the VMs that are there. Pass "
+                "observation=, the one in which the action is chosen."
+            )
+
+    def _check_that_rules_are_known(self) -> None:
+        if self._lacks_rules:
+            raise SettingError(
+                "Groups and pinned VMs are drawn for each episode, and this data centre is from "
+                "before one. Pass observation=, or take env.unwrapped.datacenter after reset."
+            )
+
+    def _vms_in_slot(self, vms: Records, alive: Any, memory: Any, is_observed: bool) -> Records:
+        """``[..., vms]`` of ``VM``, with what the caller assumes of the slot."""
+        if self._model.dynamics is None:
+            return vms
         alive = vms["alive"] if alive is None else as_flags(alive, self._shape, "alive")
         memory = vms["memory_mb"] if memory is None else as_demand(memory, self._shape, "memory")
         shape, *_ = _broadcast(alive, memory)
         vms = np.broadcast_to(vms, (*shape, len(vms))).copy()
         vms["alive"] &= alive
         vms["arriving"] &= alive
-        vms["had_host"] &= alive | (observation is not None)
+        vms["had_host"] &= alive | is_observed
         vms["memory_mb"] = memory
         return vms
 
@@ -139,6 +182,7 @@ def _shaped(values: NDArray[Any], shape: tuple[int, ...]) -> Any:
 def _price_each(
     model: Model,
     figures: Records,
+    down_in: Ints,
     rows: Ints,
     demand: Floats,
     after: Ints,
@@ -151,7 +195,7 @@ def _price_each(
         source, own = before[rows[case, 2]], vms[rows[case, 3]]
         for vm in range(len(placement)):
             placement[vm] = source[vm]
-        state = State(demand[rows[case, 0]], placement, _changeable(model.dynamics, own))
+        state = State(demand[rows[case, 0]], placement, _changeable(model.dynamics, own), down_in)
         transition(
             model, model.dynamics, state, after[rows[case, 1]], usage, figures[case], no_watts
         )
@@ -163,10 +207,13 @@ def _changeable(dynamics: Dynamics | None, vms: Records) -> Records:
 
 
 @kernel
-def _load_each(n_hosts: int, vms: Records, rows: Ints, demand: Floats, placement: Ints) -> Floats:
-    loads, usage = np.empty((len(rows), n_hosts)), np.zeros(n_hosts, USAGE)
+def _load_each(start: State, rows: Ints, demand: Floats, placement: Ints) -> Floats:
+    n_hosts = len(start.down_in)
+    loads = np.empty((len(rows), n_hosts))
+    usage = np.zeros(n_hosts, USAGE)
     for case in range(len(rows)):
-        sum_loads(usage, State(demand[rows[case, 0]], placement[rows[case, 1]], vms))
+        state = State(demand[rows[case, 0]], placement[rows[case, 1]], start.vms, start.down_in)
+        sum_loads(usage, state)
         for host in range(n_hosts):
             loads[case, host] = usage[host]["load"]
     return loads
@@ -181,3 +228,24 @@ def _price_each_host(hosts: Records, rows: Ints, which: Ints, load: Floats, awak
         if awake[rows[case, 2], 0]:
             costs[case] += awake_cost(host, load[rows[case, 1], 0])
     return costs
+
+
+@kernel
+def _ask_each(
+    hosts: Records, slot: State, rows: Ints, which_vms: Ints, which_hosts: Ints, placements: Ints
+) -> Bools:
+    allowed = np.empty(len(rows), np.bool_)
+    usage = np.zeros(len(hosts), USAGE)
+    for case in range(len(rows)):
+        vm = which_vms[rows[case, 0], 0]
+        host = which_hosts[rows[case, 1], 0]
+        state = State(slot.demand, placements[rows[case, 2]], slot.vms, slot.down_in)
+        if case == 0 or rows[case, 2] != rows[case - 1, 2]:
+            sum_usage(usage, state.vms, state.placement, state.demand)
+        is_there = state.placement[vm] == host and is_placed(state.vms[vm])
+        if is_there:
+            remove_vm(usage[host], state.vms[vm], 0.0)
+        allowed[case] = may_go(hosts, usage, state, vm, host)
+        if is_there:
+            add_vm(usage[host], state.vms[vm], 0.0)
+    return allowed

@@ -28,6 +28,13 @@ def as_placement(given: ArrayLike, shape: tuple[Any, ...], n_hosts: int, what: s
     return np.array(hosts, dtype=np.int64, order="C")
 
 
+def as_vm_numbers(given: ArrayLike, n_vms: int) -> Ints:
+    vms = np.asarray(given)
+    if vms.dtype.kind not in "iu" or vms.min(initial=0) < 0 or vms.max(initial=0) >= n_vms:
+        raise SettingError(f"VMs are the whole numbers from 0 to {n_vms - 1}, not {given!r:.60}.")
+    return np.array(vms, dtype=np.int64, order="C")
+
+
 def as_demand(given: ArrayLike, shape: tuple[Any, ...], what: str, signed: bool = False) -> Floats:
     """``given`` as a new array of cores. ``signed`` lets noise take them below zero."""
     cores = np.array(_as_numbers(given, shape, what, "demand", SettingError), np.float64, order="C")
@@ -55,6 +62,17 @@ def as_sizes(name: str, given: Any, n_vms: int, above_zero: bool = False) -> Any
 
 def as_flags(given: ArrayLike, shape: tuple[Any, ...], what: str) -> Bools:
     return np.asarray(_as_numbers(given, shape, what, "flag", SettingError, "biuf") > 0.5)
+
+
+def as_whole_numbers(given: ArrayLike, shape: tuple[Any, ...], what: str) -> Ints:
+    """``given`` as a new array of counts or labels, in which -1 stands for none."""
+    numbers = np.asarray(given)
+    is_whole = numbers.dtype.kind in "iu"
+    if numbers.dtype.kind == "f":
+        is_whole = bool(np.all(np.isfinite(numbers) & (numbers == np.floor(numbers))))
+    if not (is_whole and numbers.shape == shape and numbers.min() >= -1):
+        raise SettingError(f"The {what} must be whole numbers from -1 up, of shape {shape}.")
+    return np.array(numbers, dtype=np.int64, order="C")
 
 
 def _as_numbers(

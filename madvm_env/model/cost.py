@@ -22,7 +22,7 @@ USAGE = np.dtype([("load", np.float64), ("memory_mb", np.float64), ("vms", np.in
 _UNUSED = np.zeros(1, USAGE)
 
 SLACK = 1e-9
-"""Sums are inexact, so "fits" and "overloaded" allow this much."""
+"""Sums are inexact, so ``rules.fits`` and "overloaded" allow this much."""
 
 
 @lean_kernel
@@ -62,13 +62,13 @@ are_overloaded = inspect.unwrap(is_overloaded)
 
 
 @lean_kernel
-def has_memory_for(host: Record, use: Record, vm: Record) -> bool:
-    return bool(use["memory_mb"] + vm["memory_mb"] <= host["memory_mb"] + SLACK)
-
-
-@lean_kernel
-def may_hold(host: Record, use: Record, vm: Record) -> bool:
-    return bool(host["shares_memory"] or has_memory_for(host, use, vm))
+def largest_host(hosts: Records) -> int:
+    """A VM without a host is short at this one's price."""
+    largest = 0
+    for host in range(len(hosts)):
+        if hosts[host]["cores"] > hosts[largest]["cores"]:
+            largest = host
+    return largest
 
 
 @lean_kernel

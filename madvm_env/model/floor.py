@@ -5,7 +5,8 @@ cheapest whole number of awake hosts. For others, a host may also be awake in pa
 replaced by the convex envelope), which is lower still.
 
 Memory gives further bounds, each linear in the total demand and the total memory. Every bound
-holds at each second, and so for a slot's average.
+holds at each second, and so for a slot's average. With outages they are left out, since any VM
+may then be without a host, and hold no memory.
 """
 
 from typing import NamedTuple
@@ -15,7 +16,7 @@ import numpy as np
 from ..arrays import Floats, Record, Records
 from ..compiled import lean_kernel
 from .cost import SLACK, are_identical_and_linear, awake_cost
-from .datacenter import DataCenter
+from .specification import Specification
 
 _PRICES = 200  # prices per core, among which we search for the best bound
 
@@ -31,7 +32,7 @@ class Floor(NamedTuple):
     arrivals_wait: bool  # so their memory may be on no host
 
 
-def floor_of(datacenter: DataCenter) -> Floor:
+def floor_of(datacenter: Specification) -> Floor:
     hosts = datacenter.hosts()
     overload_slope = float((hosts["shortage_price"] / hosts["cores"]).min())
     if are_identical_and_linear(hosts):
@@ -39,15 +40,20 @@ def floor_of(datacenter: DataCenter) -> Floor:
     else:
         cores, cost = _envelope_corners(hosts, overload_slope)
     asleep = float(hosts[0]["all_asleep_watts"])
-    planes = _shared_memory_planes(hosts, overload_slope) if datacenter.used_memory else []
-    if not datacenter.lifetimes:
+    vms_can_wait = datacenter.lifetimes or datacenter.has_outages
+    planes = []
+    if datacenter.used_memory and not datacenter.has_outages:
+        planes = _shared_memory_planes(hosts, overload_slope)
+    if not vms_can_wait:
         # While copies are under way, a host may hold more than a hard limit allows at the end.
-        is_timed = datacenter.wake_seconds or datacenter.migration_mb_per_s
+        is_timed = (
+            datacenter.wake_seconds or datacenter.migration_mb_per_s or datacenter.migration_seconds
+        )
         held = 0.0 if is_timed or datacenter.used_memory else float(datacenter.vm_memory().sum())
         idle, slope = _memory_line(hosts, held)
         planes.append((idle, min(slope, overload_slope), 0.0))
     bounds = np.array(planes).reshape(-1, 3) + np.array([asleep, 0, 0])
-    all_waiting = asleep if datacenter.lifetimes else np.inf
+    all_waiting = asleep if vms_can_wait else np.inf
     return Floor(
         cores, asleep + cost, overload_slope, bounds, all_waiting, datacenter.wake_seconds > 0
     )

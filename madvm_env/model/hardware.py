@@ -91,7 +91,7 @@ def as_types(name: str, given: object, cls: type[Type]) -> tuple[Type, ...]:
     types = []
     for each in given:
         if isinstance(each, Mapping):
-            each = _from_mapping(name, each, cls)
+            each = from_mapping(name, each, cls)
         if not isinstance(each, cls):
             raise SettingError(f"{remedy}; it holds {each!r}.")
         types.append(each)
@@ -129,7 +129,8 @@ def _counted_blocks(types: Sequence[Type]) -> Ints:
     return np.repeat(np.arange(len(types)), [each.count or 0 for each in types])
 
 
-def _from_mapping(name: str, given: Mapping[str, Any], cls: type[Type]) -> Type:
+def from_mapping(name: str, given: Mapping[str, Any], cls: Any) -> Any:
+    """An instance of the dataclass ``cls``, which the setting ``name`` lists."""
     check_names(f"key in {name}", given, (field.name for field in fields(cls)))
     for field in fields(cls):
         if field.default is MISSING and field.name not in given:

@@ -5,8 +5,15 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..compiled import kernel
 from .max_tree import NOWHERE, build_tree, first_at_least, largest_value, set_value
+from .state import State
 
 _LOWEST = float(np.finfo(np.float64).min)
+
+
+@kernel
+def state_of_copy(batch: State, copy: int) -> State:
+    """``State.of_copy``."""
+    return State(batch.demand[copy], batch.placement[copy], batch.vms[copy], batch.down_in[copy])
 
 
 @kernel

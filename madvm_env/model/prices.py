@@ -1,16 +1,12 @@
 """The price of unserved demand: its two forms, how tables state it, and when it looks wrong."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from madvm_env.traces.warning_routes import warn
 
-from ..arrays import Floats
+from ..arrays import Floats, Records
 from ..errors import SettingError
-
-if TYPE_CHECKING:
-    from .datacenter import DataCenter
+from ..settings import DataCenterSettings
 
 PAPER_WEIGHT = 1e6
 PAPER_PRICE = 250.0
@@ -31,31 +27,29 @@ def check_choice(weight: object, price: object, n_vms: int) -> None:
             )
 
 
-def shortage_prices(datacenter: "DataCenter", cores: Floats) -> Floats:
+def shortage_prices(datacenter: DataCenterSettings, cores: Floats) -> Floats:
     """Watts for a shortage θ of 1, on hosts of these sizes."""
     if datacenter.shortage_weight is None:
         return cores * (datacenter.unserved_price or 0.0)
     return np.full(len(cores), datacenter.shortage_weight / datacenter.n_vms)
 
 
-def price_text(datacenter: "DataCenter") -> str:
-    """For a table's heading, such as "250 W per unserved core (λ = 1e+06)"."""
-    weight = datacenter.shortage_weight
-    text = f"{_span(_per_core(datacenter))} W per unserved core"
-    return text if weight is None else f"{text} (λ = {weight:g})"
+def per_core_text(hosts: Records) -> str:
+    """Such as "250 W per unserved core"."""
+    return f"{_span(_per_core(hosts))} W per unserved core"
 
 
-def warn_if_odd(datacenter: "DataCenter", is_default: bool) -> None:
-    problem = _below_break_even(datacenter) or (is_default and _far_from_paper_price(datacenter))
+def warn_if_odd(datacenter: DataCenterSettings, hosts: Records, is_default: bool) -> None:
+    problem = _below_break_even(datacenter, hosts) or (is_default and _far_from_paper_price(hosts))
     if problem:
         warn(problem, stacklevel=4)
 
 
-def _below_break_even(datacenter: "DataCenter") -> str | None:
+def _below_break_even(datacenter: DataCenterSettings, hosts: Records) -> str | None:
     """Check if shortage is cheaper than power. The host where it is cheapest decides."""
-    hosts, weight = datacenter.hosts(), datacenter.shortage_weight
+    weight = datacenter.shortage_weight
     serving = ((hosts["watts"].max(axis=1) - hosts["sleep_watts"]) / hosts["cores"]).max()
-    unserved = _per_core(datacenter).min()
+    unserved = _per_core(hosts).min()
     if unserved > serving:
         return None
     if weight is None:
@@ -71,8 +65,8 @@ def _below_break_even(datacenter: "DataCenter") -> str | None:
     )
 
 
-def _far_from_paper_price(datacenter: "DataCenter") -> str | None:
-    prices = _per_core(datacenter)
+def _far_from_paper_price(hosts: Records) -> str | None:
+    prices = _per_core(hosts)
     if PAPER_PRICE / 2 <= prices.min() <= prices.max() <= 2 * PAPER_PRICE:
         return None
     return (
@@ -82,8 +76,7 @@ def _far_from_paper_price(datacenter: "DataCenter") -> str | None:
     )
 
 
-def _per_core(datacenter: "DataCenter") -> Floats:
-    hosts = datacenter.hosts()
+def _per_core(hosts: Records) -> Floats:
     return np.asarray(hosts["shortage_price"] / hosts["cores"])
 
 

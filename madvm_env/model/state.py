@@ -4,16 +4,18 @@ A fact about each VM is a field of ``VM``. Everything passes those records on wh
 field concerns only this file and the rules that read it.
 """
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Observation, Records, as_bytes, copy_records
 from ..errors import SettingError
-from .checks import as_demand, as_flags, as_placement
+from .checks import as_demand, as_flags, as_placement, as_whole_numbers
+from .groups import steps_to_peers
+from .specification import Specification, has_groups, has_operations, has_pinned, limits_memory
 
-if TYPE_CHECKING:
-    from .datacenter import DataCenter
+NOTHING_ANNOUNCED = -1
+"""In ``down_in``."""
 
 VM = np.dtype(
     [
@@ -21,8 +23,10 @@ VM = np.dtype(
         ("memory_mb", np.float64),  # what it holds, or will: its used memory, or else its size
         ("size_mb", np.float64),
         ("alive", np.bool_),
-        ("arriving", np.bool_),  # it needs a host: it starts next, or none has had the memory
+        ("arriving", np.bool_),  # it needs a host: it starts next, has crashed, or found none
         ("had_host", np.bool_),  # when the slot began
+        ("pinned", np.bool_),  # this and the next belong to the seat, for the whole episode
+        ("to_peer", np.int32),  # the seats from here to the next of its group; 0 if there is none
     ],
     align=True,
 )
@@ -39,9 +43,11 @@ class Dynamics(NamedTuple):
     joules_per_mb: float
     lifetimes: bool
     used_memory: bool
+    seconds_per_move: float = 0.0
+    outages: bool = False
 
     @classmethod
-    def of(cls, datacenter: "DataCenter") -> "Dynamics | None":
+    def of(cls, datacenter: Specification) -> "Dynamics | None":
         """None if all of it is off. Kernels then compile without it."""
         dynamics = cls(
             datacenter.slot_seconds,
@@ -51,6 +57,8 @@ class Dynamics(NamedTuple):
             datacenter.migration_joules_per_mb,
             datacenter.lifetimes,
             datacenter.used_memory,
+            datacenter.migration_seconds,
+            datacenter.has_outages,
         )
         return dynamics if any(dynamics[1:]) else None
 
@@ -61,60 +69,87 @@ class Model(NamedTuple):
     hosts: Records  # [hosts] of ``hardware.HOST``
     max_moves: int
     migration_cost: float
-    limits_memory: bool | None  # as a hard limit, on any host; None, so kernels compile without it
+    has_rules: bool | None  # so ``rules.may_go`` can say no; None, so kernels compile without it
     dynamics: Dynamics | None
+    has_groups: bool
+    has_pinned: bool
 
     @classmethod
-    def of(cls, datacenter: "DataCenter") -> "Model":
-        hosts = datacenter.hosts()
-        limited = bool(np.isfinite(hosts["memory_mb"]).any()) and not datacenter.used_memory
-        cap, dynamics = datacenter.most_moves, Dynamics.of(datacenter)
-        return cls(hosts, cap, datacenter.migration_cost, limited or None, dynamics)
+    def of(cls, datacenter: Specification) -> "Model":
+        has_rules = has_operations(datacenter) or limits_memory(datacenter)
+        return cls(
+            hosts=datacenter.hosts(),
+            max_moves=datacenter.most_moves,
+            migration_cost=datacenter.migration_cost,
+            has_rules=has_rules or None,
+            dynamics=Dynamics.of(datacenter),
+            has_groups=has_groups(datacenter),
+            has_pinned=has_pinned(datacenter),
+        )
 
 
 class State(NamedTuple):
-    """The paper's S = [R, Y], with what is known of each VM. A batch adds an axis of copies."""
+    """The paper's S = [R, Y], with what is known of VMs and hosts. A batch adds an axis."""
 
     demand: Floats  # [vms], in cores
     placement: Ints  # [vms]
     vms: Records  # [vms] of ``VM``
+    down_in: Ints  # [hosts]: the slots that each will still serve, or ``NOTHING_ANNOUNCED``
 
     @classmethod
-    def zeros(cls, *shape: int) -> "State":
-        return cls(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape, VM))
+    def zeros(cls, copies: int, n_vms: int, n_hosts: int) -> "State":
+        shape = (copies, n_vms)
+        down_in = np.full((copies, n_hosts), NOTHING_ANNOUNCED, np.int64)
+        return cls(np.zeros(shape), np.zeros(shape, np.int64), np.zeros(shape, VM), down_in)
 
     @classmethod
     def observed(cls, observation: Observation, vms: Records, model: Model) -> "State":
         """From an observation, which wrappers may have changed. Kernels check nothing, so we do."""
-        shape, dynamics = vms.shape, model.dynamics
+        dynamics = model.dynamics
+        n_hosts = len(model.hosts)
 
-        def field(key: str, check: Any = as_demand) -> Any:
+        def field(key: str, check: Any = as_demand, shape: Any = vms.shape) -> Any:
             if key not in observation:
                 raise SettingError(f'The observation lacks "{key}". Pass on all of its keys.')
             return check(observation[key], shape, f"observation's {key}")
 
-        demand = as_demand(observation["demand"], shape, "observation's demand", signed=True)
-        hosts = as_placement(observation["placement"], shape, len(model.hosts), "observation")
-        vms = vms if dynamics is None else copy_records(vms)
+        demand = as_demand(observation["demand"], vms.shape, "observation's demand", signed=True)
+        placement = as_placement(observation["placement"], vms.shape, n_hosts, "observation")
+        down_in = all_up(n_hosts)
+        if dynamics or model.has_groups or model.has_pinned:
+            vms = copy_records(vms)
+        if dynamics and (dynamics.lifetimes or dynamics.outages):
+            vms["alive"] = field("alive", as_flags)
+            vms["arriving"] = field("arriving", as_flags)
         if dynamics and dynamics.lifetimes:
-            vms["alive"], vms["arriving"] = field("alive", as_flags), field("arriving", as_flags)
             vms["cores"] = field("cores")
             vms["memory_mb"] = vms["size_mb"] = field("memory_mb")
         if dynamics and dynamics.used_memory:
             np.copyto(vms["memory_mb"], field("memory"), where=vms["alive"])
-        return cls(demand, hosts, vms)
+        if dynamics and dynamics.outages:
+            down_in = field("down_in", as_whole_numbers, down_in.shape)
+        if model.has_groups:
+            vms["to_peer"] = steps_to_peers(field("groups", as_whole_numbers))
+        if model.has_pinned:
+            vms["pinned"] = field("pinned", as_flags)
+        return cls(demand, placement, vms, down_in)
 
     def observation(self, dynamics: Dynamics | None) -> Observation:
-        """What a policy is shown, in new arrays."""
+        """What a policy is shown of it, in new arrays."""
         shown = {"demand": self.demand.copy(), "placement": self.placement.copy()}
         if dynamics is None:
             return shown
         vms = self.vms
+        if dynamics.lifetimes or dynamics.outages:
+            shown["alive"] = vms["alive"].copy()
+            shown["arriving"] = vms["arriving"].copy()
         if dynamics.lifetimes:
-            shown["alive"], shown["arriving"] = vms["alive"].copy(), vms["arriving"].copy()
-            shown["cores"], shown["memory_mb"] = vms["cores"].copy(), vms["size_mb"].copy()
+            shown["cores"] = vms["cores"].copy()
+            shown["memory_mb"] = vms["size_mb"].copy()
         if dynamics.used_memory:
             shown["memory"] = vms["memory_mb"] * vms["alive"]
+        if dynamics.outages:
+            shown["down_in"] = self.down_in.copy()
         return shown
 
     def expected(self) -> "State":
@@ -123,10 +158,11 @@ class State(NamedTuple):
         alive, arriving = self.vms["alive"], self.vms["arriving"]
         vms["had_host"], vms["alive"] = placed_vms(self), alive | arriving
         demand = np.where(alive, self.demand, vms["cores"] * arriving)
-        return State(demand, self.placement.copy(), vms)
+        return State(demand, self.placement.copy(), vms, self.down_in)
 
     def copy(self) -> "State":
-        return State(self.demand.copy(), self.placement.copy(), copy_records(self.vms))
+        vms = copy_records(self.vms)
+        return State(self.demand.copy(), self.placement.copy(), vms, self.down_in.copy())
 
     def of_copy(self, copy: int) -> "State":
         """One copy of a batch. It shares the batch's memory."""
@@ -175,22 +211,43 @@ class CostParts(NamedTuple):
     unserved_mb: Any
 
 
+OUTAGE_COUNTS = ("hosts_down", "hosts_failed", "failure_crashes", "maintenance_crashes")
+OUTAGE_FIGURES = (*OUTAGE_COUNTS, "failure_downtime_seconds", "maintenance_downtime_seconds")
+
 _COUNTS = ("active_hosts", "migrations", "hosts_woken", "rejected_migrations", "overloaded_hosts")
+_OTHERS = ("rejected_migrations", "overloaded_hosts", "extra_cost", *OUTAGE_FIGURES)
 FIGURES = np.dtype(
     [
-        (name, np.int64 if name in _COUNTS else np.float64)
-        for name in (*CostParts._fields, "rejected_migrations", "overloaded_hosts", "extra_cost")
+        (name, np.int64 if name in (*_COUNTS, *OUTAGE_COUNTS) else np.float64)
+        for name in (*CostParts._fields, *_OTHERS)
     ]
 )
 """What happened in a slot, as kernels write it."""
 
 
-def vm_table(datacenter: "DataCenter") -> Records:
+def vm_table(datacenter: Specification) -> Records:
     """A ``VM`` record for every seat, as if each had a VM that is on a host."""
     vms = np.zeros(datacenter.n_vms, VM)
     vms["cores"], vms["alive"], vms["had_host"] = datacenter.vm_sizes(), True, True
     vms["memory_mb"] = vms["size_mb"] = datacenter.vm_memory()
+    if datacenter.groups is not None:
+        vms["to_peer"] = steps_to_peers(np.array(datacenter.groups))
+    if datacenter.pinned is not None:
+        vms["pinned"][list(datacenter.pinned)] = True
     return vms
+
+
+def all_up(n_hosts: int) -> Ints:
+    """``down_in`` without any outage."""
+    return np.full(n_hosts, NOTHING_ANNOUNCED, np.int64)
+
+
+def before_placing(demand: Floats, vms: Records, n_hosts: int) -> State:
+    """A new state in which every VM is arriving, and no seat has a host: all have -1."""
+    vms = copy_records(vms)
+    vms["arriving"] = vms["alive"]
+    vms["had_host"] = False
+    return State(demand, np.full(vms.shape, -1, np.int64), vms, all_up(n_hosts))
 
 
 def placed_vms(state: State) -> Bools:

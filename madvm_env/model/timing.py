@@ -1,10 +1,12 @@
 """Time within a slot: hosts that wake, copies that queue, and what both add to the slot's cost."""
 
+import inspect
+
 import numpy as np
 
 from ..arrays import Bools, Floats, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
-from .cost import SLACK, charge_host, charge_shortage
+from .cost import SLACK, charge_host, charge_shortage, largest_host
 from .loops import largest_first
 from .max_tree import NOWHERE
 from .state import Dynamics, State
@@ -20,6 +22,18 @@ def awake_at_start(n_hosts: int, state: State) -> Bools:
     return awake[:-1]
 
 
+@lean_kernel
+def move_seconds(dynamics: Dynamics, memory_mb: float) -> float:
+    """How long a move keeps its source busy."""
+    return dynamics.seconds_per_move + memory_mb * dynamics.seconds_per_mb
+
+
+def copy_slots(dynamics: Dynamics, vms: Records) -> Floats:
+    """``move_seconds`` for each of the VMs, as a share of a slot."""
+    seconds = inspect.unwrap(move_seconds)(dynamics, vms["memory_mb"])
+    return np.asarray(seconds / dynamics.slot_seconds)
+
+
 @kernel
 def copy_ends(
     dynamics: Dynamics, vms: Records, before: Ints, after: Ints, movers: Ints, awake: Bools
@@ -29,7 +43,7 @@ def copy_ends(
     for index in range(len(movers)):
         vm = movers[index]
         start = max(free_from[before[vm]], 0.0 if awake[after[vm]] else dynamics.wake_seconds)
-        ends[index] = start + vms[vm]["memory_mb"] * dynamics.seconds_per_mb
+        ends[index] = start + move_seconds(dynamics, vms[vm]["memory_mb"])
         if ends[index] > dynamics.slot_seconds + SLACK:
             ends[index] = np.inf
         else:
@@ -105,24 +119,22 @@ def charge_waiting(
     largest = NOWHERE
     for vm in new:
         host = state.placement[vm]
-        seconds = 0.0 if awake[host] else dynamics.wake_seconds
         if state.vms[vm]["arriving"]:
             if largest == NOWHERE:
-                largest = _largest_host(hosts)
+                largest = largest_host(hosts)
             host = largest
-            seconds = dynamics.slot_seconds
+        seconds = seconds_waited(dynamics, state, vm, awake)
         theta = state.demand[vm] / hosts[host]["cores"]
         charge_shortage(figures, hosts[host], theta * seconds / dynamics.slot_seconds)
         figures["waiting_seconds"] += seconds
 
 
 @lean_kernel
-def _largest_host(hosts: Records) -> int:
-    largest = 0
-    for host in range(len(hosts)):
-        if hosts[host]["cores"] > hosts[largest]["cores"]:
-            largest = host
-    return largest
+def seconds_waited(dynamics: Dynamics, state: State, vm: int, awake: Bools) -> float:
+    """By a VM that needed a host in the slot that has just been played."""
+    if state.vms[vm]["arriving"]:
+        return dynamics.slot_seconds
+    return 0.0 if awake[state.placement[vm]] else dynamics.wake_seconds
 
 
 @lean_kernel

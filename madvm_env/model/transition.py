@@ -1,6 +1,6 @@
 """The transition: one slot of one data centre. Every environment, batch and view plays this.
 
-``dynamics`` and ``limits_memory`` are the model's own. As arguments, they let Numba drop the
+``dynamics`` and ``has_rules`` are the model's own. As arguments, they let Numba drop the
 branches that are off.
 """
 
@@ -13,14 +13,15 @@ from .cost import (
     USAGE,
     add_up,
     add_vm,
-    has_memory_for,
     is_placed,
     slot_cost,
     sum_loads,
     sum_usage,
     write_host_power,
 )
-from .loops import indexes_of
+from .crashes import charge_crashes, crash_vms
+from .max_tree import NOWHERE
+from .rules import may_go
 from .state import Dynamics, Model, State
 from .timing import (
     awake_at_start,
@@ -42,19 +43,24 @@ def transition(
     figures: Record,
     host_watts: Floats,
 ) -> None:
-    """Carry out ``action`` in ``state``, which has the new slot's VMs and demand, and price it.
+    """Carry out ``action`` in ``state``, and price it.
+
+    ``state`` has the new slot's VMs and demand, and its ``down_in`` is 0 for the hosts now down.
 
     The result goes to ``figures``, which start as zeros, and the hosts' loads to ``usage``.
     ``host_watts`` gets each host's part of the power, unless it is empty.
     """
     if dynamics is None:
-        made, rejected = make_moves(model, model.limits_memory, state, action)
+        made, rejected = make_moves(model, model.has_rules, state, action)
         sum_loads(usage, state)
         slot_cost(model, usage, made, figures)
         write_host_power(host_watts, model.hosts, usage)
     else:
-        hosts, before = model.hosts, state.placement.copy()
-        awake, new = awake_at_start(len(hosts), state), arrivals(state.vms)
+        hosts = model.hosts
+        before = state.placement.copy()
+        awake = awake_at_start(len(hosts), state)
+        new = arrivals(state.vms)
+        crashed = crash_vms(state) if dynamics.outages else new[:0]
         movers, rejected = _timed_moves(model, dynamics, state, action, awake)
         rejected += admit(hosts, state, new, action)
         sum_usage(usage, state.vms, state.placement, state.demand)
@@ -64,6 +70,7 @@ def transition(
         charge_copies(hosts, dynamics, state, before, movers, awake, earlier, figures, host_watts)
         charge_waking(hosts, dynamics, awake, earlier, figures, host_watts)
         charge_waiting(hosts, dynamics, state, new, awake, figures)
+        charge_crashes(hosts, state, crashed, figures)
         joules = figures["wake_joules"] + figures["copy_joules"]
         figures["power_w"] += joules / dynamics.slot_seconds
         drop_rounding(figures)
@@ -75,10 +82,14 @@ def try_action(model: Model, state: State, action: Ints) -> tuple[Ints, int]:
     """Where an action would leave the VMs of ``state.expected()``, and how many moves it loses."""
     if model.dynamics is None:
         trial = state._replace(placement=state.placement.copy())
-        return trial.placement, make_moves(model, model.limits_memory, trial, action)[1]
-    trial, awake = state.copy(), awake_at_start(len(model.hosts), state)
+        return trial.placement, make_moves(model, model.has_rules, trial, action)[1]
+    trial = state.copy()
+    awake = awake_at_start(len(model.hosts), state)
+    new = arrivals(trial.vms)
+    if model.dynamics.outages:
+        crash_vms(trial)
     _, rejected = _timed_moves(model, model.dynamics, trial, action, awake)
-    rejected += admit(model.hosts, trial, arrivals(trial.vms), action)
+    rejected += admit(model.hosts, trial, new, action)
     return np.where(trial.vms["arriving"], state.placement, trial.placement), rejected
 
 
@@ -88,7 +99,7 @@ def allowed_part(model: Model, state: State, action: Ints) -> Ints:
     if not rejected:
         return action
     moves = np.where(state.vms["had_host"], reached, action)
-    if try_action(model, state, moves)[1]:  # some arrival finds no memory
+    if try_action(model, state, moves)[1]:  # some arrival may not go there
         return np.where(state.vms["had_host"], reached, state.placement)
     return moves
 
@@ -103,16 +114,14 @@ def count_moves(placement: Ints, action: Ints) -> int:
 
 
 @kernel
-def make_moves(
-    model: Model, limits_memory: bool | None, state: State, action: Ints
-) -> tuple[int, int]:
-    """Change the placement as far as the cap and memory allow; return (made, rejected)."""
+def make_moves(model: Model, has_rules: bool | None, state: State, action: Ints) -> tuple[int, int]:
+    """Change the placement as far as the cap and the rules allow; return (made, rejected)."""
     placement = state.placement
     requested = count_moves(placement, action)
-    if limits_memory is not None:
+    if has_rules is not None:
         if not requested:
             return 0, 0
-        movers = _movers_that_fit(model, state, action, _movers(state, action)[: model.max_moves])
+        movers = _allowed_movers(model, state, action, _movers(state, action)[: model.max_moves])
         for vm in movers:
             placement[vm] = action[vm]
         return len(movers), requested - len(movers)
@@ -132,8 +141,8 @@ def _timed_moves(
     """``make_moves`` with the slot's length as a limit too. It returns the VMs that moved."""
     requested = _movers(state, action)
     movers = requested[: model.max_moves]
-    while True:  # a VM that stays for lack of time keeps its memory, which may stop others
-        movers = _movers_that_fit(model, state, action, movers)
+    while True:  # a VM that stays for lack of time keeps its place, which may stop others
+        movers = _allowed_movers(model, state, action, movers)
         ends = copy_ends(dynamics, state.vms, state.placement, action, movers, awake)
         in_time = 0
         for index in range(len(movers)):
@@ -159,27 +168,43 @@ def _movers(state: State, action: Ints) -> Ints:
 
 
 @kernel
-def _movers_that_fit(model: Model, state: State, action: Ints, movers: Ints) -> Ints:
-    """Memory is judged at the end of the moves: leavers free theirs, then VMs enter in order.
+def _allowed_movers(model: Model, state: State, action: Ints, movers: Ints) -> Ints:
+    """The rules are judged at the end of the moves: all VMs leave, and then enter in order.
 
     A VM that is turned away keeps its old place, which may turn others away in the next round.
     """
-    if model.limits_memory is None or not len(movers):
+    if model.has_rules is None:
         return movers
-    hosts, vms, placement = model.hosts, state.vms, state.placement
-    moving = np.zeros(len(placement), np.bool_)
-    for vm in movers:
-        moving[vm] = True
-    settled = False
-    while not settled:
-        settled = True
-        usage = np.zeros(len(hosts), USAGE)
+    while len(movers):
+        admitted = _enter_in_order(model.hosts, state, action, movers)
+        if len(admitted) == len(movers):
+            break
+        movers = admitted
+    return movers
+
+
+@kernel
+def _enter_in_order(hosts: Records, state: State, action: Ints, movers: Ints) -> Ints:
+    """Those that may go to their targets once all have left. ``state`` ends as it began."""
+    placement = state.placement
+    homes = np.empty(len(movers), np.int64)
+    for index, vm in enumerate(movers):
+        homes[index] = placement[vm]
+        placement[vm] = NOWHERE
+    usage = np.zeros(len(hosts), USAGE)
+    if not hosts[0]["shares_memory"]:  # else the rules need no sums
         for vm in range(len(placement)):
-            if not moving[vm] and is_placed(vms[vm]):
-                add_vm(usage[placement[vm]], vms[vm], 0.0)
-        for vm in indexes_of(moving):
-            if has_memory_for(hosts[action[vm]], usage[action[vm]], vms[vm]):
-                add_vm(usage[action[vm]], vms[vm], 0.0)
-            else:
-                moving[vm] = settled = False
-    return indexes_of(moving)
+            if placement[vm] != NOWHERE and is_placed(state.vms[vm]):
+                add_vm(usage[placement[vm]], state.vms[vm], 0.0)
+
+    admitted = np.empty(len(movers), np.int64)
+    count = 0
+    for vm in movers:
+        if may_go(hosts, usage, state, vm, action[vm]):
+            add_vm(usage[action[vm]], state.vms[vm], 0.0)
+            placement[vm] = action[vm]
+            admitted[count] = vm
+            count += 1
+    for index, vm in enumerate(movers):
+        placement[vm] = homes[index]
+    return admitted[:count]

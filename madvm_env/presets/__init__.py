@@ -8,8 +8,10 @@ from typing import Any
 from madvm_env.traces.named.catalog import dataset_of, is_generated
 
 from ..errors import SettingError
+from ..text_files import read_text
 
 _FUNCTIONS = ("extra_cost", "forecast")  # given as file.py:name
+TABLES = ("outages", "groups", "pinned")  # may be given as a CSV file
 
 
 def scenario_path(scenario: str | PathLike[str]) -> Path:
@@ -32,6 +34,8 @@ def read_scenario(scenario: str | PathLike[str]) -> dict[str, Any]:
 
 def relative_to(folder: Path, setting: str, value: Any) -> Any:
     """A setting that a file in ``folder`` gives. A trace's name wins over a file so called."""
+    if isinstance(value, str) and setting in TABLES:
+        return str(folder / Path(value).expanduser())
     if not (isinstance(value, str) and setting in ("trace", "scenario", *_FUNCTIONS)):
         return value
     file = value.rpartition(":")[0] if setting in _FUNCTIONS else value
@@ -41,12 +45,7 @@ def relative_to(folder: Path, setting: str, value: Any) -> Any:
 
 
 def read_toml(path: Path) -> dict[str, Any]:
-    """Parse a TOML file as editors save it, with or without a byte-order mark."""
-    content = path.read_bytes()
-    encoding = "utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig"
     try:
-        return tomllib.loads("\n".join(content.decode(encoding).splitlines()))
-    except UnicodeDecodeError:
-        raise SettingError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+        return tomllib.loads(read_text(path))
     except tomllib.TOMLDecodeError as error:
         raise SettingError(f"{path} is not valid TOML: {error}. Correct that line.") from None

@@ -21,6 +21,9 @@ from .workloads import SPLITS, WORKLOADS, Piece, Workload, one_after_another
 
 VERSION = 1
 TASKS = read_toml(Path(__file__).with_name(f"v{VERSION}.toml"))
+"""Those of the suite's score."""
+OPERATIONS_TASKS = read_toml(Path(__file__).with_name(f"operations-v{VERSION}.toml"))
+"""The operations division, which has a score of its own."""
 _DIGESTS = Path(__file__).with_name("digests.json")
 
 _SPELLING = re.compile(r"(synthetic-)?([^:]*)(?::([^:]*))?(?::(\d+))?")
@@ -38,11 +41,18 @@ class Task:
         return f"{'synthetic-' * self.synthetic}{self.name}-v{VERSION}:{self.split}"
 
     @property
+    def scored_with(self) -> dict[str, Any]:
+        """All tasks of the score that this one is part of."""
+        return OPERATIONS_TASKS if self.name in OPERATIONS_TASKS else TASKS
+
+    @property
     def workload(self) -> Workload:
-        return WORKLOADS[TASKS[self.name]["workload"]]
+        return WORKLOADS[self.scored_with[self.name]["workload"]]
 
     @property
     def division(self) -> str:
+        if self.name in OPERATIONS_TASKS:
+            return "operations"
         return "cloud" if TASKS[self.name].get("preset") == "cloud" else "paper"
 
     @property
@@ -56,7 +66,10 @@ class Task:
 
     def settings(self) -> dict[str, Any]:
         """The task's settings, except for the trace."""
-        own, workload = dict(TASKS[self.name]), self.workload
+        own = dict(self.scored_with[self.name])
+        workload = self.workload
+        if self.name in OPERATIONS_TASKS:  # or the tuning episodes would tell the test's failures
+            own["outage_seed"] = SPLITS.index(self.split)
         preset = read_scenario(own.pop("preset")) if "preset" in own else {}
         slots = {name: getattr(workload, name) for name in ("history_slots", "episode_slots")}
         fixed = {"slot_seconds": workload.slot_seconds, "n_vms": workload.n_vms, **slots}
@@ -93,7 +106,7 @@ def parse_task(text: object, default_split: str = "tune") -> tuple[Task, int | N
     synthetic, name, split, number = match.groups()
     name = name.removesuffix(f"-v{VERSION}")
     split = split or default_split
-    check_names("task", [name], TASKS)
+    check_names("task", [name], TASKS | OPERATIONS_TASKS)
     check_names("split of a task:", [split], SPLITS)
     task = Task(name, split, bool(synthetic))
     if number is None:

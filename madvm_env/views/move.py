@@ -7,9 +7,11 @@ import numpy as np
 from ..arrays import Bools, Ints, Records
 from ..compiled import kernel
 from ..errors import SettingError
-from ..model.cost import has_memory_for, host_usage, is_placed
+from ..model.cost import host_usage, is_placed
 from ..model.datacenter import DataCenter
-from ..model.state import Model, State
+from ..model.loops import state_of_copy
+from ..model.rules import fits
+from ..model.state import NOTHING_ANNOUNCED, Model, State
 from .rules import Features, ViewRules, flat_space
 
 MAX_MOVES = 1_000_000
@@ -34,7 +36,8 @@ class MoveRules(ViewRules):
                 f"The move view would have {vms * hosts:,} actions for {vms:,} VMs and {hosts:,} "
                 "hosts. Use fewer, or the pick view or the steer view, which suit any size."
             )
-        features = flat_space(2 * vms * hosts + vms + 3 * hosts + 1)
+        of_each_host = 4 if datacenter.has_outages else 3
+        features = flat_space(2 * vms * hosts + vms + of_each_host * hosts + 1)
         super().__init__(datacenter, copies, features, 1 + vms * hosts)
         self.memory = Slot(np.zeros((copies, vms), np.bool_), np.zeros(copies, np.int64))
 
@@ -75,15 +78,16 @@ def _show(
     for copy in range(len(which)):
         if not which[copy]:
             continue
-        demand, placement, vms = state.demand[copy], state.placement[copy], state.vms[copy]
+        own = state_of_copy(state, copy)
+        demand, placement, vms, _ = own
         usage = host_usage(len(hosts), vms, placement, demand)
-        _describe(hosts, usage, State(demand, placement, vms), observations[copy])
+        _describe(hosts, usage, own, observations[copy])
         observations[copy, -1] = slot.moves_left[copy] / max(model.max_moves, 1)
         for vm in range(len(vms)):
             free = slot.moves_left[copy] > 0 and not slot.moved[copy, vm] and is_placed(vms[vm])
             for host in range(len(hosts)):
-                fits = has_memory_for(hosts[host], usage[host], vms[vm])
-                masks[copy, 1 + vm * len(hosts) + host] = free and fits and host != placement[vm]
+                is_target = host != placement[vm] and fits(hosts, usage, own, vm, host)
+                masks[copy, 1 + vm * len(hosts) + host] = free and is_target
 
 
 @kernel
@@ -104,3 +108,7 @@ def _describe(hosts: Records, usage: Records, state: State, features: Features) 
         features[at] = 1.0 if use["vms"] else -1.0
         features[at + 1] = min(use["load"] / hosts[host]["cores"] - 1.0, 1.0)
         features[at + 2] = min(use["memory_mb"] / hosts[host]["memory_mb"], 1.0)
+    outages = features[2 * grid + n_vms + 3 * n_hosts : -1]  # empty if they are off
+    for host in range(len(outages)):
+        slots = state.down_in[host]
+        outages[host] = 0.0 if slots == NOTHING_ANNOUNCED else 1 / (1 + slots)

@@ -8,12 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arrays import Bools, Floats, Ints, Records
+from ..arrays import Bools, Records
 from ..compiled import kernel
-from ..model.cost import excess_memory, has_memory_for, host_usage, is_placed, move_vm
+from ..model.cost import excess_memory, host_usage, is_placed, move_vm
 from ..model.max_tree import NOWHERE
 from ..model.packing import least_loaded_host
-from ..model.state import Model
+from ..model.rules import fits
+from ..model.state import NOTHING_ANNOUNCED, Model, State
 
 TOLERANCE = 0.05
 """Hosts whose loads differ by less than this share of their capacity are even."""
@@ -25,20 +26,19 @@ class Packing(NamedTuple):
     hosts: Records
     usage: Records
     is_open: Bools  # [hosts]
-    load: Floats  # [vms]
-    vms: Records
-    placement: Ints  # [vms]
+    state: State  # with the forecast as its demand
 
 
 @kernel
-def repack(model: Model, vms: Records, is_open: Bools, load: Floats, placement: Ints) -> None:
-    """Make moves in ``placement``, up to the cap. Overloads may take half of them first."""
+def repack(model: Model, is_open: Bools, state: State) -> None:
+    """Make moves in ``state``, up to the cap. Overloads may take half of them first."""
     hosts, cap = model.hosts, model.max_moves
+    load, placement, vms, _ = state
     usage = host_usage(len(hosts), vms, placement, load)
     for host in range(len(hosts)):
         if not is_open[host]:
             usage[host]["load"] = np.inf
-    packing = Packing(hosts, usage, is_open, load, vms, placement)
+    packing = Packing(hosts, usage, is_open, state)
     for vm in range(len(vms)):
         if is_placed(vms[vm]) and not vms[vm]["had_host"]:
             _evict(packing, vm)  # an arrival, for which that does not count as a move
@@ -50,9 +50,11 @@ def repack(model: Model, vms: Records, is_open: Bools, load: Floats, placement: 
 
 @kernel
 def _evict(packing: Packing, vm: int) -> bool:
-    """Move a VM to the least loaded open host that has the memory, if there is one."""
-    hosts, usage, is_open, load, vms, placement = packing
-    source, target = placement[vm], least_loaded_host(hosts, usage, vms[vm])
+    """Move a VM to the least loaded open host that fits it, if there is one."""
+    hosts, usage, is_open, state = packing
+    load, placement, vms, _ = state
+    source = placement[vm]
+    target = least_loaded_host(hosts, usage, state, vm)
     if target != NOWHERE:
         move_vm(usage[source], usage[target], vms[vm], load[vm])
         placement[vm] = target
@@ -63,7 +65,8 @@ def _evict(packing: Packing, vm: int) -> bool:
 
 @kernel
 def _relieve_memory(packing: Packing, most: int) -> int:
-    hosts, usage, _, _, vms, placement = packing
+    hosts, usage, _, state = packing
+    _, placement, vms, _ = state
     made = 0
     for vm in range(len(placement) if hosts[0]["shares_memory"] else 0):
         excess = excess_memory(hosts[placement[vm]], usage[placement[vm]])
@@ -75,23 +78,28 @@ def _relieve_memory(packing: Packing, most: int) -> int:
 @kernel
 def _empty_closed_hosts(packing: Packing, most: int) -> int:
     made = 0
-    for vm, source in enumerate(packing.placement):
-        if made < most and not packing.is_open[source] and is_placed(packing.vms[vm]):
-            if not _evict(packing, vm):  # no open host has the memory, so this one cannot close
-                packing.is_open[source] = True
+    state = packing.state
+    for vm, source in enumerate(state.placement):
+        if made < most and not packing.is_open[source] and is_placed(state.vms[vm]):
+            if _evict(packing, vm):
+                made += 1
+            elif state.down_in[source] == NOTHING_ANNOUNCED:
+                packing.is_open[source] = True  # no open host fits the VM, so this one cannot close
                 return most
-            made += 1
     return made
 
 
 @kernel
 def _even_out(packing: Packing, most: int, above: float) -> int:
     """Move VMs from the fullest host to the emptiest, while it is fuller than ``above``."""
-    hosts, usage, is_open, load, vms, placement = packing
-    sources, smallest, made = is_open.copy(), vms[vms["memory_mb"].argmin()], 0
+    hosts, usage, is_open, state = packing
+    load, placement, vms, _ = state
+    sources = is_open.copy()
+    smallest = _smallest_that_can_move(vms)
+    made = 0
     while made < most:
         source, fill = _fullest(hosts, usage, sources)
-        target = least_loaded_host(hosts, usage, smallest)
+        target = least_loaded_host(hosts, usage, state, smallest)
         if source == NOWHERE or target == NOWHERE:
             break
         gap = fill - usage[target]["load"] / hosts[target]["cores"]
@@ -109,6 +117,17 @@ def _even_out(packing: Packing, most: int, above: float) -> int:
 
 
 @kernel
+def _smallest_that_can_move(vms: Records) -> int:
+    smallest = 0
+    least = np.inf
+    for vm in range(len(vms)):
+        if vms[vm]["memory_mb"] < least and not vms[vm]["pinned"]:
+            smallest = vm
+            least = vms[vm]["memory_mb"]
+    return smallest
+
+
+@kernel
 def _fullest(hosts: Records, usage: Records, among: Bools) -> tuple[int, float]:
     fullest, highest = NOWHERE, 0.0
     for host in range(len(hosts)):
@@ -120,11 +139,12 @@ def _fullest(hosts: Records, usage: Records, among: Bools) -> tuple[int, float]:
 @kernel
 def _nearest_vm(packing: Packing, source: int, target: int, levelling: float) -> int:
     """The VM whose load is nearest to that which levels two hosts, if it narrows their gap."""
-    hosts, usage, _, load, vms, placement = packing
+    hosts, usage, _, state = packing
+    load, placement, vms, _ = state
     nearest, least_miss = NOWHERE, 0.9 * levelling
     for vm in range(len(placement)):
         if placement[vm] == source and is_placed(vms[vm]):
             miss = abs(load[vm] - levelling)
-            if miss < least_miss and has_memory_for(hosts[target], usage[target], vms[vm]):
+            if miss < least_miss and fits(hosts, usage, state, vm, target):
                 nearest, least_miss = vm, miss
     return nearest

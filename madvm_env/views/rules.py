@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from ..arrays import Bools, Floats, Ints
 from ..errors import ActionError
 from ..model.arrivals import admit, arrivals
+from ..model.crashes import leave_out_doomed
 from ..model.datacenter import DataCenter
 from ..model.state import Dynamics, Model, State
 from ..model.transition import allowed_part
@@ -45,13 +46,15 @@ class ViewRules(ABC):
     ) -> None:
         self.observation_space = observed
         self.action_space: spaces.Space[Any] = spaces.Discrete(actions)
-        self.state = State.zeros(copies, datacenter.n_vms)
-        self._before = State.zeros(copies, datacenter.n_vms) if Dynamics.of(datacenter) else None
+        shape = (copies, datacenter.n_vms, datacenter.n_hosts)
+        self.state = State.zeros(*shape)
+        self._before = State.zeros(*shape) if Dynamics.of(datacenter) else None
         self.observations: Any = create_empty_array(observed, copies)
         self.potentials = np.zeros(copies)
         self.masks = np.zeros((copies, actions), np.bool_)
         self.masks[:, 0] = True
         self.model = Model.of(datacenter)
+        self._has_outages = datacenter.has_outages
         self._copies = np.arange(copies)
 
     def start(self, copy: int, history: Floats) -> None:  # noqa: B027
@@ -64,6 +67,8 @@ class ViewRules(ABC):
                 np.copyto(own, given, where=which[:, None])
         for copy in np.flatnonzero(which).tolist() if self._before else ():
             slot = self.state.of_copy(copy)
+            if self._has_outages:
+                leave_out_doomed(slot)
             admit(self.model.hosts, slot, arrivals(slot.vms), slot.placement)
         self._begin_slot(which)
 

@@ -9,7 +9,7 @@ from ..arrays import Bools, Floats, Ints, Records
 from ..compiled import kernel
 from ..model.cost import awake_cost, host_usage, is_placed
 from ..model.datacenter import DataCenter
-from ..model.state import Model, State
+from ..model.state import NOTHING_ANNOUNCED, Model, State
 from .packer import repack
 from .rules import Features, ViewRules, flat_space
 
@@ -71,11 +71,12 @@ def _steer(
             continue
         is_open, forecast = memory.is_open[copy], memory.forecast[copy]
         placement, vms = state.placement[copy], state.vms[copy]
+        down_in = state.down_in[copy]
         if actions[copy] != HOLD:
             usage = host_usage(len(model.hosts), vms, placement, forecast)
             for _ in range(_step_size(is_open.sum())):
-                _switch_one(usage, watts_per_core, is_open, actions[copy] == OPEN)
-        repack(model, vms, is_open, forecast, placement)
+                _switch_one(usage, watts_per_core, down_in, is_open, actions[copy] == OPEN)
+        repack(model, is_open, State(forecast, placement, vms, down_in))
 
 
 @kernel
@@ -84,13 +85,15 @@ def _step_size(open_hosts: int) -> int:
 
 
 @kernel
-def _switch_one(usage: Records, watts_per_core: Floats, is_open: Bools, opening: bool) -> None:
+def _switch_one(
+    usage: Records, watts_per_core: Floats, down_in: Ints, is_open: Bools, opening: bool
+) -> None:
     """Open the host with the most VMs, or close that with the fewest; efficiency breaks ties."""
     sign = -1.0 if opening else 1.0
     chosen, best = -1, (np.inf, np.inf)
     for host in range(len(usage)):
         rank = (sign * usage[host]["vms"], -sign * watts_per_core[host])
-        if is_open[host] != opening and rank < best:
+        if is_open[host] != opening and down_in[host] == NOTHING_ANNOUNCED and rank < best:
             chosen, best = host, rank
     if chosen >= 0:
         is_open[chosen] = opening
@@ -116,9 +119,25 @@ def _see(
             known = state.vms[copy, vm]["had_host"]  # a new VM starts from its size
             forecast[vm] += (FORECAST_WEIGHT if known else 1.0) * (demand[copy, vm] - forecast[vm])
             is_open[placement[copy, vm]] |= starting and is_placed(state.vms[copy, vm])
-        is_open[0] |= not is_open.any()
+        usable = _close_announced_hosts(state.down_in[copy], is_open)
         usage = host_usage(len(hosts), state.vms[copy], placement[copy], forecast)
         _describe(hosts, usage, is_open, demand[copy].sum(), observations[copy], masks[copy])
+        masks[copy, OPEN] = is_open.sum() < usable
+
+
+@kernel
+def _close_announced_hosts(down_in: Ints, is_open: Bools) -> int:
+    """So the packer empties them. One host is always open. Return how many can be."""
+    usable = 0
+    first = 0
+    for host in range(len(down_in) - 1, -1, -1):
+        if down_in[host] == NOTHING_ANNOUNCED:
+            usable += 1
+            first = host
+        else:
+            is_open[host] = False
+    is_open[first] |= not is_open.any()
+    return usable
 
 
 @kernel
@@ -144,7 +163,6 @@ def _describe(
     features[3] = _contrast(fullest, forecast / cores)
     features[4] = closing
     mask[CLOSE] = count > 1 and not closing and needed_memory <= memory * (1 - step) * (1 + 1e-9)
-    mask[OPEN] = count < len(hosts)
 
 
 @kernel

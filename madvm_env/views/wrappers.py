@@ -112,8 +112,9 @@ class MoveView(View):
 
     ## Action
     0 ends the slot. ``1 + vm * n_hosts + host`` moves a VM, and also ends the slot if that reaches
-    the cap. The mask forbids a VM's own host, hosts without enough memory, VMs that have moved in
-    this slot, and empty seats. An arriving VM is on its provisional host, and can be moved too.
+    the cap. The mask forbids a VM's own host, hosts that lack the memory or that a rule forbids,
+    VMs that have moved in this slot, and empty seats. An arriving VM is on its provisional host,
+    and can be moved too.
 
     ## Observation
     The state after the moves chosen so far, as one flat vector with these parts:
@@ -122,6 +123,7 @@ class MoveView(View):
     - ``[vms, hosts]``: at the same place, its demand as a share of the host.
     - ``[vms]``: that share, scaled from -1 to 1.
     - ``[hosts, 3]``: awake (1 or -1), load / capacity - 1, and the share of memory in use.
+    - ``[hosts]``, only with outages: 1 / (1 + ``down_in``), or 0 if nothing is announced.
     - The share of the cap that is left.
 
     ## Reward

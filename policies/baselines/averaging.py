@@ -5,7 +5,8 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.errors import check_number
-from madvm_env.model.cost import SLACK, has_memory_for, host_usage, move_vm
+from madvm_env.model.cost import SLACK, host_usage, move_vm
+from madvm_env.model.rules import fits
 from madvm_env.model.state import State, placed_vms
 
 from ..base import OnlinePolicy
@@ -46,9 +47,11 @@ class AveragingPolicy(OnlinePolicy):
 
 
 @lean_kernel
-def fits(hosts: Records, limits: Floats, usage: Records, state: State, vm: int, host: int) -> bool:
+def fits_under(
+    hosts: Records, limits: Floats, usage: Records, state: State, vm: int, host: int
+) -> bool:
     is_light = usage[host]["load"] + state.demand[vm] <= limits[host] + SLACK
-    return bool(is_light and has_memory_for(hosts[host], usage[host], state.vms[vm]))
+    return bool(is_light and fits(hosts, usage, state, vm, host))
 
 
 @lean_kernel

@@ -9,12 +9,12 @@ from madvm_env.model.arrivals import settle
 from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
-from madvm_env.model.state import State
+from madvm_env.model.state import State, before_placing
 
 from ..forecasting.option import ForecastOption
 from ..forecasting.plugged import PluggedForecaster
-from ..indexes import Guests, after_taking, distinct_hosts, guests_of
-from .averaging import AveragingPolicy, fits, move
+from ..indexes import Guests, after_taking, distinct_hosts, drainable_hosts, guests_of, spare_hosts
+from .averaging import AveragingPolicy, fits_under, move
 
 
 class BestFitDecreasing(AveragingPolicy):
@@ -40,13 +40,12 @@ class BestFitDecreasing(AveragingPolicy):
 
     def _start(self, history: Floats) -> Ints:
         super()._start(history)
-        vms = self._vms.copy()
-        vms["arriving"] = vms["alive"]
-        state = self._averaged(State(history[-1], np.zeros(len(vms), np.int64), vms))
+        state = self._averaged(before_placing(history[-1], self._vms, len(self._hosts)))
+        vms = state.vms
         place_by_best_fit(self._hosts, self._limits, state, np.flatnonzero(vms["alive"]))
         if vms["arriving"].any():  # memory is too tight for this order of VMs
             return first_fit(self._model, self._vms, state.demand)
-        return state.placement
+        return np.maximum(state.placement, 0)  # an empty seat may have any host
 
     def _admit(self, state: State, seats: Ints) -> None:
         place_by_best_fit(self._hosts, self._limits, self._averaged(state), seats)
@@ -58,6 +57,9 @@ class BestFitDecreasing(AveragingPolicy):
         worst_first = _sorted(np.flatnonzero(over > SLACK), -over)
         cap -= _relieve(hosts, self._limits, usage, guests, state, worst_first, cap)
         emptiest_first = _sorted(np.flatnonzero(usage["vms"]), usage["load"] / hosts["cores"])
+        # Those that cannot be emptied come last, so that they are targets for all others.
+        is_drainable = drainable_hosts(usage, state)
+        emptiest_first = _sorted(emptiest_first, ~is_drainable)
         _drain(hosts, self._limits, usage, guests, state, emptiest_first, cap)
         return state.placement
 
@@ -65,10 +67,10 @@ class BestFitDecreasing(AveragingPolicy):
 def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
     """``settle`` these arrivals, the largest first."""
     usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
-    _place(hosts, limits, usage, state, _sorted(seats, -state.demand), usage["vms"] == 0)
+    _place(hosts, limits, usage, state, _sorted(seats, -state.demand), spare_hosts(usage, state))
 
 
-def _sorted(some: Ints, keys: Floats) -> Ints:
+def _sorted(some: Ints, keys: Floats | Bools) -> Ints:
     return some[np.argsort(keys[some], kind="stable")]
 
 
@@ -80,7 +82,7 @@ def _best_fit(
     best, least = NOWHERE, (True, np.inf)
     for index in among:
         host, asleep = hosts[index], usage[index]["vms"] == 0
-        if index != source and fits(hosts, limits, usage, state, vm, index):
+        if index != source and fits_under(hosts, limits, usage, state, vm, index):
             room = limits[index] - usage[index]["load"]
             rank = (asleep, awake_cost(host, host["cores"]) / host["cores"] if asleep else room)
             if rank < least or (rank == least and index < best):
@@ -96,7 +98,7 @@ def _place(
     for vm in seats:
         host = _best_fit(hosts, limits, usage, state, vm, NOWHERE, among)
         if host == NOWHERE:
-            host = least_loaded_host(hosts, usage, state.vms[vm])
+            host = least_loaded_host(hosts, usage, state, vm)
         if host != NOWHERE:
             settle(state, vm, host)
             add_vm(usage[host], state.vms[vm], state.demand[vm])
@@ -114,7 +116,8 @@ def _relieve(
     cap: int,
 ) -> int:
     """From each host that is too full, the smallest VM that is enough, or else the largest."""
-    made, is_spare = 0, usage["vms"] == 0
+    made = 0
+    is_spare = spare_hosts(usage, state)
     among = distinct_hosts(hosts, is_spare)
     for source in sources:
         while made < cap and usage[source]["load"] > limits[source] + SLACK:

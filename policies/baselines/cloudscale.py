@@ -119,7 +119,7 @@ def _first_fit(hosts: Records, state: State, seats: Ints, need: Floats) -> None:
     usage = host_usage(len(hosts), state.vms, state.placement, need)
     room = build_tree(hosts["cores"] - usage["load"])
     for vm in seats:
-        host = first_host_with_room(hosts, usage, room, state.vms[vm], need[vm])
+        host = first_host_with_room(hosts, usage, room, state, vm, need[vm])
         if host != NOWHERE:
             settle(state, vm, host)
             add_vm(usage[host], state.vms[vm], need[vm])
@@ -136,7 +136,7 @@ def _shed(
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
             continue
-        target = first_host_with_room(hosts, usage, room, vms[vm], need[vm])
+        target = first_host_with_room(hosts, usage, room, state, vm, need[vm])
         if target != NOWHERE:
             move_vm(usage[source], usage[target], vms[vm], need[vm])
             placement[vm] = target

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Record, Records
+from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.arrivals import settle
@@ -10,16 +10,15 @@ from madvm_env.model.cost import (
     SLACK,
     USAGE,
     add_vm,
-    has_memory_for,
     host_usage,
     is_overloaded,
     is_placed,
     move_vm,
 )
-from madvm_env.model.loops import filled
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
-from madvm_env.model.state import Model, State
+from madvm_env.model.rules import fits
+from madvm_env.model.state import Model, State, before_placing
 
 from ..base import OnlinePolicy
 from ..indexes import on_overloaded_hosts
@@ -45,7 +44,8 @@ class CompVM(OnlinePolicy):
 
     def _start(self, history: Floats) -> Ints:
         self._patterns = self.patterns(history)
-        placement = _place(self._hosts, self._vms, self._patterns, self._patterns.mean(axis=1))
+        state = before_placing(self._patterns.mean(axis=1), self._vms, len(self._hosts))
+        placement = _place(self._hosts, state, self._patterns)
         if placement.min() == NOWHERE:  # memory is too tight for this order of VMs
             return first_fit(self._model, self._vms, self._patterns.max(axis=1))
         return placement
@@ -83,8 +83,10 @@ class CompVM(OnlinePolicy):
 
 
 @kernel
-def _place(hosts: Records, vms: Records, patterns: Floats, means: Floats) -> Ints:
-    placement = filled(len(patterns), NOWHERE)
+def _place(hosts: Records, state: State, patterns: Floats) -> Ints:
+    """``state`` has the patterns' means as its demand."""
+    placement = state.placement
+    vms = state.vms
     usage = np.zeros(len(hosts), USAGE)  # its load is the mean of the summed patterns
     summed = np.zeros((len(hosts), patterns.shape[1]))
     for vm in range(len(patterns)):
@@ -92,14 +94,14 @@ def _place(hosts: Records, vms: Records, patterns: Floats, means: Floats) -> Int
         if not vms[vm]["alive"]:
             placement[vm] = 0
             continue
-        host = _best_fit(hosts, usage, summed, pattern, vms[vm], 0.0)
+        host = _best_fit(hosts, usage, summed, pattern, state, vm, 0.0)
         if host == NOWHERE:
-            host = least_loaded_host(hosts, usage, vms[vm])
+            host = least_loaded_host(hosts, usage, state, vm)
         if host == NOWHERE:
             break
-        placement[vm] = host
+        settle(state, vm, host)
         _add_pattern(summed[host], pattern, 1.0)
-        add_vm(usage[host], vms[vm], means[vm])
+        add_vm(usage[host], vms[vm], state.demand[vm])
     return placement
 
 
@@ -108,7 +110,7 @@ def _admit(hosts: Records, state: State, seats: Ints, patterns: Floats) -> None:
     usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
     summed = _summed_patterns(len(hosts), patterns, state)
     for vm in seats:
-        host = _best_fit(hosts, usage, summed, patterns[vm], state.vms[vm], state.demand[vm])
+        host = _best_fit(hosts, usage, summed, patterns[vm], state, vm, state.demand[vm])
         if host != NOWHERE:
             settle(state, vm, host)
             _add_pattern(summed[host], patterns[vm], 1.0)
@@ -126,9 +128,9 @@ def _relieve(
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
             continue
-        target = _best_fit(hosts, usage, summed, patterns[vm], vms[vm], demand[vm])
+        target = _best_fit(hosts, usage, summed, patterns[vm], state, vm, demand[vm])
         if target == NOWHERE:  # hosts are scarce: room for the present demand must do
-            target = least_loaded_host(hosts, usage, vms[vm])
+            target = least_loaded_host(hosts, usage, state, vm)
         if target != NOWHERE and not is_overloaded(
             hosts[target], usage[target]["load"] + demand[vm]
         ):
@@ -156,7 +158,13 @@ def _add_pattern(summed: Floats, pattern: Floats, sign: float) -> None:
 
 @lean_kernel
 def _best_fit(
-    hosts: Records, usage: Records, summed: Floats, pattern: Floats, vm: Record, load: float
+    hosts: Records,
+    usage: Records,
+    summed: Floats,
+    pattern: Floats,
+    state: State,
+    vm: int,
+    load: float,
 ) -> int:
     """Of the hosts that fit the pattern all day and ``load`` now, the one with least room left.
 
@@ -165,7 +173,7 @@ def _best_fit(
     best, least = NOWHERE, np.inf
     for index in range(len(hosts)):
         host, use = hosts[index], usage[index]
-        if (use["vms"] == 0 and best != NOWHERE) or not has_memory_for(host, use, vm):
+        if (use["vms"] == 0 and best != NOWHERE) or not fits(hosts, usage, state, vm, index):
             continue
         if is_overloaded(host, use["load"] + load):
             continue

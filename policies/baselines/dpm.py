@@ -8,13 +8,14 @@ from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_number
 from madvm_env.model.arrivals import settle
-from madvm_env.model.cost import SLACK, add_vm, has_memory_for
+from madvm_env.model.cost import SLACK, add_vm
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import fits
 from madvm_env.model.state import State
 
 from ..estimation.recent import RecentSlots
-from ..indexes import Guests, guests_of
-from .averaging import AveragingPolicy, fits, move
+from ..indexes import Guests, drainable_hosts, guests_of, spare_hosts
+from .averaging import AveragingPolicy, fits_under, move
 
 
 class Dpm(AveragingPolicy):
@@ -70,10 +71,10 @@ class Dpm(AveragingPolicy):
         # Balanced hosts all have the pool's mean share, so that decides how many are awake.
         demand = pool.usage["load"].sum()
         while demand > self._limits[pool.is_member].sum() + SLACK:
-            if not self._wake(pool):
+            if not self._wake(pool, state):
                 break
         # A host that is being drained is filled again only if no other can help.
-        draining = self._host_to_drain(pool)
+        draining = self._host_to_drain(pool, state)
         if draining != NOWHERE:
             pool.is_member[draining] = False
             moves_left -= _balance(pool, state, self._threshold, 0.0, moves_left)
@@ -81,7 +82,7 @@ class Dpm(AveragingPolicy):
         moves_left -= self._relieve(pool, state, moves_left)
 
         while moves_left:
-            draining = self._host_to_drain(pool)
+            draining = self._host_to_drain(pool, state)
             made = 0 if draining == NOWHERE else _drain(pool, state, draining, moves_left)
             if not made:
                 break
@@ -91,12 +92,13 @@ class Dpm(AveragingPolicy):
 
     def _pool_of(self, state: State) -> "_Pool":
         usage, guests = self._survey(state)
-        return _Pool(self._hosts, self._limits, usage, guests, is_member=usage["vms"] > 0)
+        is_member = (usage["vms"] > 0) & (state.down_in != 0)
+        return _Pool(self._hosts, self._limits, usage, guests, is_member)
 
     def _relieve(self, pool: "_Pool", state: State, cap: int) -> int:
         """Balance the hosts above ``wake_above``. Where the others cannot help, wake one."""
         made = _balance(pool, state, self._threshold, 0.0, cap)
-        while made < cap and self._has_crowded_host(pool) and self._wake(pool):
+        while made < cap and self._has_crowded_host(pool) and self._wake(pool, state):
             helped = _balance(pool, state, self._threshold, 0.0, cap - made)
             made += helped
             if not helped:
@@ -106,22 +108,24 @@ class Dpm(AveragingPolicy):
 
     def _has_crowded_host(self, pool: "_Pool") -> bool:
         is_above = pool.usage["load"] > self._limits + SLACK
-        return bool(np.any(is_above & (pool.usage["vms"] > 1)))
+        return bool(np.any(is_above & (pool.usage["vms"] > 1) & pool.is_member))
 
-    def _wake(self, pool: "_Pool") -> bool:
+    def _wake(self, pool: "_Pool", state: State) -> bool:
         """Add the largest sleeping host to the pool. Return whether there was one."""
-        sleeping = np.flatnonzero(~pool.is_member & (pool.usage["vms"] == 0))
+        sleeping = np.flatnonzero(~pool.is_member & spare_hosts(pool.usage, state))
         if len(sleeping):
             pool.is_member[sleeping[self._hosts["cores"][sleeping].argmax()]] = True
         return bool(len(sleeping))
 
-    def _host_to_drain(self, pool: "_Pool") -> int:
+    def _host_to_drain(self, pool: "_Pool", state: State) -> int:
         """The least loaded, if the pool has long been below its band and would stay within it."""
         members = np.flatnonzero(pool.is_member)
-        if len(members) < 2:
+        is_woken = pool.usage["vms"][members] == 0
+        candidates = members[is_woken | drainable_hosts(pool.usage, state)[members]]
+        if len(members) < 2 or not len(candidates):
             return NOWHERE
         cores = self._hosts["cores"]
-        host = int(members[pool.usage["load"][members].argmin()])
+        host = int(candidates[pool.usage["load"][candidates].argmin()])
         lasting = self._longer.last(self._drain_window).mean(axis=0).sum()
         is_low = lasting < self._drain_below * cores[members].sum()
         room_without = self._limits[members].sum() - self._limits[host]
@@ -157,7 +161,7 @@ def _best_move(
 ) -> tuple[int, int]:
     """The VM and the target that most reduce the spread, which is Σ cores · share².
 
-    Each VM is tried on the least loaded host that has the memory. ``ranked`` starts with those.
+    Each VM is tried on the least loaded host that fits it. ``ranked`` starts with those.
     """
     best = (NOWHERE, NOWHERE)
     most_gain = SLACK
@@ -170,7 +174,7 @@ def _best_move(
             continue
         vm = pool.guests.first[source]
         while vm != NOWHERE:
-            target = _first_with_memory(pool, state, vm, ranked[:position])
+            target = _first_that_fits(pool, state, vm, ranked[:position])
             if target != NOWHERE and _share(pool, source) - _share(pool, target) > tolerance:
                 gain = _gain(pool, state.demand[vm], source, target)
                 if gain > most_gain and pool.usage[source]["vms"] > 1:
@@ -188,9 +192,9 @@ def _gain(pool: _Pool, load: float, source: int, target: int) -> float:
 
 
 @lean_kernel
-def _first_with_memory(pool: _Pool, state: State, vm: int, among: Ints) -> int:
+def _first_that_fits(pool: _Pool, state: State, vm: int, among: Ints) -> int:
     for host in among:
-        if has_memory_for(pool.hosts[host], pool.usage[host], state.vms[vm]):
+        if fits(pool.hosts, pool.usage, state, vm, host):
             return int(host)
     return NOWHERE
 
@@ -223,7 +227,7 @@ def _place(pool: _Pool, state: State, arrivals: Ints) -> None:
         target = _least_loaded_that_fits(pool, state, vm)
         for host in range(len(pool.hosts)):
             is_wanted = target == NOWHERE and not pool.is_member[host]
-            if is_wanted and has_memory_for(pool.hosts[host], pool.usage[host], state.vms[vm]):
+            if is_wanted and fits(pool.hosts, pool.usage, state, vm, host):
                 target = host
         if target != NOWHERE:
             settle(state, vm, target)
@@ -237,7 +241,7 @@ def _least_loaded_that_fits(pool: _Pool, state: State, vm: int) -> int:
     lowest = np.inf
     for host in range(len(pool.hosts)):
         is_candidate = pool.is_member[host] and _share(pool, host) < lowest
-        if is_candidate and fits(pool.hosts, pool.limits, pool.usage, state, vm, host):
+        if is_candidate and fits_under(pool.hosts, pool.limits, pool.usage, state, vm, host):
             best = host
             lowest = _share(pool, host)
     return best

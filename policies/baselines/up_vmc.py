@@ -7,8 +7,9 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_number
-from madvm_env.model.cost import SLACK, add_vm, has_memory_for, host_usage, move_vm
+from madvm_env.model.cost import SLACK, add_vm, host_usage, move_vm
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import fits
 from madvm_env.model.state import State, placed_vms
 
 from ..estimation.signals import regress_next
@@ -110,7 +111,7 @@ def _first_host_for(fleet: _Fleet, state: State, vm: int) -> int:
         if fleet.present_use[host]["vms"]:
             if host != state.placement[vm] and _admits(fleet, state, vm, host):
                 return host
-        elif sleeping == NOWHERE and _has_memory(fleet, state, vm, host):
+        elif sleeping == NOWHERE and _fits(fleet, state, vm, host):
             sleeping = host
     return sleeping
 
@@ -164,12 +165,12 @@ def _admits(fleet: _Fleet, state: State, vm: int, host: int) -> bool:
     present = fleet.present_use[host]["load"] + state.demand[vm]
     predicted = fleet.predicted_use[host]["load"] + fleet.predicted[vm]
     is_within = max(present, predicted) <= fleet.limits[host] + SLACK
-    return bool(is_within and _has_memory(fleet, state, vm, host))
+    return bool(is_within and _fits(fleet, state, vm, host))
 
 
 @lean_kernel
-def _has_memory(fleet: _Fleet, state: State, vm: int, host: int) -> bool:
-    return has_memory_for(fleet.hosts[host], fleet.present_use[host], state.vms[vm])
+def _fits(fleet: _Fleet, state: State, vm: int, host: int) -> bool:
+    return fits(fleet.hosts, fleet.present_use, state, vm, host)
 
 
 @lean_kernel

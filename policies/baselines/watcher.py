@@ -10,7 +10,7 @@ from madvm_env.model.state import State
 from madvm_env.model.transition import try_action
 
 from ..indexes import Guests, guests_of
-from .averaging import AveragingPolicy, fits, move
+from .averaging import AveragingPolicy, fits_under, move
 
 
 class Watcher(AveragingPolicy):
@@ -74,7 +74,7 @@ def _pass(
                 break
             found = first_at_least(room, state.demand[vm] - 2 * SLACK, NOWHERE)
             while NOWHERE < found < end and (
-                found == rank or not fits(hosts, limits, usage, state, vm, order[found])
+                found == rank or not fits_under(hosts, limits, usage, state, vm, order[found])
             ):
                 found = first_at_least(room, state.demand[vm] - 2 * SLACK, found)
             if NOWHERE < found < end:

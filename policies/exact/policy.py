@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints
+from madvm_env.model.specification import has_operations
 from madvm_env.model.state import Dynamics, State
 from madvm_env.traces.warning_routes import warn
 
@@ -81,7 +82,7 @@ class Exact(OnlinePolicy):
 
 def is_quick(datacenter: DataCenter, known_levels: int | None) -> bool:
     """Whether ``exact`` suits a default comparison. Known chains are solved only once."""
-    if memory_can_bind(datacenter) or Dynamics.of(datacenter):
+    if memory_can_bind(datacenter) or Dynamics.of(datacenter) or has_operations(datacenter):
         return False
     if known_levels is None:
         return quick_levels(datacenter) >= 5  # with fewer, it would be exact in name only

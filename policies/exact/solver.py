@@ -13,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.errors import check_count, check_number
+from madvm_env.model.specification import has_operations
 from madvm_env.model.state import Dynamics
 from madvm_env.traces.chains import check_chains
 from madvm_env.traces.warning_routes import warn
@@ -102,6 +103,11 @@ def memory_can_bind(datacenter: DataCenter) -> bool:
 
 def check_tractable(datacenter: DataCenter, n_levels: int) -> None:
     """Refuse, before allocating anything, a problem that is too large or has memory limits."""
+    if has_operations(datacenter):
+        raise SettingError(
+            "The exact solver knows no outages and no placement rules: in its states, every VM has "
+            "a host and can go to any other. Leave them out, or use madvm-plus."
+        )
     if Dynamics.of(datacenter):
         raise SettingError(
             "The exact solver knows only the paper's model: instant moves, and VMs that stay and "

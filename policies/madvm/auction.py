@@ -6,11 +6,13 @@ import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records, as_bytes
 from madvm_env.compiled import lean_kernel
-from madvm_env.model.cost import has_memory_for, move_vm
+from madvm_env.model.cost import move_vm
+from madvm_env.model.rules import fits
+from madvm_env.model.state import State
 
 from ..estimation.levels import Levels
 from ..estimation.window import TransitionWindow
-from .best_host import BIDDER, choose_host, choose_hosts, new_stack
+from .best_host import BIDDER, Seen, choose_host, choose_hosts, new_stack
 from .host_index import ByLoad, Constants, HostIndex, Trees, reindex
 
 
@@ -67,14 +69,15 @@ class Shard:
         window = self._window
         self.features = window.expected_next() if self._others == "present" else window.features()
 
-    def bid(
-        self, constants: Constants, host_index: HostIndex, placement: Ints, vms: Records
-    ) -> Bids:
-        """Step 4: find each VM's best host. ``placement`` and ``vms`` are of this shard."""
-        self._bidders["vm"] = vms
-        self._bidders["host"], self._bidders["feature"] = placement, self.features
+    def bid(self, constants: Constants, host_index: HostIndex, state: State, first_vm: int) -> Bids:
+        """Step 4: find each VM's best host. ``state`` has the VMs from ``first_vm`` on."""
+        own = slice(self.vms.start - first_vm, self.vms.stop - first_vm)
+        self._bidders["host"] = state.placement[own]
+        self._bidders["feature"] = self.features
         chances = self._window.next_level_chances()
-        choose_hosts(constants, *host_index, self._bidders, chances, new_stack())
+        usage, trees, by_load = host_index
+        seen = Seen(constants.hosts, usage, state, first_vm)
+        choose_hosts(constants, seen, trees, by_load, self._bidders, chances, new_stack())
         gaining = np.flatnonzero(self._bidders["gain"] > 0)
         return Bids(self._bidders.take(gaining), chances.take(gaining, axis=0))
 
@@ -82,14 +85,14 @@ class Shard:
 def run_auction(
     constants: Constants,
     host_index: HostIndex,
-    placement: Ints,
+    state: State,
     bids: Bids,
     max_moves: int,
     simultaneous: bool,
 ) -> None:
-    """Step 5: go through the bids from the highest, moving VMs in ``placement`` up to the cap."""
+    """Step 5: go through the bids from the highest, moving VMs in ``state`` up to the cap."""
     order = np.argsort(-bids.bidders["gain"], kind="stable")
-    _grant(constants, *host_index, placement, bids, order, max_moves, simultaneous, new_stack())
+    _grant(constants, *host_index, state, bids, order, max_moves, simultaneous, new_stack())
 
 
 @lean_kernel
@@ -98,24 +101,28 @@ def _grant(
     usage: Records,
     trees: Trees | None,
     by_load: ByLoad | None,
-    placement: Ints,
+    state: State,
     bids: Bids,
     order: Ints,
     max_moves: int,
     simultaneous: bool,
     stack: Records,
 ) -> None:
-    hosts, granted = constants.hosts, 0
+    hosts = constants.hosts
+    seen = Seen(hosts, usage, state, 0)
+    granted = 0
     for index in order:
         bidder = bids.bidders[index]
         if granted == max_moves:
             break
         if not simultaneous:
-            choose_host(constants, usage, trees, by_load, bidder, bids.chances[index], stack)
-        source, target = bidder["host"], bidder["target"]
-        if bidder["gain"] > 0 and has_memory_for(hosts[target], usage[target], bidder["vm"]):
-            move_vm(usage[source], usage[target], bidder["vm"], bidder["feature"])
-            placement[bidder["number"]] = target
+            choose_host(constants, seen, trees, by_load, bidder, bids.chances[index], stack)
+        vm = bidder["number"]
+        source = bidder["host"]
+        target = bidder["target"]
+        if bidder["gain"] > 0 and fits(hosts, usage, state, vm, target):
+            move_vm(usage[source], usage[target], state.vms[vm], bidder["feature"])
+            state.placement[vm] = target
             for host in (source, target):
                 reindex(hosts, usage, trees, by_load, host)
             granted += 1

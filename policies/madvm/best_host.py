@@ -9,21 +9,23 @@ is the argmin over y of Q(y) = Σ P(r, r') g(r', y). That needs no iteration. ``
 literal value iteration, to which the tests hold this module. Ties go to the lowest host number.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.arrivals import settle
-from madvm_env.model.cost import SLACK, add_vm, awake_cost, has_memory_for, host_usage, is_placed
+from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage, is_placed
 from madvm_env.model.max_tree import NOWHERE, first_at_least, largest_except
-from madvm_env.model.state import VM, State
+from madvm_env.model.rules import fits, is_down, is_pinned
+from madvm_env.model.state import State
 
 from .host_index import ASLEEP, ByLoad, Constants, Trees
 
 BIDDER = np.dtype(
     [
         ("number", np.int64),
-        ("vm", VM),
         ("host", np.int64),
         ("feature", np.float64),  # cores that the other VMs assume of it
         ("scale", np.float64),  # its levels are this multiple of the unit levels
@@ -44,6 +46,15 @@ _RANGE = np.dtype(
 """Two places in ``ByLoad``, with what the VM would cost at each and on the type's ``bends``."""
 
 
+class Seen(NamedTuple):
+    """What the rules need, to tell a bidder where it may go."""
+
+    hosts: Records
+    usage: Records
+    state: State  # of all VMs, or of consecutive ones if they have no groups
+    first_vm: int  # the number of its first
+
+
 def new_stack() -> Records:
     """Room for ``choose_hosts`` to work in."""
     return np.empty(64, _RANGE)
@@ -52,7 +63,7 @@ def new_stack() -> Records:
 @lean_kernel
 def choose_hosts(
     constants: Constants,
-    usage: Records,
+    seen: Seen,
     trees: Trees | None,
     by_load: ByLoad | None,
     bidders: Records,
@@ -61,22 +72,26 @@ def choose_hosts(
 ) -> None:
     """Set each bidder's ``target`` and ``gain``, given ``chances[bidder, next level]``."""
     for index in range(len(bidders)):
-        choose_host(constants, usage, trees, by_load, bidders[index], chances[index], stack)
+        choose_host(constants, seen, trees, by_load, bidders[index], chances[index], stack)
 
 
 @lean_kernel
 def choose_host(
     constants: Constants,
-    usage: Records,
+    seen: Seen,
     trees: Trees | None,
     by_load: ByLoad | None,
     bidder: Record,
     chances: Floats,
     stack: Records,
 ) -> None:
-    hosts, unit, home = constants.hosts, constants.unit_levels, usage[bidder["host"]]
+    hosts = constants.hosts
+    unit = constants.unit_levels
+    usage = seen.usage
+    home = usage[bidder["host"]]
     bidder["gain"] = 0.0
-    if not is_placed(bidder["vm"]):
+    vm = bidder["number"] - seen.first_vm
+    if not is_placed(seen.state.vms[vm]) or is_pinned(seen.state, vm):
         return
     others = max(home["load"] - bidder["feature"], 0.0) if home["vms"] > 1 else ASLEEP
     highest = len(chances) - 1
@@ -96,7 +111,7 @@ def choose_host(
                 _offer(bidder, host, cost, constants.tolerance)
     if by_load is not None:
         for kind in range(len(constants.bends)):
-            _search_type(constants, by_load, kind, bidder, chances, stack)
+            _search_type(constants, seen, by_load, kind, bidder, chances, stack)
     gain = staying - bidder["cost"] - constants.migration_cost
     bidder["gain"] = round_gain(gain, constants.tolerance)
 
@@ -112,7 +127,13 @@ def _offer(bidder: Record, host: int, cost: float, tolerance: float) -> None:
 
 @lean_kernel
 def _search_type(
-    constants: Constants, order: ByLoad, kind: int, bidder: Record, chances: Floats, stack: Records
+    constants: Constants,
+    seen: Seen,
+    order: ByLoad,
+    kind: int,
+    bidder: Record,
+    chances: Floats,
+    stack: Records,
 ) -> None:
     """Branch and bound over the loads of one type's hosts.
 
@@ -129,9 +150,12 @@ def _search_type(
     while first_awake < end:
         middle = (first_awake + end) // 2
         first_awake, end = (middle + 1, end) if order.loads[middle] < 0 else (first_awake, middle)
-    if first_awake > low and _may_take(order, first_awake - 1, bidder):
+    asleep = first_awake - 1  # the lowest number
+    while asleep >= low and is_down(seen.state, order.hosts[asleep]):
+        asleep -= 1
+    if asleep >= low and _may_take(seen, order, asleep, bidder):
         cost = _expected_cost(host, ASLEEP, scale, chances, unit)
-        _offer(bidder, order.hosts[first_awake - 1], cost, tolerance)
+        _offer(bidder, order.hosts[asleep], cost, tolerance)
     # Each range's ends have been tried, and its inside has not. The first ones lie just outside.
     whole, depth = stack[0], 1
     whole["low"], whole["low_cost"], whole["low_bend"] = first_awake - 1, -np.inf, 0.0
@@ -143,9 +167,9 @@ def _search_type(
         if span["high"] - span["low"] < 2 or span["low_cost"] - fall >= bidder["cost"] + margin:
             continue
         if span["high_cost"] - span["low_cost"] + 2 * fall < tolerance / 16:  # all cost the same
-            _offer_lowest(order, span, bidder, tolerance)
+            _offer_lowest(seen, order, span, bidder, tolerance)
             continue
-        place = _split(order, span, bidder)
+        place = _split(seen, order, span, bidder)
         if place != NOWHERE:
             cost, bend = _expected_cost(host, order.loads[place], scale, chances, unit), 0.0
             if bends["shortage_price"]:
@@ -158,35 +182,39 @@ def _search_type(
 
 
 @lean_kernel
-def _split(order: ByLoad, span: Record, bidder: Record) -> int:
+def _split(seen: Seen, order: ByLoad, span: Record, bidder: Record) -> int:
     """A place inside that may take the VM: next to an end without a cost, or else in the middle.
 
     An end moves past the places that may not, which keeps its cost a bound.
     """
-    while span["high"] - span["low"] > 1 and not _may_take(order, span["low"] + 1, bidder):
+    while span["high"] - span["low"] > 1 and not _may_take(seen, order, span["low"] + 1, bidder):
         span["low"] += 1
     if span["high"] - span["low"] < 2:
         return NOWHERE
     place = span["high"] - 1 if span["high_cost"] == np.inf else (span["low"] + span["high"]) // 2
     place = span["low"] + 1 if span["low_cost"] == -np.inf else place
-    while not _may_take(order, place, bidder):
+    while not _may_take(seen, order, place, bidder):
         place -= 1
     return int(place)
 
 
 @lean_kernel
-def _offer_lowest(order: ByLoad, span: Record, bidder: Record, tolerance: float) -> None:
+def _offer_lowest(
+    seen: Seen, order: ByLoad, span: Record, bidder: Record, tolerance: float
+) -> None:
     lowest = none = len(order.hosts)
-    for place in range(np.uint64(span["low"] + 1), np.uint64(span["high"])):
-        lowest = min(lowest, order.hosts[place] if _may_take(order, place, bidder) else none)
+    for place in range(span["high"] - 1, span["low"], -1):  # so that few are lower than the last
+        if order.hosts[place] < lowest and _may_take(seen, order, place, bidder):
+            lowest = order.hosts[place]
     if lowest != none:
         _offer(bidder, lowest, span["low_cost"], tolerance)
 
 
 @lean_kernel
-def _may_take(order: ByLoad, place: int, bidder: Record) -> bool:
-    has_memory = bidder["vm"]["memory_mb"] <= order.free_mb[place] + SLACK
-    return bool(has_memory & (order.hosts[place] != bidder["host"]))
+def _may_take(seen: Seen, order: ByLoad, place: int, bidder: Record) -> bool:
+    host = order.hosts[place]
+    vm = bidder["number"] - seen.first_vm
+    return bool(host != bidder["host"] and fits(seen.hosts, seen.usage, seen.state, vm, host))
 
 
 @kernel
@@ -197,7 +225,7 @@ def admit_arrivals(hosts: Records, state: State, seats: Ints, features: Floats) 
         best, least = NOWHERE, np.inf
         for host in range(len(hosts)):
             use = usage[host]
-            if has_memory_for(hosts[host], use, state.vms[vm]):
+            if fits(hosts, usage, state, vm, host):
                 cost = awake_cost(hosts[host], use["load"] + features[vm])
                 cost -= awake_cost(hosts[host], use["load"]) if use["vms"] else 0.0
                 if cost < least - SLACK:

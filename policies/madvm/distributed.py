@@ -127,10 +127,7 @@ class DistributedMadVM(MadVM):
 
     def _collect_bids(self, host_index: HostIndex, state: State) -> Bids:
         def ask(shards: list[_Handle]) -> dict[_Handle, Bids]:
-            messages = {
-                each: (host_index.usage, state.placement[each.vms], state.vms[each.vms])
-                for each in shards
-            }
+            messages = {each: (host_index.usage, *self._shown(state, each.vms)) for each in shards}
             return self._round(remote.bid, messages, self._timeout)
 
         informed = self._live()  # the others' feature states in this index are out of date
@@ -144,6 +141,13 @@ class DistributedMadVM(MadVM):
             )
         none = Bids(np.zeros(0, BIDDER), np.zeros((0, len(self._levels.unit))))
         return Bids.joined([replies.get(shard, none) for shard in self._handles])
+
+    def _shown(self, state: State, vms: slice) -> tuple[State, int]:
+        """What a shard needs of the state, and the first VM in that. Peers may be in any shard."""
+        if self._model.has_groups:
+            vms = slice(0, len(state.vms))
+        no_demand = np.zeros(0)  # it has its feature states
+        return State(no_demand, state.placement[vms], state.vms[vms], state.down_in), vms.start
 
     def _rebuild(self, shards: list[_Handle], timeout: float) -> list[_Handle]:
         """Build those of ``shards`` that are lost on the least busy workers, and return them."""

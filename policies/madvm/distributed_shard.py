@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.model.state import State
 
 from ..estimation.levels import Levels
 from .auction import Bids, Shard
@@ -60,11 +61,12 @@ def restart(key: str, vms: Ints, scale: Floats, demand: Floats) -> Floats | None
     return shard.features
 
 
-def bid(key: str, usage: Records, placement: Ints, vms: Records) -> Bids | None:
+def bid(key: str, usage: Records, state: State, first_vm: int) -> Bids | None:
     if key not in _shards:
         return None
     shard, constants = _shards[key]
-    return shard.bid(constants, index_hosts(constants, np.array(usage)), placement, vms)
+    state = State(*map(np.array, state))  # writable, as in ``observe``
+    return shard.bid(constants, index_hosts(constants, np.array(usage)), state, first_vm)
 
 
 def drop(key: str) -> None:

@@ -10,6 +10,7 @@ from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import are_identical_and_linear, awake_cost
 from madvm_env.model.max_tree import NOWHERE, build_tree, first_at_least, set_value
+from madvm_env.model.state import Model
 
 ASLEEP = -1.0
 """In place of the load of a host without VMs."""
@@ -22,7 +23,7 @@ class Constants(NamedTuple):
     unit_levels: Floats
     migration_cost: float
     tolerance: float  # costs this close are equal
-    roomiest_is_best: bool  # on identical linear hosts, with no limit on memory
+    roomiest_is_best: bool  # on identical linear hosts, to which any VM may go
     bends: Records  # by type: a host with a convex cost, which added to that type's is convex too
 
     @classmethod
@@ -31,6 +32,7 @@ class Constants(NamedTuple):
         price = hosts["shortage_price"].max()
         convex = price > hosts["watts"][0, 1] - hosts["watts"][0, 0]
         simple = are_identical_and_linear(hosts) and np.isinf(hosts["memory_mb"]).all()
+        simple = simple and not Model.of(datacenter).has_rules
         # A power of two, so that no round decimal cost lies on the border between two multiples.
         tolerance = 2.0 ** (math.frexp(price + hosts["watts"].max())[1] - 32)
         bends = hosts[np.unique(hosts["type"], return_index=True)[1]]
@@ -52,8 +54,7 @@ class ByLoad(NamedTuple):
     """For any other: the hosts by type, then load, then falling number."""
 
     hosts: Ints
-    loads: Floats  # in that order, as is the next
-    free_mb: Floats
+    loads: Floats  # in that order
     places: Ints  # [hosts]: where each is in that order
     starts: Ints  # [types + 1]
 
@@ -77,9 +78,8 @@ def index_hosts(constants: Constants, usage: Records) -> HostIndex:
     loads, numbers = np.where(is_awake, usage["load"], ASLEEP), np.arange(len(hosts))
     order, places = np.lexsort((-numbers, loads, hosts["type"])), np.empty_like(numbers)
     places[order] = numbers
-    free_mb = hosts["memory_mb"] - usage["memory_mb"]
     starts = np.append(0, np.bincount(hosts["type"]).cumsum())
-    return HostIndex(usage, None, ByLoad(order, loads[order], free_mb[order], places, starts))
+    return HostIndex(usage, None, ByLoad(order, loads[order], places, starts))
 
 
 @lean_kernel
@@ -93,26 +93,26 @@ def reindex(
         set_value(trees.asleep, host, 0.0 if is_awake else 1.0)
         trees.first_asleep[0] = first_at_least(trees.asleep, 1.0, NOWHERE)
     if by_load is not None:
-        free_mb = hosts[host]["memory_mb"] - usage[host]["memory_mb"]
-        _sift(by_load, hosts[host]["type"], host, load if is_awake else ASLEEP, free_mb)
+        _sift(by_load, hosts[host]["type"], host, load if is_awake else ASLEEP)
 
 
 @lean_kernel
-def _sift(order: ByLoad, kind: int, host: int, load: float, free_mb: float) -> None:
+def _sift(order: ByLoad, kind: int, host: int, load: float) -> None:
     place = order.places[host]
     for step in (-1, 1):
         while order.starts[kind] <= place + step < order.starts[kind + 1]:
             other, other_load = order.hosts[place + step], order.loads[place + step]
             if step * (load - other_load if load != other_load else other - host) < 0:
                 break
-            _put(order, place, other, other_load, order.free_mb[place + step])
+            _put(order, place, other, other_load)
             place += step
-    _put(order, place, host, load, free_mb)
+    _put(order, place, host, load)
 
 
 @lean_kernel
-def _put(order: ByLoad, place: int, host: int, load: float, free_mb: float) -> None:
-    order.hosts[place], order.loads[place], order.free_mb[place] = host, load, free_mb
+def _put(order: ByLoad, place: int, host: int, load: float) -> None:
+    order.hosts[place] = host
+    order.loads[place] = load
     order.places[host] = place
 
 

@@ -59,7 +59,7 @@ class MadVM(OnlinePolicy):
         host_index = index_hosts(self._constants, usage)
         bids = self._collect_bids(host_index, state)
         run_auction(
-            self._constants, host_index, placement, bids, self._model.max_moves, self._simultaneous
+            self._constants, host_index, state, bids, self._model.max_moves, self._simultaneous
         )
         return placement
 
@@ -88,7 +88,6 @@ class MadVM(OnlinePolicy):
 
     def _collect_bids(self, host_index: HostIndex, state: State) -> Bids:
         def ask(shard: Shard) -> Bids:
-            own = state.placement[shard.vms], state.vms[shard.vms]
-            return shard.bid(self._constants, host_index, *own)
+            return shard.bid(self._constants, host_index, state, 0)
 
         return Bids.joined(in_threads(ask, self._shards))

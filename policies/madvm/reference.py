@@ -13,8 +13,9 @@ import numpy as np
 from madvm_env import DataCenter
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel
-from madvm_env.model.cost import SLACK, awake_cost, cost_of, has_memory_for, host_usage
-from madvm_env.model.state import Model, State, vm_table
+from madvm_env.model.cost import SLACK, awake_cost, cost_of, host_usage
+from madvm_env.model.rules import fits
+from madvm_env.model.state import Model, State, all_up, vm_table
 
 from ..base import OnlinePolicy
 from ..estimation.levels import Levels, LevelsOption
@@ -100,9 +101,10 @@ class KeyStates:
         control = self.control_utility(vm, placement)
         staying = control[placement[vm]]
         control[placement[vm]] = np.inf
-        for host in np.flatnonzero(np.isfinite(self.model.hosts["memory_mb"])):
-            if not self._has_memory(vm, int(host), placement):
-                control[host] = np.inf
+        if self.model.has_rules:
+            for host in range(len(control)):
+                if not self._fits(vm, host, placement):
+                    control[host] = np.inf
         target = int(np.argmax(control < control.min() + self.constants.tolerance))
         gain = staying - control.min() - self.constants.migration_cost
         return round_gain(gain, self.constants.tolerance), target
@@ -115,7 +117,7 @@ class KeyStates:
             if bids[vm][0] <= 0 or np.sum(action != placement) == self.datacenter.max_migrations:
                 break
             gain, target = bids[vm] if simultaneous else self.best_move(vm, action)
-            if gain > 0 and self._has_memory(vm, target, action):
+            if gain > 0 and self._fits(vm, target, action):
                 action[vm] = target
         return action
 
@@ -125,9 +127,10 @@ class KeyStates:
             len(self.model.hosts), self.vms[others], placement[others], self.features[others]
         )
 
-    def _has_memory(self, vm: int, host: int, placement: Ints) -> bool:
-        use = self._without(vm, placement)[host]
-        return has_memory_for(self.model.hosts[host], use, self.vms[vm])
+    def _fits(self, vm: int, host: int, placement: Ints) -> bool:
+        hosts = self.model.hosts
+        state = State(self.features, placement, self.vms, all_up(len(hosts)))
+        return fits(hosts, self._without(vm, placement), state, vm, host)
 
 
 class LiteralMadVM(OnlinePolicy):

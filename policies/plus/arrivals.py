@@ -3,37 +3,52 @@
 import numpy as np
 
 from madvm_env.arrays import Ints, Record, Records
-from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import has_memory_for
-from madvm_env.model.loops import filled
+from madvm_env.compiled import lean_kernel
+from madvm_env.model.arrivals import settle
 from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.state import Dynamics
+from madvm_env.model.rules import fits, is_down
+from madvm_env.model.state import Dynamics, State
 
 from .candidate import add_to_host, cost_change, price_hosts
 from .risk import Risk
 
 
-@kernel
-def choose_hosts(
-    hosts: Records, loads: Records, vms: Records, risk: Risk, dynamics: Dynamics
-) -> Ints:
-    """A host or ``NOWHERE`` for each of ``vms`` in turn. ``hosts`` are in order of efficiency."""
-    chosen = filled(len(vms), NOWHERE)
+@lean_kernel
+def settle_arrivals(
+    hosts: Records,
+    loads: Records,
+    forecasts: Records,
+    state: State,
+    seats: Ints,
+    risk: Risk,
+    dynamics: Dynamics,
+) -> None:
+    """``settle`` each of ``seats`` in turn, if it fits. ``hosts`` are in order of efficiency."""
     price_hosts(hosts, loads, risk)
-    for vm in range(len(vms)):
-        chosen[vm] = _best_host(hosts, loads, vms[vm], risk, dynamics)
-        if chosen[vm] != NOWHERE:
-            add_to_host(hosts[chosen[vm]], loads[chosen[vm]], vms[vm], 1.0, risk)
-    return chosen
+    for vm in seats:
+        host = _best_host(hosts, loads, forecasts[vm], state, vm, risk, dynamics)
+        if host != NOWHERE:
+            add_to_host(hosts[host], loads[host], forecasts[vm], 1.0, risk)
+            settle(state, vm, host)
 
 
 @lean_kernel
-def _best_host(hosts: Records, loads: Records, vm: Record, risk: Risk, dynamics: Dynamics) -> int:
-    mean = vm["cpu"]["mean"]
+def _best_host(
+    hosts: Records,
+    loads: Records,
+    forecast: Record,
+    state: State,
+    vm: int,
+    risk: Risk,
+    dynamics: Dynamics,
+) -> int:
+    mean = forecast["cpu"]["mean"]
     best = NOWHERE
     least = np.inf
     last_sleeping_type = NOWHERE
     for index in range(len(hosts)):
+        if is_down(state, index):
+            continue
         host = hosts[index]
         load = loads[index]
         is_asleep = load["vms"] == 0
@@ -42,12 +57,14 @@ def _best_host(hosts: Records, loads: Records, vm: Record, risk: Risk, dynamics:
             last_sleeping_type = host["type"]
         else:
             is_worth_trying = load["pressure"] * mean < least
-        if not (is_worth_trying and has_memory_for(host, load, vm)):
+        if not (is_worth_trying and fits(hosts, loads, state, vm, index)):
             continue
-        cost = cost_change(host, load, vm, 1.0, risk)
+        cost = cost_change(host, load, forecast, 1.0, risk)
         if is_asleep:  # its first VM pays for it by its share of the cores
             waking = load["cost"] + dynamics.wake_joules / dynamics.slot_seconds
             waiting = host["shortage_price"] * dynamics.wake_seconds / dynamics.slot_seconds
+            if state.vms[vm]["had_host"]:
+                waiting = 0.0  # it runs on where it is
             cost += (waking + waiting) * mean / host["cores"]
         if cost < least:
             best = index

@@ -4,8 +4,10 @@ import numpy as np
 
 from madvm_env.arrays import Ints, Record
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import SLACK, has_memory_for
+from madvm_env.model.cost import SLACK
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import is_barred, is_pinned
+from madvm_env.model.state import State
 
 from .candidate import (
     Candidate,
@@ -13,6 +15,7 @@ from .candidate import (
     awake_hosts,
     cheapest_host,
     cost_change,
+    may_take,
     move,
     sort_by_pressure,
 )
@@ -52,7 +55,7 @@ def balance(
 
 @kernel
 def empty(problem: Problem, candidate: Candidate, victim: int, targets: Ints) -> bool:
-    """Move its VMs to the targets, the largest first. False if one finds no memory.
+    """Move its VMs to the targets, the largest first. False if one fits nowhere.
 
     A VM may push out some with less memory, which then have to find a place in their turn.
     """
@@ -60,9 +63,7 @@ def empty(problem: Problem, candidate: Candidate, victim: int, targets: Ints) ->
     while loads[victim]["vms"]:
         vm = _largest_on(problem, candidate, victim)
         sort_by_pressure(targets, loads)
-        target, _ = cheapest_host(
-            problem.hosts, loads, problem.risk, problem.vms[vm], targets, victim, np.inf
-        )
+        target, _ = cheapest_host(problem, candidate, vm, targets, np.inf)
         if target == NOWHERE:
             target = _make_room(problem, candidate, vm, targets)
         if target == NOWHERE:
@@ -98,9 +99,7 @@ def _best_move(
         if problem.home[vm] != source:
             toll /= 10  # it is moving anyway
         relief = -cost_change(hosts[source], loads[source], record, -1.0, problem.risk) - toll
-        target, cost = cheapest_host(
-            hosts, loads, problem.risk, record, targets, source, relief - best_gain
-        )
+        target, cost = cheapest_host(problem, candidate, vm, targets, relief - best_gain)
         if target != NOWHERE:
             best_vm = vm
             best_target = target
@@ -127,14 +126,17 @@ def _make_room(problem: Problem, candidate: Candidate, vm: int, targets: Ints) -
     needed = problem.vms[vm]["memory_mb"]
     smaller_mb = np.zeros(len(problem.hosts))
     for other in range(len(problem.vms)):
-        if problem.vms[other]["memory_mb"] < needed:
+        if problem.vms[other]["memory_mb"] < needed and not is_pinned(problem.state, other):
             smaller_mb[candidate.placement[other]] += problem.vms[other]["memory_mb"]
 
+    demand, _, vms, down_in = problem.state
+    state = State(demand, candidate.placement, vms, down_in)
     target = NOWHERE
     most_free = SLACK  # on a full host, an exchange gains nothing
     for host in targets:
         free = problem.hosts[host]["memory_mb"] - candidate.loads[host]["memory_mb"]
-        if free > most_free and free + smaller_mb[host] >= needed:
+        can_hold = free + smaller_mb[host] >= needed and not is_barred(state, vm, host)
+        if free > most_free and can_hold:
             target = host
             most_free = free
     if target == NOWHERE:
@@ -142,8 +144,8 @@ def _make_room(problem: Problem, candidate: Candidate, vm: int, targets: Ints) -
 
     for other in range(len(problem.vms)):
         is_smaller = problem.vms[other]["memory_mb"] < needed
-        if candidate.placement[other] == target and is_smaller:
+        if candidate.placement[other] == target and is_smaller and not is_pinned(state, other):
             move(problem, candidate, other, candidate.placement[vm])
-            if has_memory_for(problem.hosts[target], candidate.loads[target], problem.vms[vm]):
+            if may_take(problem, candidate, vm, target):
                 break
     return target

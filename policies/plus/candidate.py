@@ -4,11 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Record, Records
+from madvm_env.arrays import Bools, Floats, Ints, Record, Records
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import has_memory_for
 from madvm_env.model.loops import indexes_of
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import fits, is_down
+from madvm_env.model.state import State
 
 from .prices import Prices
 from .risk import LOAD, Risk, add_forecast, expected_cost
@@ -28,6 +29,8 @@ class Problem(NamedTuple):
     arrivals: Floats  # the pod's share of those of past slots, in cores
     prices: Prices
     depth: int  # the most moves in one stage of the search
+    state: State  # of its VMs and hosts, for the rules
+    is_anchored: Bools  # [hosts]: a pinned VM keeps it awake
 
 
 class Candidate(NamedTuple):
@@ -79,6 +82,19 @@ def move(problem: Problem, candidate: Candidate, vm: int, target: int) -> None:
 
 
 @lean_kernel
+def may_take(problem: Problem, candidate: Candidate, vm: int, host: int) -> bool:
+    demand, _, vms, down_in = problem.state
+    state = State(demand, candidate.placement, vms, down_in)
+    return fits(problem.hosts, candidate.loads, state, vm, host)
+
+
+@lean_kernel
+def is_spare(problem: Problem, candidate: Candidate, host: int) -> bool:
+    """Whether it sleeps, and can be woken."""
+    return candidate.loads[host]["vms"] == 0 and not is_down(problem.state, host)
+
+
+@lean_kernel
 def cost_change(host: Record, load: Record, vm: Record, sign: float, risk: Risk) -> float:
     """What a VM's arrival (``sign`` 1) or departure (−1) adds, if the host is awake either way."""
     return float(expected_cost(host, load, vm, sign, 0.0, risk) - load["cost"])
@@ -97,27 +113,24 @@ def sort_by_pressure(hosts: Ints, loads: Records) -> None:
 
 @lean_kernel
 def cheapest_host(
-    hosts: Records,
-    loads: Records,
-    risk: Risk,
-    vm: Record,
-    among: Ints,
-    source: int,
-    bound: float,
+    problem: Problem, candidate: Candidate, vm: int, among: Ints, bound: float
 ) -> tuple[int, float]:
     """The host that takes the VM for the least below ``bound``, or ``NOWHERE``, and that cost.
 
     ``among`` is sorted by pressure. Cost is about convex in the mean, so pressure times demand
     bounds it from below, and the search can stop early.
     """
-    best, tried = NOWHERE, 0
+    forecast = problem.vms[vm]
+    source = candidate.placement[vm]
+    best = NOWHERE
+    tried = 0
     for host in among:
-        load = loads[host]
-        if tried == _MOST_TARGETS or load["pressure"] * vm["cpu"]["mean"] >= bound:
+        load = candidate.loads[host]
+        if tried == _MOST_TARGETS or load["pressure"] * forecast["cpu"]["mean"] >= bound:
             break
-        if host != source and has_memory_for(hosts[host], load, vm):
+        if host != source and may_take(problem, candidate, vm, host):
             tried += 1
-            cost = cost_change(hosts[host], load, vm, 1.0, risk)
+            cost = cost_change(problem.hosts[host], load, forecast, 1.0, problem.risk)
             if cost < bound:
                 best, bound = host, cost
     return best, bound
@@ -137,6 +150,7 @@ def score(problem: Problem, candidate: Candidate, share: float) -> float:
         load = candidate.loads[index]
         if load["vms"]:
             total += load["cost"]
+        if load["vms"] and not is_down(problem.state, index):
             by_memory = (host["memory_mb"] - load["memory_mb"]) * prices.cores_per_mb
             room += max(min(host["cores"] - load["cpu"]["mean"], by_memory), 0.0)
     for cores in problem.arrivals:

@@ -11,7 +11,10 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.model.cost import awake_cost, idle_watts
+from madvm_env.model.groups import some_of
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import pinned_vms
+from madvm_env.model.state import State, placed_vms
 from madvm_env.model.transition import count_moves
 from madvm_env.threads import in_threads
 
@@ -46,9 +49,14 @@ class Planner:
         self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
         self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
 
+    def ranked(self, state: State) -> State:
+        """With the hosts numbered by efficiency, and ``NOWHERE`` for a VM that has none."""
+        ranks = np.where(placed_vms(state), self.ranks[state.placement], NOWHERE)
+        return state._replace(placement=ranks, down_in=state.down_in[self.by_efficiency])
+
     def plan(
         self,
-        placement: Ints,
+        state: State,
         loads: Records,
         risk: Risk,
         arrivals: Floats,
@@ -56,16 +64,21 @@ class Planner:
         max_moves: int,
         resize: bool,
     ) -> tuple[Ints, float]:
-        """The next placement, and the score of the goal. A VM that is ``NOWHERE`` stays so."""
-        ranks = np.where(placement == NOWHERE, NOWHERE, self.ranks[placement])
-        pods = self._deal(ranks, loads, max_moves)
+        """The next placement, and the score of the goal. A VM without a host is ``NOWHERE``."""
+        ranked = self.ranked(state)
+        ranks = ranked.placement
+        pods = self._deal(ranked, loads, max_moves)
+        is_anchored = np.zeros(len(self.hosts), np.bool_)
+        is_anchored[ranked.placement[pinned_vms(ranked)]] = True
         shared = risk, arrivals / max(len(pods), 1), prices
 
         def search(pod: _Pod) -> tuple[Problem, Ints, float]:
             home = np.searchsorted(pod.hosts, ranks[pod.vms])
-            problem = Problem(
-                self.hosts.take(pod.hosts), loads.take(pod.vms), home, *shared, pod.depth
-            )
+            own = State(np.zeros(0), home, some_of(state.vms, pod.vms), ranked.down_in[pod.hosts])
+            hosts = self.hosts.take(pod.hosts)
+            forecasts = loads.take(pod.vms)
+            anchored = is_anchored[pod.hosts]
+            problem = Problem(hosts, forecasts, home, *shared, pod.depth, own, anchored)
             goal, cost = find_goal(problem, resize)
             goal = better_goal(problem, self._last_goal(pod, home), goal)
             return problem, goal, cost
@@ -73,7 +86,7 @@ class Planner:
         found = in_threads(search, pods)
         wanted = np.array([count_moves(each.home, goal) for each, goal, _ in found], np.int64)
         allowed = np.diff(wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1), prepend=0)
-        placement = placement.copy()
+        placement = np.where(ranks == NOWHERE, NOWHERE, state.placement)
         self._waiting[:] = NOWHERE
 
         def carry_out(number: int) -> None:
@@ -94,7 +107,8 @@ class Planner:
         places = np.searchsorted(pod.hosts[:-1], targets)
         return np.where(pod.hosts[places] == targets, places, home)
 
-    def _deal(self, ranks: Ints, loads: Records, max_moves: int) -> list[_Pod]:
+    def _deal(self, ranked: State, loads: Records, max_moves: int) -> list[_Pod]:
+        ranks = ranked.placement
         counts, sums = np.zeros(len(self.hosts), np.int64), np.zeros((len(self.hosts), 3))
         _survey(counts, sums, ranks, loads)
         if not len(awake := np.flatnonzero(counts)):
@@ -115,7 +129,7 @@ class Planner:
             pod_of_host = np.full(len(self.hosts) + 1, n_pods, np.min_scalar_type(n_pods))
             pod_of_host[awake] = pod_of_awake
             members = _groups(pod_of_host[ranks], n_pods)  # so small a type sorts by radix
-        asleep = np.flatnonzero(counts == 0)
+        asleep = np.flatnonzero((counts == 0) & (ranked.down_in != 0))
         spare = np.split(asleep, np.searchsorted(asleep, self._ends_of_types[:-1]))
         pods = []
         for number, own in enumerate(_groups(pod_of_awake, n_pods)):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.arrays import Floats, Ints, Records, copy_records
 from madvm_env.errors import check_number, check_switch
 from madvm_env.model.arrivals import settle_each
 from madvm_env.model.max_tree import NOWHERE
@@ -11,7 +11,7 @@ from madvm_env.model.state import State, placed_vms
 from ..base import OnlinePolicy
 from ..forecasting.option import ForecastOption
 from ..forecasting.plugged import PluggedForecaster
-from .arrivals import choose_hosts
+from .arrivals import settle_arrivals
 from .candidate import sum_forecasts
 from .daily import DailyPattern
 from .lookahead import leads_within, weights_of
@@ -183,20 +183,20 @@ class MadVMPlus(OnlinePolicy):
     def _admit(self, state: State, seats: Ints) -> None:
         planner = self._planner
         assert self._model.dynamics is not None
+        ranked = planner.ranked(state)._replace(vms=copy_records(state.vms))
         host_loads = np.zeros(len(self._hosts), LOAD)
-        ranks = np.where(state.vms["had_host"], planner.ranks[state.placement], NOWHERE)
-        sum_forecasts(host_loads, self._loads, ranks)
+        sum_forecasts(host_loads, self._loads, ranked.placement)
         largest_first = seats[np.argsort(-state.vms["cores"][seats], kind="stable")]
-        loads = self._loads.take(largest_first)
-        chosen = choose_hosts(planner.hosts, host_loads, loads, self._risk(), self._model.dynamics)
-        hosts = np.where(chosen == NOWHERE, NOWHERE, planner.by_efficiency[chosen])
-        settle_each(state, largest_first, hosts)
+        terms = self._risk(), self._model.dynamics
+        settle_arrivals(planner.hosts, host_loads, self._loads, ranked, largest_first, *terms)
+        ranks = ranked.placement[seats]
+        settle_each(state, seats, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks]))
 
     def _decide(self, state: State) -> Ints:
         is_placed = placed_vms(state)
         self._loads["cost"] = self._pricing.of_moves(state)
         self._placement, _ = self._planner.plan(
-            np.where(is_placed, state.placement, NOWHERE),
+            state,
             self._loads,
             self._risk(),
             self._pricing.arrivals(),

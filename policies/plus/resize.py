@@ -4,12 +4,12 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Ints
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import SLACK, awake_cost, has_memory_for
+from madvm_env.model.cost import SLACK, awake_cost
 from madvm_env.model.loops import filled, indexes_of
 from madvm_env.model.max_tree import NOWHERE
 
 from .balance import balance, empty, share_of
-from .candidate import Candidate, Problem, awake_hosts, move
+from .candidate import Candidate, Problem, awake_hosts, is_spare, may_take, move
 
 
 @kernel
@@ -24,6 +24,8 @@ def wake(problem: Problem, trial: Candidate, host: int) -> bool:
 def drain(problem: Problem, trial: Candidate) -> bool:
     awake = awake_hosts(trial)
     place = _most_dispensable(problem, trial, awake)
+    if place == NOWHERE:
+        return False
     victim = awake[place]
     awake[place] = awake[-1]
     return empty(problem, trial, victim, awake[:-1])
@@ -40,6 +42,8 @@ def exchange(problem: Problem, trial: Candidate, old: int, new: int) -> bool:
         return False
     is_victim = np.zeros(len(hosts), np.bool_)
     hosts_needed = _choose_victims(problem, trial, old, new, is_victim)
+    if not hosts_needed:
+        return False
 
     is_target = np.zeros(len(hosts), np.bool_)
     woken = 0
@@ -47,12 +51,13 @@ def exchange(problem: Problem, trial: Candidate, old: int, new: int) -> bool:
     watts_before = 0.0
     for host in range(len(hosts)):
         load = trial.loads[host]
+        is_like_new = hosts[host]["type"] == hosts[new]["type"]
         if is_victim[host]:
             cores += max(load["cpu"]["mean"], 0.0)
             watts_before += load["cost"]
         elif load["vms"]:
             is_target[host] = True
-        elif woken < hosts_needed and hosts[host]["type"] == hosts[new]["type"]:
+        elif woken < hosts_needed and is_like_new and is_spare(problem, trial, host):
             is_target[host] = True
             woken += 1
     watts_after = woken * awake_cost(hosts[new], min(cores / woken, hosts[new]["cores"]))
@@ -72,7 +77,7 @@ def _choose_victims(
 ) -> float:
     """Mark the emptiest host of ``old``'s type, and more while all fit on ``new``.
 
-    Returns how many hosts like ``new`` they need, which is above zero.
+    Returns how many hosts like ``new`` they need: zero if none can be emptied.
     """
     hosts = problem.hosts
     needed = 0.0
@@ -81,7 +86,11 @@ def _choose_victims(
         least = np.inf
         for host in range(len(hosts)):
             is_left = trial.loads[host]["vms"] > 0 and not is_victim[host]
-            if is_left and hosts[host]["type"] == hosts[old]["type"]:
+            if (
+                is_left
+                and not problem.is_anchored[host]
+                and hosts[host]["type"] == hosts[old]["type"]
+            ):
                 share = share_of(hosts[new], trial.loads[host])
                 if share < least:
                     emptiest = host
@@ -100,7 +109,7 @@ def _hold_awake(problem: Problem, trial: Candidate, host: int) -> bool:
     for vm in range(len(problem.vms)):
         record = problem.vms[vm]
         has_company = trial.loads[trial.placement[vm]]["vms"] > 1
-        fits = has_memory_for(problem.hosts[host], trial.loads[host], record)
+        fits = may_take(problem, trial, vm, host)
         cost = record["cost"] * (1 + record["cpu"]["ceiling"] / problem.hosts[host]["cores"])
         if has_company and fits and cost < least:
             best = vm
@@ -112,12 +121,12 @@ def _hold_awake(problem: Problem, trial: Candidate, host: int) -> bool:
 
 @lean_kernel
 def _most_dispensable(problem: Problem, trial: Candidate, awake: Ints) -> int:
-    """The index in ``awake`` of the host whose load would save most by moving elsewhere."""
+    """The index in ``awake`` of the host whose load would save most by moving, or ``NOWHERE``."""
     usual_pressure = 0.0
     for index in awake:
         usual_pressure += trial.loads[index]["pressure"] / len(awake)
     toll = problem.prices.drain_share * problem.prices.drain_margin
-    best = 0
+    best = NOWHERE
     most = -np.inf
     for place in range(len(awake)):
         host = problem.hosts[awake[place]]
@@ -127,7 +136,7 @@ def _most_dispensable(problem: Problem, trial: Candidate, awake: Ints) -> int:
         saving = power - usual_pressure * mean - toll * load["vms"]
         if not host["shares_memory"]:  # its memory keeps that share of some host awake
             saving -= awake_cost(host, 0.0) * load["memory_mb"] / host["memory_mb"]
-        if saving > most:
+        if saving > most and not problem.is_anchored[awake[place]]:
             best = place
             most = saving
     return best

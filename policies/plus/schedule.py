@@ -4,11 +4,11 @@ import numpy as np
 
 from madvm_env.arrays import Ints
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.cost import awake_cost, has_memory_for
+from madvm_env.model.cost import awake_cost
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 
-from .candidate import Candidate, Problem, candidate_at, cost_change, move, score
+from .candidate import Candidate, Problem, candidate_at, cost_change, may_take, move, score
 
 
 @kernel
@@ -21,8 +21,7 @@ def better_goal(problem: Problem, old: Ints, new: Ints) -> Ints:
         return new
     resumed = candidate_at(problem, problem.home)
     for vm, target in enumerate(old):
-        fits = has_memory_for(problem.hosts[target], resumed.loads[target], problem.vms[vm])
-        if target != problem.home[vm] and fits:
+        if target != problem.home[vm] and may_take(problem, resumed, vm, target):
             move(problem, resumed, vm, target)
     share = problem.prices.drain_share
     if score(problem, resumed, share) <= score(problem, candidate_at(problem, new), share):
@@ -55,7 +54,7 @@ def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: 
     """Its gain in the next slot, plus its share in draining a host or in readying one."""
     hosts, loads, forecast, risk = problem.hosts, candidate.loads, problem.vms[vm], problem.risk
     source, target = candidate.placement[vm], goal.placement[vm]
-    if not has_memory_for(hosts[target], loads[target], forecast):
+    if not may_take(problem, candidate, vm, target):
         return -np.inf
     value = -cost_change(hosts[source], loads[source], forecast, -1.0, risk)
     value -= cost_change(hosts[target], loads[target], forecast, 1.0, risk)

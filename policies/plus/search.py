@@ -14,7 +14,7 @@ from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 
 from .balance import balance_all
-from .candidate import Candidate, Problem, candidate_at, score
+from .candidate import Candidate, Problem, candidate_at, is_spare, score
 from .resize import drain, exchange, wake
 
 
@@ -83,7 +83,10 @@ def _first_of_each_type(problem: Problem, candidate: Candidate, is_awake: bool) 
     last_type = NOWHERE
     for host in range(len(is_first)):
         host_type = problem.hosts[host]["type"]
-        if (candidate.loads[host]["vms"] > 0) == is_awake and host_type != last_type:
+        is_among = is_spare(problem, candidate, host)
+        if is_awake:
+            is_among = candidate.loads[host]["vms"] > 0
+        if is_among and host_type != last_type:
             is_first[host] = True
             last_type = host_type
     return indexes_of(is_first)

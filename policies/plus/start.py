@@ -6,7 +6,7 @@ from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.model.cost import idle_watts
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, try_first_fit
-from madvm_env.model.state import Model
+from madvm_env.model.state import Model, before_placing
 from madvm_env.model.transition import count_moves
 
 from .pods import Planner
@@ -33,28 +33,30 @@ def first_placement(
         most_memory_first = np.argsort(-vms["memory_mb"], kind="stable")
         least_idle_first = np.argsort(idle_watts(model.hosts), kind="stable")
         starts.append(_packed(model, vms, means, most_memory_first, least_idle_first))
-    improved = [_improved(planner, start, loads, risk) for start in starts]
+    improved = [_improved(planner, vms, start, loads, risk) for start in starts]
     best, _ = min(improved, key=lambda found: found[1])
     return best
 
 
 def _packed(model: Model, vms: Records, demand: Floats, vm_order: Ints, host_order: Ints) -> Ints:
-    hosts = try_first_fit(model.hosts[host_order], vms[vm_order], demand[vm_order])
-    if hosts is None:
-        placement = first_fit(model, vms, demand)
-    else:
-        placement = host_order[hosts[np.argsort(vm_order)]]
+    places = try_first_fit(model.hosts[host_order], vms, demand, vm_order)
+    placement = first_fit(model, vms, demand) if places is None else host_order[places]
     return np.where(vms["alive"], placement, NOWHERE)
 
 
-def _improved(planner: Planner, placement: Ints, loads: Records, risk: Risk) -> tuple[Ints, float]:
+def _improved(
+    planner: Planner, vms: Records, placement: Ints, loads: Records, risk: Risk
+) -> tuple[Ints, float]:
     """Search until hardly anything changes. Return the placement and its score."""
     least_gain = planner.idle_watts / 1000
     loads["cost"] = least_gain
     prices = Prices(drain_margin=least_gain)
+    unplaced = before_placing(np.zeros(0), vms, len(planner.hosts))  # so even pinned VMs can move
+    unplaced.vms["arriving"] = False
     for _ in range(_MOST_ROUNDS):
         before = placement
-        placement, cost = planner.plan(before, loads, risk, np.zeros(0), prices, len(loads), True)
+        state = unplaced._replace(placement=before)
+        placement, cost = planner.plan(state, loads, risk, np.zeros(0), prices, len(loads), True)
         if count_moves(before, placement) <= len(placement) // 100:
             break
     return placement, cost

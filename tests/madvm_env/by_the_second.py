@@ -20,8 +20,10 @@ def second_by_second(env, before, after):
     was_awake = set(old[was_placed])
     ready = [0 if host in was_awake else dc.wake_seconds for host in range(dc.n_hosts)]
     done, sending = {}, dict.fromkeys(was_awake, 0)
-    for vm in np.flatnonzero(was_placed & alive & (old != new)):
-        length = memory[vm] / (dc.migration_mb_per_s or np.inf)
+    crashed = was_placed & alive & ~placed
+    sizes = after.get("cores", dc.vm_sizes())
+    for vm in np.flatnonzero(was_placed & placed & (old != new)):
+        length = dc.migration_seconds + memory[vm] / (dc.migration_mb_per_s or np.inf)
         done[vm] = sending[old[vm]] = max(sending[old[vm]], ready[new[vm]]) + length
     assert max(done.values(), default=0) <= dc.slot_seconds
 
@@ -44,9 +46,12 @@ def second_by_second(env, before, after):
             served, unserved, excess_mb = served + used, unserved + load - used, excess_mb + excess
             penalty += price(kind.cores) * (load - used + excess / kind.memory_mb * kind.cores)
         homeless = alive & ~placed
-        unserved, waiting = unserved + demand[homeless].sum(), waiting + homeless.sum()
+        unserved, waiting = unserved + demand[homeless].sum(), waiting + (homeless & ~crashed).sum()
         penalty += demand[homeless].sum() * price(max(kind.cores for kind in kinds))
     assert (served + unserved) / dc.slot_seconds == pytest.approx(demand.sum())
+    beyond_demand = np.maximum(sizes - demand, 0)[crashed].sum() * dc.slot_seconds
+    unserved += beyond_demand
+    penalty += beyond_demand * price(max(kind.cores for kind in kinds))
     woken = len(set(new[placed]) - was_awake)
     copying = sum(memory[vm] for vm in done) * dc.migration_joules_per_mb
     power += woken * dc.wake_joules + copying

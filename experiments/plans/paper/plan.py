@@ -6,7 +6,8 @@ from typing import Any
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.errors import check_names
-from madvm_env.model.prices import PAPER_WEIGHT, price_text
+from madvm_env.model.prices import PAPER_WEIGHT
+from madvm_env.model.specification import price_text
 from madvm_env.traces import TraceError
 
 from ...engine.job import Job

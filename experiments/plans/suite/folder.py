@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from madvm_env import SettingError
-from madvm_env.tasks.catalog import TASKS, VERSION, parse_task, published_digest
+from madvm_env.tasks.catalog import VERSION, parse_task, published_digest
 
 from ...engine.keys import versions
 from ...engine.record import JobRecord
@@ -45,7 +45,7 @@ def write_suite(
         "format": SUITE_FORMAT,
         "suite": VERSION,
         "title": standings.title(),
-        "partial": len(scores.tasks) < len(TASKS),
+        "partial": len(scores.tasks) < len(scores.tasks[0].scored_with),
         "synthetic": scores.tasks[0].synthetic,
         "policies": standings.own,
         "tasks": {str(task): published_digest(task) for task in scores.tasks},

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import pandas as pd
 
-from madvm_env.tasks.catalog import TASKS, Task, parse_task
+from madvm_env.tasks.catalog import Task, parse_task
 from madvm_env.traces import TraceError
 from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
@@ -47,9 +47,11 @@ class Suite(Plan[Standings | None]):
         }
         self.inputs = Inputs(policies, arguments=arguments)
         self.folder_name = "suite"
+        if tasks[0].division == "operations":
+            self.folder_name += "-operations"
         if tasks[0].synthetic:
             self.folder_name += "-synthetic"
-        if len(tasks) < len(TASKS):
+        if len(tasks) < len(tasks[0].scored_with):
             self.folder_name += "-partial"
 
     @classmethod

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import pandas as pd
 
-from madvm_env.tasks.catalog import TASKS, VERSION
+from madvm_env.tasks.catalog import VERSION
 
 from ...reporting.marks import Marks
 from ...reporting.ranking import FIELD, FIELD_CAPTION, number_text
@@ -30,11 +30,13 @@ class Standings:
         """It says if the results are partial, synthetic or for the tuning episodes."""
         tasks = self.scores.tasks
         parts = [f"MadVM suite v{VERSION}"]
+        if tasks[0].division == "operations":
+            parts.append("operations division")
         if tasks[0].synthetic:
             parts.append("SYNTHETIC edition")
         parts.append("TUNING episodes" if tasks[0].split == "tune" else "test episodes")
-        if len(tasks) < len(TASKS):
-            parts.append(f"PARTIAL: {len(tasks)} of {len(TASKS)} tasks")
+        if len(tasks) < len(tasks[0].scored_with):
+            parts.append(f"PARTIAL: {len(tasks)} of {len(tasks[0].scored_with)} tasks")
         return ", ".join(parts)
 
     def notes(self) -> list[str]:
@@ -76,7 +78,8 @@ class Standings:
             "times the best": ["1", *ratios],
         }
         for division in dict.fromkeys(task.division for task in scores.tasks):
-            columns[f"{division} division"] = _texts(scores.score(division))
+            if division != "operations":  # whose score is the whole
+                columns[f"{division} division"] = _texts(scores.score(division))
         caption = (
             "The score is a geometric mean of net gaps in percent, and lower is better. Two "
             "policies are tied if the paired 95% interval of their ratio includes 1."
@@ -164,12 +167,14 @@ class Standings:
         """Empty for the suite's own score."""
         tasks = self.scores.tasks
         limits = []
+        if tasks[0].division == "operations":
+            limits.append("operations division")
         if tasks[0].synthetic:
             limits.append("synthetic demand")
         if tasks[0].split == "tune":
             limits.append("tuning episodes")
-        if len(tasks) < len(TASKS):
-            limits.append(f"{len(tasks)} of {len(TASKS)} tasks")
+        if len(tasks) < len(tasks[0].scored_with):
+            limits.append(f"{len(tasks)} of {len(tasks[0].scored_with)} tasks")
         return f" ({', '.join(limits)})" if limits else ""
 
     def _tied_ranks(self, policy: str) -> str:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pandas as pd
 
-from madvm_env.tasks.catalog import TASKS, Task
+from madvm_env.tasks.catalog import OPERATIONS_TASKS, TASKS, Task
 from madvm_env.tasks.workloads import SPLITS
 
 from ...engine.execution import Execution, execute
@@ -23,17 +23,18 @@ from .report import Standings
 from .scores import Scores
 from .tuning import tune
 
-PAGES = ("README.md", "docs/suite.md")
+PAGES = ("README.md", "docs/suite.md", "docs/operations.md")
 
 
 class Reference(Plan[pd.DataFrame]):
-    """One built-in policy on all episodes. The synthetic edition takes the real one's options."""
+    """One built-in policy on some tasks. The synthetic edition takes the real one's options."""
 
     command = "references"
 
-    def __init__(self, name: str, tunes: bool, episodes: Episodes) -> None:
-        self.inputs = Inputs([PolicySpec.parse(name)], arguments={"tunes": tunes})
+    def __init__(self, name: str, tasks: list[str], tunes: bool, episodes: Episodes) -> None:
+        self.inputs = Inputs([PolicySpec.parse(name)], arguments={"tasks": tasks, "tunes": tunes})
         self._name = name
+        self._tasks = tasks
         self._tunes = tunes
         self._episodes = episodes
 
@@ -52,21 +53,34 @@ class Reference(Plan[pd.DataFrame]):
 
     def _with_options(self, job: Job) -> list[Entry]:
         if self._tunes:
-            entries = [(Task(task), PolicySpec.parse(self._name)) for task in TASKS]
+            entries = [(Task(task), PolicySpec.parse(self._name)) for task in self._tasks]
             return tune(job, self._episodes, entries, VALUES[self._name])
         references = load_references()
-        return [(Task(task), tuned_policy(references, self._name, task)) for task in TASKS]
+        return [(Task(task), tuned_policy(references, self._name, task)) for task in self._tasks]
 
 
 def _to_nine_digits(value: object) -> object:
     return float(f"{value:.9g}") if type(value) is float else value
 
 
+def _in_order(references: pd.DataFrame) -> pd.DataFrame:
+    """The operations division after the others, and each by policy."""
+    tables = []
+    for tasks in (TASKS, OPERATIONS_TASKS):
+        rows = references[references["task"].isin(list(tasks))]
+        tables += [rows[rows["policy"] == name] for name in VALUES]
+    return pd.concat(tables)
+
+
 def with_leaderboard(page: str) -> str:
     """The page, with each table between ``<!-- generated: NAME -->`` and ``<!-- end -->`` anew."""
     tasks = [Task(name, "test") for name in TASKS]
     standings = Standings(Scores.of(references_for(tasks), tasks))
+    tasks = [Task(name, "test") for name in OPERATIONS_TASKS]
+    operations = Standings(Scores.of(references_for(tasks), tasks))
     tables = {
+        "operations": operations.overall_table,
+        "operations_gaps": operations.gap_table,
         "leaders": standings.leaders_table,
         "overall": standings.overall_table,
         "means": standings.means_table,
@@ -84,14 +98,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("policies", nargs="*", help=f"any of: {' '.join(VALUES)}")
     parser.add_argument("--tune", action="store_true", help="choose their options again too")
+    parser.add_argument("--operations", action="store_true", help="of that division instead")
     arguments = parser.parse_args()
     execution = Execution(Path("runs/references"), Workers(usable_cores()))
     episodes = Episodes()
+    tasks = list(OPERATIONS_TASKS if arguments.operations else TASKS)
     for name in arguments.policies:
-        tables = dict(list(load_references().groupby("policy")))
-        tunes = arguments.tune or name not in tables
-        tables[name] = execute(Reference(name, tunes, episodes), execution).results
-        write_csv(pd.concat(tables[each] for each in VALUES if each in tables), FILE)
+        references = load_references()
+        is_replaced = (references["policy"] == name) & references["task"].isin(tasks)
+        tunes = arguments.tune or not is_replaced.any()
+        new = execute(Reference(name, tasks, tunes, episodes), execution).results
+        references = pd.concat([references[~is_replaced], new])
+        write_csv(_in_order(references), FILE)
         print(f"{name} is done.", flush=True)
     for page in map(Path, PAGES):
         write_text(page, with_leaderboard(page.read_text(encoding="utf-8")))

@@ -7,8 +7,10 @@ from numpy.typing import NDArray
 
 from ...arrays import Bools, Record, Records
 from ...compiled import kernel, lean_kernel
-from ...model.cost import SLACK, USAGE, add_vm, is_placed, may_hold, remove_vm
+from ...model.cost import SLACK, USAGE, add_vm, is_placed, remove_vm
+from ...model.rules import is_down, may_go
 from ...model.state import Dynamics, Model, State
+from ...model.timing import move_seconds
 from .recent import RECENT, forecast, learn_slot
 
 NOBODY = -1
@@ -93,7 +95,7 @@ def put(model: Model, timing: Dynamics, state: State, board: Board, host: int) -
     else:
         source = board.sums[state.placement[vm]]
         _count(source, record, recent, -1)
-        source["sending"] += record["memory_mb"] * timing.seconds_per_mb
+        source["sending"] += move_seconds(timing, record["memory_mb"])
         turn["spent"] += move_watts(model, timing, record)
         turn["moves_left"] -= 1
     _count(target, record, recent, 1)
@@ -123,23 +125,23 @@ def write_mask(model: Model, timing: Dynamics, state: State, board: Board, mask:
         home = state.placement[held] if board.status[held] == MOVABLE else NOBODY
         for host in range(len(hosts)):
             if sums[host]["is_shown"] and host != home:
-                mask[1 + n_vms + host] = may_hold(hosts[host], sums[host], state.vms[held])
+                mask[1 + n_vms + host] = may_go(hosts, sums, state, held, host)
     elif board.turn[0]["moves_left"]:
         roomiest, second = _roomiest(hosts, sums)
         for vm in range(n_vms):
             home, record = state.placement[vm], state.vms[vm]
             best = second if home == roomiest else roomiest
             if board.status[vm] == MOVABLE and best != NOBODY:
-                seconds = sums[home]["sending"] + record["memory_mb"] * timing.seconds_per_mb
+                seconds = sums[home]["sending"] + move_seconds(timing, record["memory_mb"])
                 in_time = seconds <= timing.slot_seconds + SLACK
-                mask[1 + vm] = in_time and may_hold(hosts[best], sums[best], record)
+                mask[1 + vm] = in_time and _has_target(hosts, sums, state, vm, best, home)
 
 
 @kernel
 def _prepare_pick(model: Model, state: State, board: Board) -> None:
     """Choose the hosts to show, and hand over the largest arrival that fits on one."""
     hosts, sums, turn = model.hosts, board.sums, board.turn[0]
-    _show_hosts(hosts, sums)
+    _show_hosts(hosts, sums, state)
     turn["held"], largest = NOBODY, -1.0
     roomiest, _ = _roomiest(hosts, sums)
     for vm in range(len(state.vms)):
@@ -147,16 +149,31 @@ def _prepare_pick(model: Model, state: State, board: Board) -> None:
         if (
             board.status[vm] == WAITING
             and record["cores"] > largest
-            and may_hold(hosts[roomiest], sums[roomiest], record)
+            and _has_target(hosts, sums, state, vm, roomiest, NOBODY)
         ):
             turn["held"], largest = vm, record["cores"]
 
 
+@lean_kernel
+def _has_target(
+    hosts: Records, sums: Records, state: State, vm: int, likely: int, home: int
+) -> bool:
+    """Whether the VM may go to any shown host but ``home``. The ``likely`` one is tried first."""
+    if likely != NOBODY and may_go(hosts, sums, state, vm, likely):
+        return True
+    for host in range(len(hosts)):
+        if sums[host]["is_shown"] and host != home and may_go(hosts, sums, state, vm, host):
+            return True
+    return False
+
+
 @kernel
-def _show_hosts(hosts: Records, sums: Records) -> None:
-    """Of the sleeping hosts of a type, the first stands for all."""
+def _show_hosts(hosts: Records, sums: Records, state: State) -> None:
+    """Of the sleeping hosts of a type, the first stands for all. Hosts that are down are hidden."""
     has_spare = np.zeros(len(hosts), np.bool_)
     for host in range(len(hosts)):
+        if is_down(state, host):
+            continue
         is_on, kind = sums[host]["was_awake"] or sums[host]["vms"] > 0, hosts[host]["type"]
         sums[host]["is_shown"] = is_on or not has_spare[kind]
         has_spare[kind] |= not is_on

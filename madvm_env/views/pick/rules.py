@@ -4,8 +4,9 @@ import numpy as np
 
 from ...arrays import Bools, Floats, Ints
 from ...compiled import kernel, with_fixed_types
-from ...model.cost import may_hold
 from ...model.datacenter import DataCenter
+from ...model.loops import state_of_copy
+from ...model.rules import may_go
 from ...model.state import Dynamics, Model, State
 from ..rules import ViewRules
 from .board import MOVABLE, NOBODY, Board, put, set_up, write_mask
@@ -26,7 +27,7 @@ class PickRules(ViewRules):
         self.memory, self.units = Board.zeros(copies, n_vms, n_hosts), Units.of(self.model.hosts)
         instant = Dynamics(datacenter.slot_seconds, 0.0, 0.0, 0.0, 0.0, False, False)
         self.timing = self.model.dynamics or instant
-        self._model_alone = self.model._replace(limits_memory=None, dynamics=None)  # one type
+        self._model_alone = self.model._replace(has_rules=None, dynamics=None)  # one type
 
     def start(self, copy: int, history: Floats) -> None:
         earlier = np.ascontiguousarray(history[:-1], np.float64).clip(min=0)
@@ -40,23 +41,21 @@ class PickRules(ViewRules):
         placement, mask = self.state.placement[copy], self.masks[copy]
         if (held := self.memory.turn["held"][copy, 0]) == NOBODY:
             for vm in np.flatnonzero(mask[1 : 1 + n_vms] & (goal != placement)).tolist():
-                if self._has_memory(copy, vm, goal[vm]):
+                if self._may_go(copy, vm, goal[vm]):
                     return 1 + vm
             return 0
         if not sums["is_shown"][hidden := goal[held]]:
             is_spare = sums["is_shown"] & ~sums["was_awake"] & (sums["vms"] == 0)
-            shown = np.argmax(is_spare & (types == types[hidden]))
-            hosts[:] = np.where(hosts == hidden, shown, np.where(hosts == shown, hidden, hosts))
+            for shown in np.flatnonzero(is_spare & (types == types[hidden]))[:1]:
+                hosts[:] = np.where(hosts == hidden, shown, np.where(hosts == shown, hidden, hosts))
             goal = hosts[wanted]
         if mask[1 + n_vms + goal[held]]:
             return 1 + n_vms + int(goal[held])
         # An arrival that was to use memory which a move frees takes any host that has it now.
         return 0 if self.memory.status[copy, held] == MOVABLE else 1 + int(mask[1:].argmax())
 
-    def _has_memory(self, copy: int, vm: int, host: int) -> bool:
-        return may_hold(
-            self.model.hosts[host], self.memory.sums[copy, host], self.state.vms[copy, vm]
-        )
+    def _may_go(self, copy: int, vm: int, host: int) -> bool:
+        return may_go(self.model.hosts, self.memory.sums[copy], self.state.of_copy(copy), vm, host)
 
     def _begin_slot(self, which: Bools) -> None:
         self._advance(which, np.full(len(which), _NEW_SLOT))
@@ -88,7 +87,7 @@ def _advance(
     for at, action in enumerate(actions):
         if not which[at]:
             continue
-        state = State(states.demand[at], states.placement[at], states.vms[at])
+        state = state_of_copy(states, at)
         board = Board(boards.recents[at], boards.status[at], boards.sums[at], boards.turn[at])
         tables = Tables(vms[at], hosts[at], held[at], fleet[at], placement[at])
         if 0 < action <= len(state.vms):

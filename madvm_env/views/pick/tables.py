@@ -9,6 +9,7 @@ from ...arrays import Ints, Record, Records
 from ...compiled import lean_kernel
 from ...model.cost import awake_cost
 from ...model.state import Dynamics, Model, State
+from ...model.timing import move_seconds
 from .board import ABSENT, MOVABLE, NOBODY, WAITING, Board, arrivals_spread, move_watts
 
 _DEMAND = ("demand", "fast_mean", "slow_mean", "spread", "peak")
@@ -84,7 +85,7 @@ def write_vms(
             row["memory"] = _bounded(record["memory_mb"] / units.memory_mb)
             row["newness"] = 1 / (1 + recent["slots"])
             if board.status[vm] != WAITING:
-                seconds = record["memory_mb"] * timing.seconds_per_mb
+                seconds = move_seconds(timing, record["memory_mb"])
                 row["move_price"] = _bounded(move_watts(model, timing, record) / units.watts)
                 row["copy_time"] = _bounded(seconds / timing.slot_seconds)
 

@@ -5,8 +5,10 @@ from typing import NamedTuple
 import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints, Records
+from madvm_env.compiled import kernel
 from madvm_env.model.cost import awake_cost, host_power
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import is_barred, pinned_vms
 from madvm_env.model.state import State, placed_vms
 
 
@@ -42,6 +44,8 @@ class Fleet:
     def __init__(self, hosts: Records, rates: Rates, state: State, demand: Floats) -> None:
         self.hosts, self.rates, self.placement = hosts, rates, state.placement
         self.demand, self.vm_memory_mb = demand, state.vms["memory_mb"]  # [vms, scenarios], [vms]
+        self.state = state
+        self.is_open = state.down_in != 0
         self.placed = np.flatnonzero(placed_vms(state))
         self.loads = np.zeros((len(hosts), demand.shape[1]))
         self.memory_mb, self.counts = np.zeros(len(hosts)), np.zeros(len(hosts), np.int64)
@@ -61,11 +65,14 @@ class Fleet:
     def next_part(self, most_hosts: int, untried: Bools) -> Part:
         """A host to drain, one to wake, the untried one that is most short, and the roomiest."""
         hosts, room, watts = self.hosts, self.room(), self._watts_per_core()
-        awake, asleep = np.flatnonzero(self.counts), np.flatnonzero(self.counts == 0)
+        awake = np.flatnonzero(self.is_open & (self.counts > 0))
+        asleep = np.flatnonzero(self.is_open & (self.counts == 0))
+        if not len(awake):
+            return Part(awake, NOWHERE)
         spare = asleep[np.argsort(watts[asleep], kind="stable")[:1]]
         draining, needs_spare = self._host_to_drain(awake, spare, room, watts)
         if len(hosts) <= most_hosts:
-            return Part(np.arange(len(hosts)), draining)
+            return Part(np.flatnonzero(self.is_open), draining)
         shortage = np.maximum(self.loads[awake] - hosts["cores"][awake, None], 0).sum(axis=1)
         worst = awake[np.argmax(shortage * untried[awake])]
         chosen = [worst] * bool(untried[worst] and shortage.any())
@@ -79,6 +86,7 @@ class Fleet:
     def movable(self, part: Part, most_vms: int, moves: int, rng: np.random.Generator) -> Ints:
         """All the part's VMs if they are few. Else some to drain, and some to relieve a host."""
         vms = self.placed[np.isin(self.placement[self.placed], part.hosts)]
+        vms = np.setdiff1d(vms, pinned_vms(self.state))
         if len(vms) <= most_vms:
             return vms
         homes = self.placement[vms]
@@ -103,7 +111,10 @@ class Fleet:
         """The emptiest of the worst type, if there is room for it; and whether to offer a spare."""
         hosts, means = self.hosts, self.loads.mean(axis=1)
         fullness = np.maximum(means / hosts["cores"], self.memory_mb / hosts["memory_mb"])
-        host = int(awake[np.lexsort((fullness[awake], -watts[awake]))[0]])
+        candidates = np.setdiff1d(awake, self.state.placement[pinned_vms(self.state)])
+        if not len(candidates):
+            return NOWHERE, True
+        host = int(candidates[np.lexsort((fullness[candidates], -watts[candidates]))[0]])
         others = awake[awake != host]
         free_mb = (hosts["memory_mb"] - self.memory_mb)[others].sum()
         if len(others) and room[others].sum() >= means[host] and free_mb >= self.memory_mb[host]:
@@ -114,3 +125,26 @@ class Fleet:
         np.add.at(self.loads, self.placement[vms], sign * self.demand[vms])
         np.add.at(self.memory_mb, self.placement[vms], sign * self.vm_memory_mb[vms])
         np.add.at(self.counts, self.placement[vms], sign)
+
+
+@kernel
+def clashes(state: State, vms: Ints, hosts: Ints) -> Bools:
+    """``[vms, vms, hosts]``: whether the rules bar the first VM from a host that has the second.
+
+    Of these VMs, no other is on any host meanwhile. So the diagonal has the hosts that each is
+    barred from in any case. ``state`` ends as it began.
+    """
+    homes = np.empty(len(vms), np.int64)
+    for index, vm in enumerate(vms):
+        homes[index] = state.placement[vm]
+        state.placement[vm] = NOWHERE
+    barred = np.empty((len(vms), len(vms), len(hosts)), np.bool_)
+    for second, other in enumerate(vms):
+        for place, host in enumerate(hosts):
+            state.placement[other] = host
+            for first, vm in enumerate(vms):
+                barred[first, second, place] = is_barred(state, vm, host)
+        state.placement[other] = NOWHERE
+    for index, vm in enumerate(vms):
+        state.placement[vm] = homes[index]
+    return barred

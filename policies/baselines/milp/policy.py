@@ -12,7 +12,7 @@ from ...estimation.recent import RecentSlots
 from ...forecasting.option import ForecastOption
 from ...forecasting.plugged import PluggedForecaster
 from ..best_fit import place_by_best_fit
-from .fleet import Fleet, Part, Rates
+from .fleet import Fleet, Part, Rates, clashes
 from .programme import Programme, solve
 
 _PATIENCE = 2  # programmes in a row that find no move, after which the slot is left as it is
@@ -149,4 +149,5 @@ class Milp(OnlinePolicy):
             free_mb=hosts["memory_mb"] - fleet.memory_mb[part.hosts] + memory @ is_home,
             loads=fleet.loads[part.hosts] - is_home.T @ demand,
             moves=moves,
+            clashes=clashes(fleet.state, vms, part.hosts),
         )

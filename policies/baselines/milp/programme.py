@@ -6,8 +6,10 @@
                 memory_h + Σ_v memory_v x_vh ≤ capacity_h + w_h
                 x_vh ≤ z_h                                    a host with a VM is awake
                 Σ x_vh over h ≠ home_v ≤ moves
+                x_vh + x_ph ≤ 1                               where the rules keep v and p apart
 
-x and z are 0 or 1, and u and w at least 0. w is 0 where memory is a hard limit.
+x and z are 0 or 1, and u and w at least 0. w is 0 where memory is a hard limit, and x where the
+rules bar the VM from the host.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -33,6 +35,7 @@ class Programme(NamedTuple):
     free_mb: Floats  # without these VMs; infinite for no limit
     loads: Floats  # [hosts, scenarios], without these VMs
     moves: int
+    clashes: Bools  # [vms, vms, hosts], from ``fleet.clashes``
 
 
 def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
@@ -54,6 +57,8 @@ def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
         np.where(is_hard, 0, p.mb_price),
     )
     lower[z], upper[x], upper[z] = p.stays_awake, 1, 1
+    is_barred = p.clashes.diagonal().T
+    upper[x[is_barred]] = 0
     upper[u], upper[w] = np.inf, np.where(is_hard, 0, np.inf)
 
     solver = highspy.Highs()
@@ -89,6 +94,9 @@ def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
     constrain(-np.inf, p.free_mb, (x.T, p.memory_mb), (w[:, None], -1))
     constrain(-np.inf, 0, (x[:, may_sleep, None], 1), (z[may_sleep, None], -1))
     constrain(0, p.moves, (x[is_away], 1))
+    first, second, host = np.nonzero(p.clashes & ~is_barred[:, None] & ~is_barred)
+    if len(host):
+        constrain(0, 1, (x[first, host, None], 1), (x[second, host, None], 1))
     start = np.append(~is_away, p.stays_awake | ~is_away.all(axis=0))
     solver.setSolution(len(whole), whole, start.astype(np.float64))
     if _run_apart(solver) == highspy.HighsStatus.kError:

@@ -66,15 +66,15 @@ class ThresholdHeuristic(OnlinePolicy):
         work = self._begin(state)
         largest_first = seats[np.argsort(-state.demand[seats], kind="stable")]
         rehouse(work, largest_first, state.placement, ~busy_hosts(work), False)
-        settle_each(state, seats, work.placement[seats])
+        settle_each(state, seats, work.state.placement[seats])
 
     def _decide(self, state: State) -> Ints:
         work = self._begin(state)
-        home, largest_first = work.placement.copy(), np.argsort(-state.demand, kind="stable")
+        home, largest_first = work.state.placement.copy(), np.argsort(-state.demand, kind="stable")
         largest_first, busy = largest_first[home[largest_first] != NOWHERE], busy_hosts(work)
         self._relieve(work, busy, state, largest_first, home)
         self._drain(work, busy, largest_first, home)
-        return np.where(home == NOWHERE, state.placement, work.placement)
+        return np.where(home == NOWHERE, state.placement, work.state.placement)
 
     def _begin(self, state: State) -> Rearrangement:
         return begin_rearranging(self._hosts, state, self._recent.last(WINDOW), self._detector)
@@ -86,7 +86,7 @@ class ThresholdHeuristic(OnlinePolicy):
         ranks, by_correlation = self._ranks(state), self._selector == "mc"
         guests = list_guests(len(busy), home, np.flatnonzero(home != NOWHERE))
         select_leavers(work, guests, busiest_first, ranks, by_correlation, self._model.max_moves)
-        rehouse(work, largest_first[work.placement[largest_first] < 0], home, ~busy, True)
+        rehouse(work, largest_first[work.state.placement[largest_first] < 0], home, ~busy, True)
 
     def _drain(self, work: Rearrangement, busy: Bools, largest_first: Ints, home: Ints) -> None:
         if self._detector.like_cloudsim:
@@ -95,7 +95,7 @@ class ThresholdHeuristic(OnlinePolicy):
         else:
             open_hosts = work.usage["vms"] > 0
             order = self._by_utilisation(open_hosts & ~busy, work.usage["load"])
-        guests = list_guests(len(busy), work.placement, largest_first)
+        guests = list_guests(len(busy), work.state.placement, largest_first)
         drain(work, order, guests, home, open_hosts, self._model.max_moves)
 
     def _by_utilisation(self, chosen: Bools, load: Floats) -> Ints:

@@ -6,17 +6,18 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints, Records, copy_records
 from madvm_env.compiled import lean_kernel
+from madvm_env.model.arrivals import settle
 from madvm_env.model.cost import (
     SLACK,
     USAGE,
     add_vm,
-    has_memory_for,
     host_power,
     is_overloaded,
     is_placed,
     remove_vm,
 )
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import fits
 from madvm_env.model.state import State
 
 from .detectors import ROOM, THR, Detector, is_too_busy, linear_test
@@ -24,10 +25,9 @@ from .detectors import ROOM, THR, Detector, is_too_busy, linear_test
 
 class Rearrangement(NamedTuple):
     hosts: Records
-    vms: Records
+    state: State  # in its placement, a VM that is lifted off its host or has none is NOWHERE
     recent: Floats  # [vms, slots]: the last slots' demand, the present one last
     detector: Detector
-    placement: Ints  # NOWHERE for a VM that has been lifted off its host, or has none
     usage: Records
     series: Floats  # [hosts, slots]: the sum of ``recent`` over the VMs now on each
     opening: Records  # the usage at the start of the slot
@@ -45,10 +45,9 @@ def begin_rearranging(
     figures, share = linear_test(detector, recent)
     work = Rearrangement(
         hosts=hosts,
-        vms=state.vms,
+        state=state._replace(placement=np.full(len(state.vms), NOWHERE)),
         recent=recent.T.copy(),
         detector=detector,
-        placement=np.full(len(state.vms), NOWHERE),
         usage=usage,
         series=np.zeros((len(hosts), slots)),
         opening=usage,
@@ -64,24 +63,24 @@ def begin_rearranging(
 @lean_kernel
 def _put_all(work: Rearrangement, placement: Ints) -> None:
     for vm, host in enumerate(placement):
-        if is_placed(work.vms[vm]):
+        if is_placed(work.state.vms[vm]):
             put(work, vm, host)
 
 
 @lean_kernel
 def put(work: Rearrangement, vm: int, host: int) -> None:
-    work.placement[vm] = host
+    settle(work.state, vm, host)
     work.margins[host] -= work.figures[vm]
-    add_vm(work.usage[host], work.vms[vm], work.recent[vm, -1])
+    add_vm(work.usage[host], work.state.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] += work.recent[vm, slot]
 
 
 @lean_kernel
 def lift(work: Rearrangement, vm: int) -> None:
-    host, work.placement[vm] = work.placement[vm], NOWHERE
+    host, work.state.placement[vm] = work.state.placement[vm], NOWHERE
     work.margins[host] += work.figures[vm]
-    remove_vm(work.usage[host], work.vms[vm], work.recent[vm, -1])
+    remove_vm(work.usage[host], work.state.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] -= work.recent[vm, slot]
 
@@ -101,13 +100,15 @@ def is_busy(work: Rearrangement, host: int, guest: int) -> bool:
 def least_power_host(work: Rearrangement, vm: int, among: Ints, allowed: Bools) -> int:
     """The host whose power the VM raises least without overloading it; of equals, the first."""
     hosts, usage, opening = work.hosts, work.usage, work.opening
-    demand, record = work.recent[vm, -1], work.vms[vm]
+    demand = work.recent[vm, -1]
     best, least = NOWHERE, np.inf
     for index in among:
         if work.figures[vm] > work.margins[index] or not allowed[index]:
             continue
         host, use = hosts[index], usage[index]
-        if is_overloaded(host, use["load"] + demand) or not has_memory_for(host, use, record):
+        if is_overloaded(host, use["load"] + demand) or not fits(
+            hosts, usage, work.state, vm, index
+        ):
             continue
         if work.detector.like_cloudsim:
             before = host_power(host, opening[index]["load"])

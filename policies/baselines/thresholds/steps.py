@@ -6,10 +6,11 @@ from madvm_env.arrays import Bools, Floats, Ints
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.model.loops import indexes_of
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.rules import is_pinned
 from madvm_env.model.transition import count_moves
 
 from ...estimation.signals import explained_share, pearson
-from ...indexes import Guests, after_taking, distinct_hosts, guests_of, relist
+from ...indexes import Guests, after_taking, distinct_hosts, guests_of, relist, spare_hosts
 from .rearrangement import Rearrangement, is_busy, least_power_host, lift, put
 
 
@@ -36,7 +37,10 @@ def select_leavers(
         for _ in guests:
             if max_moves == 0 or not is_busy(work, host, NOWHERE):
                 break
-            lift(work, _lowest_ranked(work, host, guests, ranks, by_correlation))
+            leaver = _lowest_ranked(work, host, guests, ranks, by_correlation)
+            if leaver == NOWHERE:
+                break
+            lift(work, leaver)
             max_moves -= 1
 
 
@@ -45,7 +49,7 @@ def rehouse(
     work: Rearrangement, largest_first: Ints, home: Ints, allowed: Bools, or_home: bool
 ) -> None:
     """Place removed VMs on allowed hosts. One that fits nowhere goes back, or stays unplaced."""
-    is_spare = work.usage["vms"] + work.opening["vms"] == 0
+    is_spare = spare_hosts(work.usage, work.state) & (work.opening["vms"] == 0)
     among = distinct_hosts(work.hosts, is_spare)
     for vm in largest_first:
         target = least_power_host(work, vm, among, allowed)
@@ -67,7 +71,7 @@ def drain(
     """Empty each host onto ``open_hosts``, all of its VMs or none, within ``max_moves`` in all."""
     received = np.zeros(len(open_hosts), np.bool_)
     among = indexes_of(open_hosts)
-    made = count_moves(home, work.placement)
+    made = count_moves(home, work.state.placement)
     for host in least_used_first:
         if work.detector.like_cloudsim and received[host]:
             continue
@@ -77,9 +81,9 @@ def drain(
             moves += home[vm] == host
         if moves <= max_moves and _try_to_empty(work, host, guests, among, open_hosts):
             for vm in guests:
-                received[work.placement[vm]] = True
-                relist(listed, vm, host, work.placement[vm])
-                moves -= work.placement[vm] == home[vm]
+                received[work.state.placement[vm]] = True
+                relist(listed, vm, host, work.state.placement[vm])
+                moves -= work.state.placement[vm] == home[vm]
             made = moves
         elif not work.detector.like_cloudsim:
             open_hosts[host] = was_open
@@ -106,10 +110,10 @@ def _lowest_ranked(
     work: Rearrangement, host: int, guests: Ints, ranks: Floats, correlate: bool
 ) -> int:
     best, lowest = NOWHERE, np.inf
-    guests = guests[work.placement[guests] == host] if correlate else guests
+    guests = guests[work.state.placement[guests] == host] if correlate else guests
     by_regression = correlate and work.detector.like_cloudsim
     for vm in guests:
-        if work.placement[vm] == host:
+        if work.state.placement[vm] == host and not is_pinned(work.state, vm):
             rank = ranks[vm]
             if by_regression and len(guests) <= work.recent.shape[1]:  # else too few samples
                 rank = -explained_share(work.recent, vm, guests)

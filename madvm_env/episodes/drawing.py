@@ -1,0 +1,138 @@
+"""The failures, maintenance, groups and pinned VMs that an episode draws from its seed.
+
+Each has a random stream of its own, so that switching one on changes no other. Only uniform
+numbers are used, since NumPy may change how it draws from other distributions.
+"""
+
+import math
+from dataclasses import astuple
+from typing import NamedTuple
+
+import numpy as np
+
+from ..arrays import Bools, Ints, Observation, Records
+from ..model.groups import NO_GROUP
+from ..model.operations import Outage
+from ..model.specification import (
+    Specification,
+    draws_groups,
+    draws_pinned,
+    failures_per_slot,
+)
+from .outages import OUTAGE
+
+_FAILURES, _MAINTENANCE, _GROUPS, _PINNED = range(4)
+
+
+class Operations(NamedTuple):
+    """Of one episode."""
+
+    outages: Records  # of ``OUTAGE``
+    rules: Observation  # "groups" and "pinned", each [vms], where they are on
+
+
+def draws_outages(datacenter: Specification) -> bool:
+    return bool(datacenter.failures_per_year or datacenter.maintenance_hours)
+
+
+def draws_operations(datacenter: Specification) -> bool:
+    return draws_outages(datacenter) or draws_groups(datacenter) or draws_pinned(datacenter)
+
+
+def longest_notice(datacenter: Specification, given: tuple[Outage, ...]) -> int:
+    """An upper bound on ``down_in``, in all episodes."""
+    drawn = _slots_in(datacenter, datacenter.notice_hours)
+    return max([drawn, *(outage.notice for outage in given)])
+
+
+def draw_operations(
+    datacenter: Specification,
+    given: tuple[Outage, ...],
+    n_slots: int,
+    outage_seed: int,
+    rng: np.random.Generator,
+) -> Operations:
+    """What the settings give, and what they leave to chance. If nothing, ``rng`` is not used."""
+    seed = int(rng.random() * 2**53) if draws_operations(datacenter) else 0
+
+    def stream(*labels: int) -> np.random.Generator:
+        return np.random.default_rng([seed, *labels])
+
+    outages = [astuple(outage) for outage in given]
+    if datacenter.failures_per_year:
+        outages += _failures(datacenter, n_slots, stream(_FAILURES, outage_seed))
+    if datacenter.maintenance_hours:
+        outages += _maintenance(datacenter, n_slots, stream(_MAINTENANCE, outage_seed))
+
+    rules: Observation = {}
+    if datacenter.groups is not None:
+        rules["groups"] = np.array(datacenter.groups)
+    elif datacenter.group_share:
+        rules["groups"] = _groups(datacenter, stream(_GROUPS))
+    if datacenter.pinned is not None:
+        rules["pinned"] = np.isin(np.arange(datacenter.n_vms), datacenter.pinned)
+    elif datacenter.pinned_share:
+        rules["pinned"] = _some_vms(datacenter.n_vms, datacenter.pinned_share, stream(_PINNED))
+    return Operations(np.array(outages, OUTAGE), rules)
+
+
+def _failures(
+    datacenter: Specification, n_slots: int, rng: np.random.Generator
+) -> list[tuple[int, ...]]:
+    """A Poisson process on each host, so no failure tells of the next. Repairs are exponential."""
+    fleet_rate = failures_per_slot(datacenter) * datacenter.n_hosts
+    mean_repair_hours = datacenter.repair_hours / math.log(2)
+    failures: list[tuple[int, ...]] = []
+    time = _exponential(rng) / fleet_rate
+    while time < n_slots:
+        host = int(rng.random() * datacenter.n_hosts)
+        start = int(time)
+        repair_slots = _slots_in(datacenter, mean_repair_hours * _exponential(rng))
+        failures.append((host, start, start + repair_slots, 0))
+        time += _exponential(rng) / fleet_rate
+    return failures
+
+
+def _maintenance(
+    datacenter: Specification, n_slots: int, rng: np.random.Generator
+) -> list[tuple[int, ...]]:
+    """The first is announced at the start. So are those after the end, if their notice is due."""
+    order = _shuffled(datacenter.n_hosts, rng).tolist()
+    length = _slots_in(datacenter, datacenter.maintenance_hours)
+    notice = _slots_in(datacenter, datacenter.notice_hours)
+    outages: list[tuple[int, ...]] = []
+    for announced in range(0, n_slots + 1, length):
+        start = announced + notice
+        for _ in range(datacenter.maintenance_hosts):
+            host = order[len(outages) % len(order)]
+            outages.append((host, start, start + length, notice))
+    return outages
+
+
+def _groups(datacenter: Specification, rng: np.random.Generator) -> Ints:
+    """A group's seats are near each other, so with lifetimes they tend to be in use together."""
+    members = np.flatnonzero(_some_vms(datacenter.n_vms, datacenter.group_share, rng))
+    sizes = np.minimum(2 + (rng.random(len(members)) < 0.5), datacenter.n_hosts)
+    numbers = np.repeat(np.arange(len(members)), sizes)[: len(members)]
+    is_alone = np.bincount(numbers)[numbers] == 1  # the last may be
+    groups = np.full(datacenter.n_vms, NO_GROUP)
+    groups[members[~is_alone]] = numbers[~is_alone]
+    return groups
+
+
+def _some_vms(n_vms: int, share: float, rng: np.random.Generator) -> Bools:
+    """Their number is rounded at random, so that the share also holds for few VMs."""
+    count = int(share * n_vms + rng.random())
+    return np.asarray(_shuffled(n_vms, rng) < count)
+
+
+def _shuffled(count: int, rng: np.random.Generator) -> Ints:
+    return np.argsort(rng.random(count), kind="stable")
+
+
+def _exponential(rng: np.random.Generator) -> float:
+    return -math.log1p(-rng.random())
+
+
+def _slots_in(datacenter: Specification, hours: float) -> int:
+    return max(1, round(hours * 3600 / datacenter.slot_seconds))

@@ -1,0 +1,115 @@
+"""Outages, groups and pinned VMs from small CSV files, as the settings would list them."""
+
+import csv
+import io
+from collections.abc import Callable
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+from ..errors import SettingError
+from ..model.groups import NO_GROUP
+from ..model.operations import Outage
+from ..text_files import read_text
+
+Row = dict[str, str]
+_NO_GROUP_TEXTS = ("", str(NO_GROUP))
+
+
+def with_files_read(keywords: dict[str, Any]) -> dict[str, Any]:
+    """With the content in place of each path, so that a run's folder keeps it."""
+    readers: dict[str, Callable[[Path], Any]] = {
+        "outages": _read_outages,
+        "groups": _read_groups,
+        "pinned": _read_pinned,
+    }
+    read = dict(keywords)
+    for name, reader in readers.items():
+        if isinstance(keywords.get(name), str | PathLike):
+            path = Path(keywords[name]).expanduser()
+            if not path.is_file():
+                raise SettingError(f"There is no file {str(path)!r}. Give {name} as a CSV file.")
+            read[name] = reader(path)
+    return read
+
+
+def _read_outages(path: Path) -> list[Outage]:
+    outages = []
+    for place, row in _rows(path, ("host", "start", "end"), optional=("notice",)):
+        numbers = {name: _whole(place, row, name) for name in ("host", "start", "end")}
+        if row.get("notice"):
+            numbers["notice"] = _whole(place, row, "notice")
+        try:
+            outages.append(Outage(**numbers))
+        except SettingError as error:
+            raise SettingError(f"{place}: {error}") from None
+    return outages
+
+
+def _read_groups(path: Path) -> dict[int, int]:
+    """A group may have any name. They are numbered in the order in which they appear."""
+    numbers: dict[str, int] = {}
+    groups: dict[int, int] = {}
+    for place, row in _rows(path, ("vm", "group")):
+        vm = _whole(place, row, "vm")
+        if vm in groups:
+            raise SettingError(f"{place} has VM {vm} again. A VM can be in only one group.")
+        groups[vm] = NO_GROUP
+        if row["group"] not in _NO_GROUP_TEXTS:
+            groups[vm] = numbers.setdefault(row["group"], len(numbers))
+    return groups
+
+
+def _read_pinned(path: Path) -> list[int]:
+    return [_whole(place, row, "vm") for place, row in _rows(path, ("vm",))]
+
+
+def _rows(
+    path: Path, needed: tuple[str, ...], optional: tuple[str, ...] = ()
+) -> list[tuple[str, Row]]:
+    """Each row that is not blank, with the words that tell an error's reader where it is."""
+    lines = _cells(path)
+    headings = [cell.lower() for cell in lines[0][1]] if lines else []
+    is_distinct = len(set(headings)) == len(headings)
+    if not (is_distinct and set(needed) <= set(headings) <= {*needed, *optional}):
+        perhaps = "".join(f", and perhaps {name}" for name in optional)
+        raise SettingError(
+            f"{path} must begin with the headings {','.join(needed)}{perhaps}, but it has "
+            f"{','.join(headings)!r:.80}."
+        )
+    rows = []
+    for number, cells in lines[1:]:
+        place = f"{path}, line {number}"
+        if len(cells) != len(headings):
+            raise SettingError(
+                f"{place} has {len(cells)} values, but there are {len(headings)} headings."
+            )
+        rows.append((place, dict(zip(headings, cells, strict=True))))
+    return rows
+
+
+def _cells(path: Path) -> list[tuple[int, list[str]]]:
+    """Spreadsheets also separate by semicolons or tabs."""
+    text = read_text(path)
+    first_line = text.lstrip().partition("\n")[0]
+    separator = max(",;\t", key=first_line.count)
+    reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True)
+    lines = []
+    try:
+        for cells in reader:
+            if any(cell.strip() for cell in cells):
+                lines.append((reader.line_num, [cell.strip() for cell in cells]))
+    except csv.Error as error:
+        raise SettingError(f"{path}, line {reader.line_num} is not valid CSV: {error}.") from None
+    return lines
+
+
+def _whole(place: str, row: Row, column: str) -> int:
+    """pandas writes 3.0 in a column that has gaps."""
+    digits = row[column].removesuffix(".0")
+    if not (digits.isascii() and digits.isdecimal() and len(digits) < 16):
+        raise SettingError(
+            f"{place} has {row[column]!r:.40} as its {column}. Give a whole number: hosts, VMs "
+            "and slots are counted from 0."
+        )
+    return int(digits)

@@ -1,0 +1,44 @@
+"""What becomes of the VMs on a host that is down."""
+
+import numpy as np
+
+from ..arrays import Ints, Record, Records
+from ..compiled import kernel, lean_kernel
+from .cost import charge_shortage, is_placed, largest_host
+from .rules import is_down
+from .state import State, placed_vms
+
+
+@kernel
+def crash_vms(state: State) -> Ints:
+    """Take the VMs off the hosts that are down, and return them. They then need a host again."""
+    crashed = np.empty(len(state.vms), np.int64)
+    count = 0
+    for vm in range(len(state.vms)):
+        if is_down(state, state.placement[vm]) and is_placed(state.vms[vm]):
+            state.vms[vm]["arriving"] = True
+            crashed[count] = vm
+            count += 1
+    return crashed[:count]
+
+
+@lean_kernel
+def charge_crashes(hosts: Records, state: State, crashed: Ints, figures: Record) -> None:
+    """A crash costs at least the VM's size, or it would be a free migration of an idle VM."""
+    if not len(crashed):
+        return
+    host = hosts[largest_host(hosts)]  # as for every VM that has no host
+    for vm in crashed:
+        unserved = max(state.vms[vm]["cores"], state.demand[vm])
+        charge_shortage(figures, host, unserved / host["cores"])
+
+
+def leave_out_doomed(state: State) -> None:
+    """Empty the seats of the VMs that are sure to crash, in ``state.expected()``.
+
+    No action can help them, and they take no room in that slot.
+    """
+    is_doomed = placed_vms(state) & (state.down_in[state.placement] == 0)
+    state.vms["alive"][is_doomed] = False
+    state.vms["had_host"][is_doomed] = False
+    state.demand[is_doomed] = 0.0

@@ -1,0 +1,35 @@
+"""Anti-affinity groups as kernels take them: each is a ring of seats, linked by ``to_peer``."""
+
+import numpy as np
+
+from ..arrays import Ints, Records
+
+NO_GROUP = -1
+
+
+def steps_to_peers(groups: Ints) -> Ints:
+    """``[vms]``: how far it is to the next seat of the same group. The last leads to the first."""
+    steps = np.zeros(len(groups), np.int64)
+    members = np.flatnonzero(groups != NO_GROUP)
+    members = members[np.argsort(groups[members], kind="stable")]
+    is_first = np.diff(groups[members], prepend=NO_GROUP) != 0
+    is_last = np.roll(is_first, -1)
+    following = np.roll(members, -1)
+    following[is_last] = members[is_first]
+    steps[members] = following - members
+    return steps
+
+
+def some_of(vms: Records, seats: Ints) -> Records:
+    """``vms[seats]``, whose rings skip the seats that are left out. ``seats`` must be in order."""
+    chosen = vms.take(seats)
+    linked = np.flatnonzero(chosen["to_peer"])
+    peers = seats[linked] + chosen["to_peer"][linked]
+    while len(linked):
+        places = np.searchsorted(seats[:-1], peers)
+        is_chosen = seats[places] == peers
+        chosen["to_peer"][linked[is_chosen]] = (places - linked)[is_chosen]
+        linked = linked[~is_chosen]
+        peers = peers[~is_chosen]
+        peers += vms["to_peer"][peers]
+    return chosen

@@ -1,0 +1,244 @@
+"""A data centre's settings, checked and with the defaults filled in. ``DataCenter`` extends it."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import InitVar, dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..arrays import Floats, Records
+from ..errors import SettingError, check_count, check_number
+from ..settings import DERIVED, DataCenterSettings, check_plain_fields
+from . import prices
+from .checks import as_sizes
+from .hardware import HostType, VMType, as_types, host_table, total_count, vm_type_indices
+from .operations import as_groups, as_pinned
+
+SECONDS_PER_DAY = 86_400
+_SECONDS_PER_YEAR = 365 * SECONDS_PER_DAY
+_MOST_HOURS = 1e9  # so that slots can be counted in integers
+
+_PLAIN_HOST = ("host_cores", "max_watts", "idle_watts", "sleep_watts")
+
+
+@dataclass(frozen=True)
+class Specification(DataCenterSettings):
+    n_vms: int = field()
+    slot_seconds: float = 600.0
+    vm_cores: float | tuple[float, ...] = field(default=DERIVED, repr=False)
+    vm_memory_mb: float | tuple[float, ...] | None = field(default=None, repr=False)
+    groups: tuple[int, ...] | None = field(default=None, repr=False)
+    pinned: tuple[int, ...] | None = field(default=None, repr=False)
+    # ``dataclasses.replace`` passes this on, so that what we filled in does not count as given.
+    _filled: InitVar[Mapping[str, Any] | None] = field(default=None, kw_only=True)
+
+    def __post_init__(self, _filled: Mapping[str, Any] | None) -> None:
+        self._set(**{n: None for n, value in (_filled or {}).items() if getattr(self, n) is value})
+        self._set(
+            host_types=as_types("host_types", self.host_types, HostType),
+            vm_types=as_types("vm_types", self.vm_types, VMType),
+            _filled={},
+        )
+        self._settle_counts()
+        prices.check_choice(self.shortage_weight, self.unserved_price, self.n_vms)
+        if self.migration_mb_per_s == math.inf:
+            self._set(migration_mb_per_s=None)
+        check_plain_fields(self)
+        self._settle_plain_host()
+        self._settle_vm_sizes()
+        if self.wake_seconds >= self.slot_seconds:
+            raise SettingError(
+                f"wake_seconds={self.wake_seconds:g} is not shorter than a slot of "
+                f"{self.slot_seconds:g} s, so no host could wake. Lower it, or raise slot_seconds."
+            )
+        self._check_migration_seconds()
+        self._check_outages()
+        self._check_rules()
+        is_default = self.shortage_weight is None and self.unserved_price is None
+        if is_default:
+            self._fill(shortage_weight=prices.PAPER_WEIGHT)
+        prices.warn_if_odd(self, self.hosts(), is_default)
+
+    def hosts(self) -> Records:
+        """Each host's figures.
+
+        Returns:
+            A new structured array ``[hosts]``, with ``cores``, ``memory_mb`` (infinite if it is
+            unlimited), ``sleep_watts``, ``shortage_price`` (watts for all its cores unserved) and
+            ``segments``: the number of equal load ranges within which its power is linear.
+        """
+        hosts = host_table(self._host_types(), self.n_hosts, self.limit_memory or self.used_memory)
+        hosts["shares_memory"] = self.used_memory
+        hosts["shortage_price"] = prices.shortage_prices(self, hosts["cores"])
+        return hosts
+
+    def vm_sizes(self) -> Floats:
+        """``[vms]``: each VM's size in cores, at the episode's start. An empty seat has 1."""
+        return np.full(self.n_vms, self.vm_cores, dtype=np.float64)
+
+    def vm_memory(self) -> Floats:
+        """``[vms]``: the MB that each VM holds, at the episode's start."""
+        if self.vm_memory_mb is None:
+            return self._per_vm("memory_mb")
+        return np.full(self.n_vms, self.vm_memory_mb, dtype=np.float64)
+
+    @property
+    def shortage_price(self) -> float | None:
+        """Watts for one host's worth of unserved demand, or None if that differs by host."""
+        return _shared(self.hosts()["shortage_price"])
+
+    @property
+    def most_moves(self) -> int:
+        """The most moves that are possible in a slot: the cap, but at most ``n_vms``."""
+        return min(self.max_migrations, self.n_vms)
+
+    @property
+    def slots_per_day(self) -> int:
+        """The slots in a day, at least 1."""
+        return max(1, round(SECONDS_PER_DAY / self.slot_seconds))
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self._set(**state)
+        if "_filled" not in state:  # from release 0.1.0
+            self._set(_filled={})
+            self._settle_plain_host()
+        self._fill(**{name: getattr(self, name) for name in vars(self)["_filled"]})
+
+    def _per_vm(self, attribute: str) -> Floats:
+        types = self.vm_types or (VMType(),)
+        values = np.array([getattr(each, attribute) for each in types], dtype=np.float64)
+        return values[vm_type_indices(types, self.n_vms)]
+
+    def _host_types(self) -> tuple[HostType, ...]:
+        if self.host_types:
+            return tuple(self.host_types)
+        cores, full, idle, asleep = (getattr(self, name) for name in _PLAIN_HOST)
+        if not asleep <= idle <= full:
+            raise SettingError(
+                "Power must not fall with load: keep sleep_watts <= idle_watts <= max_watts, "
+                f"not {asleep:g}, {idle:g}, {full:g}."
+            )
+        return (HostType(cores, (idle, full), asleep),)
+
+    def _set(self, **values: object) -> None:
+        vars(self).update(values)
+
+    def _fill(self, **values: object) -> None:
+        self._set(**values, _filled=vars(self)["_filled"] | values)
+
+    def _settle_counts(self) -> None:
+        self._set(n_vms=check_count("n_vms", self.n_vms))
+        if self.n_hosts is None:
+            self._set(n_hosts=total_count(self.host_types) or (self.n_vms + 1) // 2)
+        self._set(n_hosts=check_count("n_hosts", self.n_hosts))
+        check_number("n_hosts", self.n_hosts, maximum=1e12)
+        if self.max_migrations is None:
+            self._set(max_migrations=max(1, self.n_vms // 50))
+        elif self.max_migrations == math.inf:
+            self._set(max_migrations=self.n_vms)
+        self._set(max_migrations=check_count("max_migrations", self.max_migrations, 0))
+        counted = {"n_hosts": total_count(self.host_types), "n_vms": total_count(self.vm_types)}
+        for name, total in counted.items():
+            if total not in (None, getattr(self, name)):
+                raise SettingError(
+                    f"{name} is {getattr(self, name)}, but the types' counts add up to {total}. "
+                    "Make them agree, or leave the counts out."
+                )
+
+    def _settle_plain_host(self) -> None:
+        types = self.host_types[: self.n_hosts]
+        figures = np.array([(t.cores, t.watts[-1], t.watts[0], t.sleep_watts) for t in types])
+        for column, name in enumerate(_PLAIN_HOST):
+            given, default = getattr(self, name), getattr(DataCenterSettings, name)
+            if not types:
+                self._set(**{name: default if given is None else given})
+            elif given in (None, default, shared := _shared(figures[:, column])):
+                self._fill(**{name: shared})
+            else:
+                raise SettingError(
+                    f"{name} has no effect together with host_types. Set it in the types."
+                )
+
+    def _settle_vm_sizes(self) -> None:
+        cores = self._per_vm("cores") if self.vm_cores is None else self.vm_cores
+        self._set(vm_cores=as_sizes("vm_cores", cores, self.n_vms, above_zero=True))
+        if self.vm_memory_mb is not None:
+            self._set(vm_memory_mb=as_sizes("vm_memory_mb", self.vm_memory_mb, self.n_vms))
+
+    def _check_migration_seconds(self) -> None:
+        if self.migration_seconds >= self.slot_seconds:
+            raise SettingError(
+                f"migration_seconds={self.migration_seconds:g} is not shorter than a slot of "
+                f"{self.slot_seconds:g} s, so no VM could move. Lower it, or raise slot_seconds."
+            )
+
+    def _check_outages(self) -> None:
+        for name in ("repair_hours", "maintenance_hours", "notice_hours"):
+            check_number(name, getattr(self, name), maximum=_MOST_HOURS)
+        slots_per_year = _SECONDS_PER_YEAR / self.slot_seconds
+        check_number("failures_per_year", self.failures_per_year, maximum=slots_per_year)
+        self._set(maintenance_hosts=check_count("maintenance_hosts", self.maintenance_hosts))
+        if self.maintenance_hours and self.maintenance_hosts >= self.n_hosts:
+            raise SettingError(
+                f"With maintenance_hosts={self.maintenance_hosts} and n_hosts={self.n_hosts}, all "
+                "hosts would always be down. Add hosts, or set maintenance_hours=0."
+            )
+        if self.failures_per_year or self.maintenance_hours:
+            self._set(has_outages=True)
+
+    def _check_rules(self) -> None:
+        check_number("group_share", self.group_share, maximum=1)
+        check_number("pinned_share", self.pinned_share, maximum=1)
+        if self.groups is not None:
+            self._set(groups=as_groups(self.groups, self.n_vms, self.n_hosts))
+        elif self.group_share and self.n_hosts == 1:
+            raise SettingError(
+                "The VMs of a group need a host each, but there is only one. Add hosts, or set "
+                "group_share=0."
+            )
+        if self.pinned is not None:
+            self._set(pinned=as_pinned(self.pinned, self.n_vms))
+
+
+def price_text(datacenter: Specification) -> str:
+    """For a table's heading, such as "250 W per unserved core (λ = 1e+06)"."""
+    weight = datacenter.shortage_weight
+    text = prices.per_core_text(datacenter.hosts())
+    return text if weight is None else f"{text} (λ = {weight:g})"
+
+
+def failures_per_slot(datacenter: Specification) -> float:
+    """Of one host, on average."""
+    return datacenter.failures_per_year * datacenter.slot_seconds / _SECONDS_PER_YEAR
+
+
+def limits_memory(datacenter: Specification) -> bool:
+    """Whether memory is a hard limit on any host."""
+    is_finite = np.isfinite(datacenter.hosts()["memory_mb"])
+    return bool(is_finite.any()) and not datacenter.used_memory
+
+
+def has_groups(datacenter: Specification) -> bool:
+    return datacenter.groups is not None or datacenter.group_share > 0
+
+
+def has_pinned(datacenter: Specification) -> bool:
+    return datacenter.pinned is not None or datacenter.pinned_share > 0
+
+
+def has_operations(datacenter: Specification) -> bool:
+    return datacenter.has_outages or has_groups(datacenter) or has_pinned(datacenter)
+
+
+def draws_groups(datacenter: Specification) -> bool:
+    """Whether they are still to be drawn. An episode's data centre has its own."""
+    return datacenter.groups is None and datacenter.group_share > 0
+
+
+def draws_pinned(datacenter: Specification) -> bool:
+    return datacenter.pinned is None and datacenter.pinned_share > 0
+
+
+def _shared(values: Floats) -> float | None:
+    return float(values.min()) if values.min() == values.max() else None
