@@ -210,20 +210,21 @@ class OnlinePolicy(Policy):
         cap = self._model.max_moves
         leavers = must_leave(state, dynamics)
         is_urgent = urgent_hosts(state, dynamics, leavers, cap)
-        ready = within_a_slot(state, dynamics, leavers)
+        ready = self._leaving_now(state, leavers)
         homes = state.placement[ready]
-        first = ready[: self._moves_to_evacuate(state, leavers)]
+        first = ready[:cap]
         if len(first):
             state.vms["arriving"][first] = True
             self._admit(cordoned(state), first)
             state.vms["arriving"][first] = False
         is_left = state.placement[ready] == homes
         made = int(np.count_nonzero(~is_left))
-        return made + rescue(self._hosts, state, ready[is_left], is_urgent, len(first) - made)
+        return made + rescue(self._hosts, state, ready[is_left], is_urgent, cap - made)
 
-    def _moves_to_evacuate(self, state: State, leavers: Ints) -> int:
-        """How many of the VMs on announced hosts leave in this slot."""
-        return self._model.max_moves
+    def _leaving_now(self, state: State, leavers: Ints) -> Ints:
+        """Those of ``must_leave`` that are to move in this slot, as far as the cap allows."""
+        assert self._model.dynamics is not None
+        return within_a_slot(state, self._model.dynamics, leavers)
 
     def _state_of(self, observation: Observation) -> State:
         other = (

@@ -14,7 +14,7 @@ from madvm_env.model.rules import fits, may_go
 from madvm_env.model.state import NOTHING_ANNOUNCED, Dynamics, State, placed_vms
 from madvm_env.model.timing import copy_slots
 
-_SPARE_SLOTS = 1  # before a deadline, for moves that turn out too slow or find no host
+SPARE_SLOTS = 1  # before a deadline, for moves that turn out too slow or find no host
 
 
 def cordoned(state: State) -> State:
@@ -59,7 +59,7 @@ def _sending_slots(state: State, dynamics: Dynamics, leavers: Ints) -> Floats:
 def urgent_hosts(state: State, dynamics: Dynamics, leavers: Ints, cap: int) -> Bools:
     """``[hosts]``: those that cannot wait for a good place for their VMs."""
     deadlines = state.down_in[state.placement[leavers]]
-    is_late = slots_needed(state, dynamics, leavers, cap) + _SPARE_SLOTS >= deadlines
+    is_late = slots_needed(state, dynamics, leavers, cap) + SPARE_SLOTS >= deadlines
     latest = deadlines[is_late].max(initial=0)  # the earlier ones would hold it up
     return np.asarray((state.down_in > 0) & (state.down_in <= latest))
 

@@ -1,6 +1,7 @@
 """The layout's rules: which way imports point, and what the wheel holds."""
 
 import ast
+import graphlib
 import shutil
 import tomllib
 from pathlib import Path
@@ -57,6 +58,19 @@ def test_the_model_does_not_use_gymnasium(folder):
     ]
     assert sources
     assert not [source for source in sources if "gymnasium" in source]
+
+
+def test_the_models_files_import_each_other_in_no_circle():
+    """Imports inside functions and for type checking count too."""
+    imports = {}
+    for path in (ROOT / "madvm_env" / "model").glob("*.py"):
+        imports[path.stem] = set()
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.ImportFrom) and node.level == 1:
+                names = [node.module] if node.module else [each.name for each in node.names]
+                imports[path.stem].update(names)
+    order = list(graphlib.TopologicalSorter(imports).static_order())
+    assert order.index("rules") < order.index("transition") < order.index("datacenter")
 
 
 def test_a_checkout_without_links_runs_its_own_code(python, tmp_path):

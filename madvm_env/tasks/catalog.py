@@ -136,7 +136,8 @@ def stride_of_task(trace: Trace) -> int | None:
 
 @functools.lru_cache(4)
 def _episodes(workload: Workload, pieces: tuple[Piece, ...], folder: Path) -> list[Trace]:
-    return [workload.episode(piece) for piece in pieces]
+    traces = {piece: workload.episode(piece) for piece in dict.fromkeys(pieces)}
+    return [traces[piece] for piece in pieces]
 
 
 @functools.lru_cache(4)

@@ -151,6 +151,10 @@ WORKLOADS = {
     "bitbrains-cloud": Workload(
         1250, 144, 144, _days("bitbrains-cloud", _WEEK), _days("bitbrains-cloud:2", _WEEK),
         "synthetic-cloud", has_lifetimes=True),
+    # An episode's number is its seed, so each day gets three draws of the outages.
+    "bitbrains-cloud-thrice": Workload(
+        1250, 144, 144, _days("bitbrains-cloud", _WEEK) * 3, _days("bitbrains-cloud:2", _WEEK) * 3,
+        "synthetic-cloud", has_lifetimes=True),
     "azure": Workload(
         2000, 144, 144, _azure(_FIRST_SIX), _azure(_LAST_SIX),
         "synthetic-cloud", has_lifetimes=True),

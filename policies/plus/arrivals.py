@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from madvm_env.arrays import Ints, Record, Records
+from madvm_env.arrays import Bools, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.model.arrivals import settle
 from madvm_env.model.max_tree import NOWHERE
@@ -20,13 +20,17 @@ def settle_arrivals(
     forecasts: Records,
     state: State,
     seats: Ints,
+    is_due: Bools,
     risk: Risk,
     dynamics: Dynamics,
 ) -> None:
-    """``settle`` each of ``seats`` in turn, if it fits. ``hosts`` are in order of efficiency."""
+    """``settle`` each of ``seats`` in turn, if it fits. ``hosts`` are in order of efficiency.
+
+    A VM that flees from maintenance pays for a further move on a host whose own ``is_due``.
+    """
     price_hosts(hosts, loads, risk)
     for vm in seats:
-        host = _best_host(hosts, loads, forecasts[vm], state, vm, risk, dynamics)
+        host = _best_host(hosts, loads, forecasts[vm], state, vm, is_due, risk, dynamics)
         if host != NOWHERE:
             add_to_host(hosts[host], loads[host], forecasts[vm], 1.0, risk)
             settle(state, vm, host)
@@ -39,6 +43,7 @@ def _best_host(
     forecast: Record,
     state: State,
     vm: int,
+    is_due: Bools,
     risk: Risk,
     dynamics: Dynamics,
 ) -> int:
@@ -60,6 +65,8 @@ def _best_host(
         if not (is_worth_trying and fits(hosts, loads, state, vm, index)):
             continue
         cost = cost_change(host, load, forecast, 1.0, risk)
+        if is_due[index] and state.vms[vm]["had_host"]:
+            cost += forecast["cost"]
         if is_asleep:  # its first VM pays for it by its share of the cores
             waking = load["cost"] + dynamics.wake_joules / dynamics.slot_seconds
             waiting = host["shortage_price"] * dynamics.wake_seconds / dynamics.slot_seconds

@@ -138,25 +138,48 @@ def cheapest_host(
 
 @lean_kernel
 def score(problem: Problem, candidate: Candidate, share: float) -> float:
-    """The hosts' expected cost, that of new VMs that must wait, and a share of the moves' price."""
+    """The hosts' expected cost, that of VMs that must wait, and a share of the moves' price.
+
+    New VMs wait if no awake host has room for them. So do those of a host that fails. Their crash
+    itself is as likely wherever they are, so it does not count.
+    """
     prices = problem.prices
     total = 0.0
     for vm in range(len(problem.home)):
         if candidate.placement[vm] != problem.home[vm]:
             total += share * problem.vms[vm]["cost"]
-    room = 0.0  # for new VMs, in cores
-    for index in range(len(problem.hosts)):
-        host = problem.hosts[index]
-        load = candidate.loads[index]
-        if load["vms"]:
-            total += load["cost"]
-        if load["vms"] and not is_down(problem.state, index):
-            by_memory = (host["memory_mb"] - load["memory_mb"]) * prices.cores_per_mb
-            room += max(min(host["cores"] - load["cpu"]["mean"], by_memory), 0.0)
+    room = 0.0
+    for host in range(len(problem.hosts)):
+        if candidate.loads[host]["vms"]:
+            total += candidate.loads[host]["cost"]
+            room += _room_on(problem, candidate, host)
     for cores in problem.arrivals:
         mean = _ARRIVAL_SPREAD * cores + 1e-9
         total += prices.waiting * mean * np.exp(-room / mean) / len(problem.arrivals)
+    if prices.failure_chance:
+        for host in range(len(problem.hosts)):
+            if candidate.loads[host]["vms"]:
+                room_elsewhere = room - _room_on(problem, candidate, host)
+                homeless = max(candidate.loads[host]["cpu"]["mean"] - room_elsewhere, 0.0)
+                total += prices.failure_chance * prices.waiting * homeless
     return total
+
+
+@lean_kernel
+def needs_spare_room(problem: Problem) -> bool:
+    """Whether an awake host is worth something for the VMs that it may get."""
+    return len(problem.arrivals) > 0 or problem.prices.failure_chance > 0
+
+
+@lean_kernel
+def _room_on(problem: Problem, candidate: Candidate, index: int) -> float:
+    """In cores, for VMs that need a host."""
+    if is_down(problem.state, index):
+        return 0.0
+    host = problem.hosts[index]
+    load = candidate.loads[index]
+    by_memory = (host["memory_mb"] - load["memory_mb"]) * problem.prices.cores_per_mb
+    return float(max(min(host["cores"] - load["cpu"]["mean"], by_memory), 0.0))
 
 
 @lean_kernel

@@ -49,6 +49,15 @@ class Planner:
         self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
         self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
 
+    def wake_first(self, priorities: Ints) -> None:
+        """Rank the hosts of each type anew, the highest of ``priorities`` first."""
+        earlier = self.by_efficiency
+        types = np.searchsorted(self._ends_of_types, self.ranks, side="right")
+        self.by_efficiency = np.lexsort((-priorities, types))
+        self.ranks = np.argsort(self.by_efficiency)
+        is_waiting = self._waiting != NOWHERE
+        self._waiting[is_waiting] = self.ranks[earlier[self._waiting[is_waiting]]]
+
     def ranked(self, state: State) -> State:
         """With the hosts numbered by efficiency, and ``NOWHERE`` for a VM that has none."""
         ranks = np.where(placed_vms(state), self.ranks[state.placement], NOWHERE)

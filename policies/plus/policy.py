@@ -6,6 +6,7 @@ from madvm_env.arrays import Floats, Ints, Records, copy_records
 from madvm_env.errors import check_number, check_switch
 from madvm_env.model.arrivals import settle_each
 from madvm_env.model.max_tree import NOWHERE
+from madvm_env.model.specification import failures_per_slot
 from madvm_env.model.state import State, placed_vms
 
 from ..base import OnlinePolicy
@@ -15,6 +16,7 @@ from .arrivals import settle_arrivals
 from .candidate import sum_forecasts
 from .daily import DailyPattern
 from .lookahead import leads_within, weights_of
+from .maintenance import due_sooner, leaving_now
 from .pods import Planner
 from .prices import Pricing
 from .resource import Resource, Switches
@@ -71,7 +73,9 @@ class MadVMPlus(OnlinePolicy):
         self._turnover = Turnover(self._born, history) if self._datacenter.lifetimes else None
         self._were_alive = vms["alive"].copy()
         least_gain = self._min_gain * self._planner.idle_watts
-        self._pricing = Pricing(self._model, least_gain, len(history), self._turnover)
+        failures = failures_per_slot(self._datacenter)
+        self._pricing = Pricing(self._model, least_gain, len(history), self._turnover, failures)
+        self._last_announced = np.zeros(len(self._hosts), np.int64)  # by ``_slots_seen``
         self._learn_history(history)
 
         self._loads["memory_mb"] = vms["memory_mb"]
@@ -124,6 +128,10 @@ class MadVMPlus(OnlinePolicy):
         self._cpu.restart(seats, vms["cores"], demand)
 
     def _prepare(self, state: State) -> None:
+        if state.down_in.max() > 0:
+            # A host that has just had its maintenance is the last to need another.
+            self._last_announced[state.down_in > 0] = self._slots_seen
+            self._planner.wake_first(self._last_announced)
         if self._model.dynamics:
             new = np.flatnonzero(state.vms["alive"] & ~self._vms["alive"])
             self._guess_new_vms(state, new)
@@ -187,10 +195,16 @@ class MadVMPlus(OnlinePolicy):
         host_loads = np.zeros(len(self._hosts), LOAD)
         sum_forecasts(host_loads, self._loads, ranked.placement)
         largest_first = seats[np.argsort(-state.vms["cores"][seats], kind="stable")]
-        terms = self._risk(), self._model.dynamics
+        self._loads["cost"] = self._pricing.of_moves(state)
+        is_due = due_sooner(self._last_announced)[planner.by_efficiency]
+        terms = is_due, self._risk(), self._model.dynamics
         settle_arrivals(planner.hosts, host_loads, self._loads, ranked, largest_first, *terms)
         ranks = ranked.placement[seats]
         settle_each(state, seats, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks]))
+
+    def _leaving_now(self, state: State, leavers: Ints) -> Ints:
+        assert self._model.dynamics is not None
+        return leaving_now(self._model, self._model.dynamics, state, leavers)
 
     def _decide(self, state: State) -> Ints:
         is_placed = placed_vms(state)

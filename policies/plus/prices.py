@@ -6,6 +6,7 @@ import numpy as np
 
 from madvm_env.arrays import Floats
 from madvm_env.model.state import Dynamics, Model, State, placed_vms
+from madvm_env.model.timing import copy_slots
 
 from .turnover import Turnover
 
@@ -25,17 +26,30 @@ class Prices(NamedTuple):
     waking: float = 0.0  # the part of a host's waking that falls on one slot
     waiting: float = 0.0  # for each core of new VMs that finds no room on an awake host
     cores_per_mb: float = 1.0  # of those VMs
+    failure_chance: float = 0.0  # of each host in a slot, if its VMs may then have to wait too
+
+
+def watts_of_moves(model: Model, dynamics: Dynamics, state: State) -> Floats:
+    """``[vms]``: what each one's move adds to the cost of its slot."""
+    copy_watts = state.vms["memory_mb"] * dynamics.joules_per_mb / dynamics.slot_seconds
+    return np.asarray(model.migration_cost + copy_watts)
 
 
 class Pricing:
     """Follows an episode. ``least_gain`` is what a move must save even if it is free, in watts."""
 
     def __init__(
-        self, model: Model, least_gain: float, history_slots: int, turnover: Turnover | None
+        self,
+        model: Model,
+        least_gain: float,
+        history_slots: int,
+        turnover: Turnover | None,
+        failure_chance: float,
     ) -> None:
         self._model = model
         self._least_gain = least_gain
         self._turnover = turnover
+        self._failure_chance = failure_chance
         self._awake_hosts = len(model.hosts)
         self._slots_without_waking = history_slots
 
@@ -44,14 +58,12 @@ class Pricing:
         dynamics = self._model.dynamics
         if dynamics is None:
             return self._least_gain + self._model.migration_cost / _MOVE_LIFE
-        memory = state.vms["memory_mb"]
-        copy_watts = memory * dynamics.joules_per_mb / dynamics.slot_seconds
-        once = self._model.migration_cost + copy_watts + self._least_gain * _MOVE_LIFE
+        once = watts_of_moves(self._model, dynamics, state) + self._least_gain * _MOVE_LIFE
         leaving = self._turnover.chances_to_leave() if self._turnover else 0.0
         life = 1 / (1 / _MOVE_LIFE + leaving)
-        copy_slots = memory * dynamics.seconds_per_mb / dynamics.slot_seconds
-        paying_slots = np.maximum(life - copy_slots, 1e-3)
-        return np.where(copy_slots <= 1, once / paying_slots, _NEVER)
+        copying = copy_slots(dynamics, state.vms)
+        paying_slots = np.maximum(life - copying, 1e-3)
+        return np.where(copying <= 1, once / paying_slots, _NEVER)
 
     def of_resizing(self, state: State) -> Prices:
         """Call it once in each slot.
@@ -92,4 +104,5 @@ class Pricing:
             waking=wake_watts / (_MOVE_LIFE - wake_slots),
             waiting=core_price * wake_slots,
             cores_per_mb=(float(state.demand.sum()) + 1e-9) / (memory + 1e-9),
+            failure_chance=self._failure_chance if wake_slots else 0.0,
         )

@@ -9,7 +9,7 @@ from madvm_env.model.loops import filled, indexes_of
 from madvm_env.model.max_tree import NOWHERE
 
 from .balance import balance, empty, share_of
-from .candidate import Candidate, Problem, awake_hosts, is_spare, may_take, move
+from .candidate import Candidate, Problem, awake_hosts, is_spare, may_take, move, needs_spare_room
 
 
 @kernel
@@ -17,7 +17,7 @@ def wake(problem: Problem, trial: Candidate, host: int) -> bool:
     balance(problem, trial, awake_hosts(trial), filled(1, host), problem.prices.wake_share)
     if trial.loads[host]["vms"]:
         return True
-    return len(problem.arrivals) > 0 and _hold_awake(problem, trial, host)
+    return needs_spare_room(problem) and _hold_awake(problem, trial, host)
 
 
 @kernel

@@ -8,7 +8,16 @@ from madvm_env.model.cost import awake_cost
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.transition import count_moves
 
-from .candidate import Candidate, Problem, candidate_at, cost_change, may_take, move, score
+from .candidate import (
+    Candidate,
+    Problem,
+    candidate_at,
+    cost_change,
+    may_take,
+    move,
+    needs_spare_room,
+    score,
+)
 
 
 @kernel
@@ -60,6 +69,6 @@ def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: 
     value -= cost_change(hosts[target], loads[target], forecast, 1.0, risk)
     if goal.loads[source]["vms"] == 0:
         value += awake_cost(hosts[source], 0.0) / loads[source]["vms"]
-    if loads[target]["vms"] == 0 and len(problem.arrivals):
+    if loads[target]["vms"] == 0 and needs_spare_room(problem):
         value += awake_cost(hosts[target], 0.0)
     return value

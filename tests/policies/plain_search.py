@@ -45,6 +45,9 @@ class PlainSearch:
     def __init__(self, problem):
         self.problem, self.prices = problem, problem.prices
         self.hosts, self.vms, self.home = problem.hosts, problem.vms, problem.home
+        self.is_pinned = problem.state.vms["pinned"]
+        self.is_down = problem.state.down_in == 0
+        self.keeps_room = len(problem.arrivals) or problem.prices.failure_chance
 
     def cost(self, placement, host, extra=0.0):
         return host_cost(self.hosts[host], self.vms[placement == host], *self.problem.risk, extra)
@@ -59,17 +62,30 @@ class PlainSearch:
 
     def fits(self, placement, vm, host):
         there = moved(placement, vm, host) == host
-        return self.vms["memory_mb"][there].sum() <= self.hosts[host]["memory_mb"]
+        has_memory = self.vms["memory_mb"][there].sum() <= self.hosts[host]["memory_mb"]
+        return has_memory and not self.is_barred(placement, vm, host)
+
+    def is_barred(self, placement, vm, host):
+        """The groups of these problems are pairs."""
+        peer = vm + self.problem.state.vms["to_peer"][vm]
+        has_peer = peer != vm and placement[peer] == host
+        return self.is_down[host] or has_peer or (self.is_pinned[vm] and placement[vm] != host)
 
     def score(self, placement, share):
         total = share * self.vms["cost"] @ (placement != self.home)
-        room = 0
+        rooms = {}
+        loads = {}
         for host in np.unique(placement):
             own = self.vms[placement == host]
             free_cores = self.hosts[host]["cores"] - own["cpu"]["mean"].sum()
             free_mb = self.hosts[host]["memory_mb"] - own["memory_mb"].sum()
-            room += max(min(free_cores, free_mb * self.prices.cores_per_mb), 0)
+            rooms[host] = max(min(free_cores, free_mb * self.prices.cores_per_mb), 0)
+            rooms[host] *= not self.is_down[host]
+            loads[host] = own["cpu"]["mean"].sum()
             total += self.cost(placement, host)
+        room = sum(rooms.values())
+        homeless = sum(max(loads[host] - (room - rooms[host]), 0) for host in loads)
+        total += self.prices.failure_chance * self.prices.waiting * homeless
         means = candidate._ARRIVAL_SPREAD * self.problem.arrivals
         return total + self.prices.waiting * sum(means * np.exp(-room / means) / len(means))
 
@@ -116,7 +132,7 @@ class PlainSearch:
                     yield -added - toll, vm, target
 
     def spare(self, placement):
-        asleep = np.setdiff1d(range(len(self.hosts)), placement)
+        asleep = np.setdiff1d(np.flatnonzero(~self.is_down), placement)
         return np.sort(asleep[np.unique(self.hosts["type"][asleep], return_index=True)[1]])
 
     def after_waking(self, placement):
@@ -124,7 +140,7 @@ class PlainSearch:
             trial = self.balanced(placement, [host], self.prices.wake_share)
             if host in trial:
                 yield trial
-            elif len(self.problem.arrivals):  # one small VM keeps it ready for them
+            elif self.keeps_room:  # one small VM keeps it ready for them
                 sizes = self.vms["cpu"]["ceiling"] / self.hosts[host]["cores"]
                 for vm in np.argsort(self.vms["cost"] * (1 + sizes)):
                     if np.sum(trial == trial[vm]) > 1 and self.fits(trial, vm, host):
@@ -133,9 +149,11 @@ class PlainSearch:
 
     def after_shrinking(self, placement):
         awake = np.unique(placement)
-        victim = max(awake, key=lambda host: self.saving_without(placement, host))
-        yield self.emptied(placement, victim, awake[awake != victim])
-        for old_type in np.unique(self.hosts["type"][awake]):
+        loose = np.setdiff1d(awake, placement[self.is_pinned])
+        if len(loose):
+            victim = max(loose, key=lambda host: self.saving_without(placement, host))
+            yield self.emptied(placement, victim, awake[awake != victim])
+        for old_type in np.unique(self.hosts["type"][loose]):
             for new in self.spare(placement):
                 if self.hosts["type"][new] != old_type:
                     yield self.exchanged(placement, old_type, new)
@@ -154,12 +172,12 @@ class PlainSearch:
     def exchanged(self, placement, old_type, new):
         awake = np.unique(placement)
         host = self.hosts[new]
-        old = awake[self.hosts["type"][awake] == old_type]
+        old = np.setdiff1d(awake[self.hosts["type"][awake] == old_type], placement[self.is_pinned])
         shares = np.array([share_of(host, self.vms[placement == each]) for each in old])
         totals = np.sort(shares).cumsum()
         count = max(np.sum(totals <= 1), 1)
         victims = np.sort(old[np.argsort(shares)[:count]])
-        like_new = np.flatnonzero(self.hosts["type"] == host["type"])
+        like_new = np.flatnonzero((self.hosts["type"] == host["type"]) & ~self.is_down)
         woken = np.setdiff1d(like_new, awake)[: int(np.ceil(totals[count - 1]))]
 
         cores = self.vms["cpu"]["mean"][np.isin(placement, victims)].sum()
@@ -191,7 +209,8 @@ class PlainSearch:
         free = self.hosts["memory_mb"] - used
         for host in sorted(targets, key=lambda each: -free[each]):
             trial = placement
-            for smaller in np.flatnonzero((placement == host) & (sizes < sizes[vm])):
+            can_leave = (placement == host) & ~self.is_pinned
+            for smaller in np.flatnonzero(can_leave & (sizes < sizes[vm])):
                 trial = moved(trial, smaller, placement[vm])
                 if free[host] > 0 and self.fits(trial, vm, host):
                     return moved(trial, vm, host)
@@ -217,26 +236,28 @@ class PlainSearch:
                     )
                     if source not in goal:
                         values[vm] += power(self.hosts[source], 0) / np.sum(placement == source)
-                    if target not in placement and len(self.problem.arrivals):
+                    if target not in placement and self.keeps_room:
                         values[vm] += power(self.hosts[target], 0)
             if values:
                 vm = max(values, key=values.get)
                 placement = moved(placement, vm, goal[vm])
         return placement
 
-    def with_arrivals(self, placement, dynamics):
+    def with_arrivals(self, placement, is_due, dynamics):
         """Place the VMs that have no host, in order."""
         for vm in np.flatnonzero(placement == -1):
             costs = {}
             for index, host in enumerate(self.hosts):
                 if self.fits(placement, vm, index):
                     per_host = 0
+                    is_fleeing = self.problem.state.vms["had_host"][vm]
                     if index not in placement:
                         waking = power(host, 0) + dynamics.wake_joules / dynamics.slot_seconds
-                        late = dynamics.wake_seconds / dynamics.slot_seconds
+                        late = 0 if is_fleeing else dynamics.wake_seconds / dynamics.slot_seconds
                         per_host = waking + host["shortage_price"] * late
                     share = self.vms["cpu"]["mean"][vm] / host["cores"]
                     costs[index] = self.change(placement, vm, index, index) + per_host * share
+                    costs[index] += (is_fleeing and is_due[index]) * self.vms["cost"][vm]
             placement = moved(placement, vm, min(costs, key=costs.get, default=-1))
         return placement
 

@@ -77,6 +77,7 @@ def worker_processes(policy):
         (7, {"simultaneous": True, "levels": [0.1, 0.3, 0.9, 1.7]}, {}),
         (3, WINDOW, UNEQUAL),
         (3, WINDOW, CLOUD),
+        (3, WINDOW, CLOUD | {"scenario": "ops", "group_share": 1, "failures_per_year": 900}),
         (2, {"others": "present"}, {}),
         (99, WINDOW, {"n_vms": 12, "demand_scale": 8}),
     ],

@@ -108,6 +108,40 @@ def test_a_pinned_vm_does_not_stop_other_hosts_from_being_drained(name):
     assert set(evaluate(name, env).placements()[-1]) == {0}
 
 
+def test_madvm_plus_spreads_the_moves_over_the_notice():
+    env = steady(max_migrations=12, outages=[Outage(0, 7, 30, notice=7)])
+    result = evaluate(make_policy("madvm-plus", resize=False), env)
+    assert result.slots["migrations"][:7].tolist() == [2, 2, 2, 2, 2, 2, 0]
+
+
+def test_madvm_plus_saves_the_largest_vms_if_it_cannot_save_all():
+    sizes = [1, 1, 1, 1, 1, 1, 1, 1, 4, 1, 8, 1]
+    env = steady(max_migrations=1, vm_cores=sizes, outages=[Outage(0, 2, 9, notice=2)])
+    assert evaluate("madvm-plus", env).moves["vm"][:2].tolist() == [10, 8]
+
+
+def test_madvm_plus_lets_a_vm_crash_if_its_move_would_cost_more():
+    settings = {"max_migrations": 12, "migration_cost": 600, "vm_cores": [1] * 11 + [2]}
+    env = steady(outages=[Outage(0, 4, 9, notice=4)], **settings)
+    assert evaluate("madvm-plus", env).moves["vm"].tolist() == [11]
+
+
+def test_madvm_plus_flees_to_the_host_that_has_had_its_maintenance():
+    outages = [Outage(2, 2, 4, notice=2), Outage(0, 12, 30, notice=4)]
+    placements = evaluate("madvm-plus", steady(max_migrations=6, outages=outages)).placements()
+    assert set(placements[-1]) == {2}
+
+
+def test_madvm_plus_keeps_a_host_ready_where_failures_are_frequent_and_dear():
+    def awake_hosts(failures_per_year):
+        settings = {"unserved_price": 25_000, "wake_seconds": 300, "repair_hours": 1}
+        env = steady(slots=100, failures_per_year=failures_per_year, max_migrations=4, **settings)
+        return evaluate("madvm-plus", env).slots["active_hosts"].median()
+
+    assert awake_hosts(1.5) == 1
+    assert awake_hosts(1500) == 2
+
+
 def test_a_move_to_a_host_that_just_fails_is_no_fault(recwarn):
     class Hopper(type(make_policy("static"))):
         def act(self, observation):

@@ -7,6 +7,7 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from madvm_env import DataCenter, HostType
 from madvm_env.experiments import evaluate
+from madvm_env.model.state import VM, State, all_up
 from madvm_env.policies import make_policy
 from madvm_env.policies.plus import pods
 from madvm_env.policies.plus.candidate import Problem, candidate_at, move, score, sort_by_pressure
@@ -50,7 +51,11 @@ def problem_of(mean, home, deviation=0.01):
     hosts = DataCenter(1000, 4).hosts()
     risk = Risk(np.tile(Calibration().tails(), (2, 1)), np.zeros(0))
     prices = Prices(wake_share=0.2, drain_share=0.2, drain_margin=7.5)
-    return Problem(hosts, loads_of(mean, deviation), np.array(home), risk, np.zeros(0), prices, 40)
+    state = State(np.zeros(0), np.array(home), np.zeros(len(home), VM), all_up(4))
+    loads = loads_of(mean, deviation)
+    return Problem(
+        hosts, loads, state.placement, risk, np.zeros(0), prices, 40, state, np.zeros(4, bool)
+    )
 
 
 def forecasts_of(demand):

@@ -5,8 +5,8 @@ import pytest
 from numpy.lib.recfunctions import structured_to_unstructured
 
 from madvm_env import DataCenter, HostType
-from madvm_env.model.state import Dynamics
-from madvm_env.policies.plus.arrivals import choose_hosts
+from madvm_env.model.state import VM, Dynamics, State, all_up
+from madvm_env.policies.plus.arrivals import settle_arrivals
 from madvm_env.policies.plus.candidate import Problem, candidate_at, score, sum_forecasts
 from madvm_env.policies.plus.pods import _survey
 from madvm_env.policies.plus.prices import Prices
@@ -18,7 +18,7 @@ from madvm_env.policies.plus.search import find_goal
 from .plain_forecast import PlainForecaster
 from .plain_search import PlainSearch
 
-N_VMS, SEEDS = 14, range(24)
+N_VMS, SEEDS = 14, range(32)
 
 
 def random_problem(seed):
@@ -44,7 +44,23 @@ def random_problem(seed):
     home = rng.permutation(np.resize(awake, N_VMS))
     weights = np.array([0.2, 0.05][: seed // 2 % 3])
     vms["later"][:, :2] = vms["cpu"]["mean"][:, None] * rng.uniform(0.5, 2, (N_VMS, 2))
-    return Problem(hosts.hosts(), vms, home, Risk(tails, weights), arrivals, prices, 12)
+    state = State(np.zeros(0), home, np.zeros(N_VMS, VM), all_up(6))
+    state.vms["memory_mb"] = vms["memory_mb"]
+    state.vms["alive"] = state.vms["had_host"] = True
+    if seed >= 16:
+        prices = prices._replace(failure_chance=0.1)
+        add_rules(rng, state)
+    is_anchored = np.isin(range(6), home[state.vms["pinned"]])
+    risk = Risk(tails, weights)
+    return Problem(hosts.hosts(), vms, home, risk, arrivals, prices, 12, state, is_anchored)
+
+
+def add_rules(rng, state):
+    state.down_in[rng.integers(6)] = 0
+    state.vms["pinned"][0] = True
+    for vm in range(1, N_VMS - 1, 2):
+        if state.placement[vm] != state.placement[vm + 1]:
+            state.vms["to_peer"][vm : vm + 2] = 1, -1
 
 
 def test_the_forecast():
@@ -94,8 +110,14 @@ def test_the_hosts_of_arrivals(seed):
     problem, dynamics = random_problem(seed), Dynamics(600.0, 20.0, 9000.0, 0.0, 0.0, True, False)
     placement = np.where(np.arange(N_VMS) < 3, problem.home, -1)
     sum_forecasts(loads := np.zeros(6, LOAD), problem.vms, placement)
-    chosen = choose_hosts(problem.hosts, loads, problem.vms[3:], problem.risk, dynamics)
-    assert chosen.tolist() == PlainSearch(problem).with_arrivals(placement, dynamics)[3:].tolist()
+    state = problem.state._replace(placement=placement.copy())
+    state.vms["arriving"][3:] = True
+    state.vms["had_host"][3::2] = False
+    is_due = np.arange(6) % 3 > 0  # the planner ranks such hosts last in their type
+    expected = PlainSearch(problem).with_arrivals(placement, is_due, dynamics)
+    seats = np.arange(3, N_VMS)
+    settle_arrivals(problem.hosts, loads, problem.vms, state, seats, is_due, problem.risk, dynamics)
+    assert state.placement.tolist() == expected.tolist()
 
 
 def test_the_sums_over_hosts():

@@ -10,7 +10,7 @@ from madvm_env.experiments.plans.suite.episodes import Episodes
 from madvm_env.experiments.plans.suite.references import VALUES, load_references, tuned_policy
 from madvm_env.experiments.plans.suite.update import PAGES, with_leaderboard
 from madvm_env.experiments.reporting.tables import TextTable
-from madvm_env.tasks.catalog import TASKS, Task
+from madvm_env.tasks.catalog import OPERATIONS_TASKS, TASKS, Task
 
 MINE = """
 from pathlib import Path
@@ -98,6 +98,8 @@ def test_a_policy_that_fails_gets_no_score(madvm):
     ("flags", "message"),
     [
         (("--tasks", "gogle-low"), "Did you mean 'google-low'"),
+        (("--tasks", "google-low", "ops-groups"), "a score of its own"),
+        (("--operations", "--tasks", "google-low"), "a score of its own"),
         (("--tune", "a=1,2"), "Name the policy"),
         (("--policies", "bfd", "--synthetic", *QUICK, "--tune", "treshold=1"), "Did you mean"),
     ],
@@ -107,9 +109,17 @@ def test_bad_flags_are_refused(madvm, flags, message):
     assert (done.returncode, message in done.stderr) == (2, True)
 
 
+def test_the_operations_division_has_its_own_score(madvm, with_empty_pictures):
+    done = madvm("suite", "--operations")
+    assert "operations division" in done.stdout
+    assert "PARTIAL" not in done.stdout
+    (folder,) = Path("runs").glob("*suite-operations*")
+    assert set(pd.read_csv(folder / "tasks.csv")["task"]) == set(OPERATIONS_TASKS)
+
+
 def test_every_reference_has_every_episode():
     counts = load_references().groupby(["synthetic", "split", "task", "policy"]).size()
-    assert len(counts) == 2 * 2 * len(TASKS) * len(VALUES)
+    assert len(counts) == 2 * 2 * len(TASKS | OPERATIONS_TASKS) * len(VALUES)
     for (synthetic, split, name, _), count in counts.items():
         assert count == len(Task(name, split, synthetic).pieces)
 
@@ -121,6 +131,8 @@ def test_a_sample_of_the_references_replays(synthetic, request, in_a_job):
     references = load_references()
     cheap = ["planetlab-small", "google-high", "google-scarce", "planetlab-low", "azure-low"]
     sample = [(cheap[number % len(cheap)], name) for number, name in enumerate(VALUES)]
+    sample += [("ops-groups", "dpm"), ("ops-upgrade", "bfd"), ("ops-upgrade", "madvm-plus")]
+    sample += [("ops-all", "madvm-plus")] * synthetic
     sample += [("bitbrains-cloud-high", "madvm-plus")] * synthetic
     entries = [(Task(t, "test", synthetic), tuned_policy(references, p, t)) for t, p in sample]
     keys = ["synthetic", "split", "task", "episode", "policy", "options"]

@@ -9,7 +9,7 @@ import pytest
 from madvm_env import SettingError
 from madvm_env.experiments import evaluate
 from madvm_env.tasks import catalog
-from madvm_env.tasks.catalog import TASKS, Task, published_digest
+from madvm_env.tasks.catalog import OPERATIONS_TASKS, TASKS, Task, published_digest
 from madvm_env.traces import Trace, TraceError
 from madvm_env.traces.leaks import shared_days
 
@@ -18,7 +18,7 @@ from madvm_env.traces.leaks import shared_days
 def test_the_tasks_have_their_published_digests(synthetic, request):
     if not synthetic:
         request.getfixturevalue("real_traces")
-    for name, split in itertools.product(TASKS, ("tune", "test")):
+    for name, split in itertools.product(TASKS | OPERATIONS_TASKS, ("tune", "test")):
         task = Task(name, split, synthetic)
         assert task.digest() == published_digest(task), task
 
@@ -54,6 +54,26 @@ def test_a_split_draws_the_episodes_that_the_suite_scores(name):
     env = gym.make("MadVM-v0", task=task)
     drawn = {evaluate("bfd", env, seed).summary["cost"] for seed in range(12)}
     assert sorted(drawn) == pytest.approx(sorted(summary["cost"] for summary in each))
+
+
+def outages_in(task):
+    env = gym.make("MadVM-v0", task=f"synthetic-{task}").unwrapped
+    env.reset(seed=0)
+    outages = env.simulation.outages.listed
+    return outages[outages["start"] < env.scenario.episode_slots], env.datacenter.n_hosts
+
+
+@pytest.mark.parametrize("name", ["ops-upgrade", "ops-upgrade-cloud", "ops-all"])
+def test_an_upgrade_takes_down_every_host(name):
+    outages, n_hosts = outages_in(f"{name}:test:0")
+    assert set(outages["host"][outages["notice"] > 0]) == set(range(n_hosts))
+
+
+def test_the_tuning_episodes_do_not_tell_the_test_episodes_failures():
+    tune, _ = outages_in("ops-failures:tune:0")
+    test, _ = outages_in("ops-failures:test:0")
+    assert len(test) > 50
+    assert not set(tune.tolist()) & set(test.tolist())
 
 
 def test_all_policies_get_the_same_start():
