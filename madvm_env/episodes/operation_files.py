@@ -2,10 +2,13 @@
 
 import csv
 import io
+from collections import Counter
 from collections.abc import Callable
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+from madvm_env.traces.warning_routes import warn
 
 from ..errors import SettingError
 from ..model.groups import NO_GROUP
@@ -13,7 +16,7 @@ from ..model.operations import Outage
 from ..text_files import read_text
 
 Row = dict[str, str]
-_NO_GROUP_TEXTS = ("", str(NO_GROUP))
+_NO_GROUP_TEXTS = ("", "-", "-1", "-1.0", "n/a", "na", "nan", "none", "null")
 
 
 def with_files_read(keywords: dict[str, Any]) -> dict[str, Any]:
@@ -55,8 +58,16 @@ def _read_groups(path: Path) -> dict[int, int]:
         if vm in groups:
             raise SettingError(f"{place} has VM {vm} again. A VM can be in only one group.")
         groups[vm] = NO_GROUP
-        if row["group"] not in _NO_GROUP_TEXTS:
+        if row["group"].lower() not in _NO_GROUP_TEXTS:
             groups[vm] = numbers.setdefault(row["group"], len(numbers))
+    sizes = Counter(groups.values())
+    lonely = [name for name, number in numbers.items() if sizes[number] == 1]
+    if lonely:
+        warn(
+            f"In {path}, the group {lonely[0]!r:.40} has only one VM, so it is no rule. "
+            f"Check its spelling. Groups like that: {len(lonely)}.",
+            stacklevel=2,
+        )
     return groups
 
 
@@ -74,8 +85,8 @@ def _rows(
     if not (is_distinct and set(needed) <= set(headings) <= {*needed, *optional}):
         perhaps = "".join(f", and perhaps {name}" for name in optional)
         raise SettingError(
-            f"{path} must begin with the headings {','.join(needed)}{perhaps}, but it has "
-            f"{','.join(headings)!r:.80}."
+            f"{path} must begin with the headings {','.join(needed)}{perhaps}, and no others. "
+            f"It has {','.join(headings)!r:.80}."
         )
     rows = []
     for number, cells in lines[1:]:
@@ -101,6 +112,8 @@ def _cells(path: Path) -> list[tuple[int, list[str]]]:
                 lines.append((reader.line_num, [cell.strip() for cell in cells]))
     except csv.Error as error:
         raise SettingError(f"{path}, line {reader.line_num} is not valid CSV: {error}.") from None
+    while lines and not any(cells[-1] for _, cells in lines):  # a separator ends each line
+        lines = [(number, cells[:-1]) for number, cells in lines]
     return lines
 
 

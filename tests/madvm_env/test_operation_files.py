@@ -17,6 +17,7 @@ def scenario_of(**settings):
     ("text", "encoding"),
     [
         ("host,start,end,notice\n1,2,4,2\n0,3,5,\n", "utf-8"),
+        ("host,start,end,notice,\n1,2,4,2,\n0,3,5,,\n", "utf-8"),
         ("Notice; Host; Start; End\r\n2.0; 1; 2; 4\r\n\r\n0; 0; 3; 5\r\n;;;", "utf-8-sig"),
         ('"host"\t"start"\t"end"\t"notice"\n1\t2\t4\t2\n0\t3\t5\t0', "utf-16"),
     ],
@@ -28,7 +29,7 @@ def test_outages_as_spreadsheets_save_them(text, encoding, tmp_path):
 
 
 def test_a_scenario_file_lists_them_or_names_files_beside_it(tmp_path):
-    (tmp_path / "groups.csv").write_text("vm,group\n4,web\n0,db\n1,web\n2,\n3,db\n")
+    (tmp_path / "groups.csv").write_text("vm,group\n4,web\n0,db\n1,web\n2,\n5,NA\n3,db\n")
     (tmp_path / "pinned.csv").write_text("vm\n5\n2\n")
     (tmp_path / "a.toml").write_text('groups = "groups.csv"\npinned = "pinned.csv"\n')
     (tmp_path / "b.toml").write_text(
@@ -63,6 +64,12 @@ def test_a_faulty_file_is_refused_with_the_cause(setting, text, cause, tmp_path)
     path.write_text(text)
     with pytest.raises(SettingError, match=cause):
         scenario_of(**{setting: str(path)})
+
+
+def test_a_group_of_one_may_be_a_misspelling(tmp_path):
+    (tmp_path / "groups.csv").write_text("vm,group\n0,web\n1,web\n2,Web\n")
+    with pytest.warns(UserWarning, match="the group 'Web' has only one VM"):
+        scenario_of(groups=tmp_path / "groups.csv")
 
 
 def test_a_missing_file_is_refused():
