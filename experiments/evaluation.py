@@ -104,7 +104,7 @@ def _evaluate(
         warn_if_leaky(core.scenario.trace)  # the built-in policies do not use the leak
     if isinstance(policy, Agent):
         warn_if_seen(policy.trained_on, policy.name, core.scenario)
-    if isinstance(policy, FunctionAgent):
+    if isinstance(policy, Agent | FunctionAgent):
         policy._refuses_masked = core.scenario.strict
     has_foresight = show_future(policy, core.simulation)
     if has_foresight:

@@ -17,6 +17,7 @@ __all__ = ["PickPolicy"]
 
 _NEVER = -1e9  # the score of what is not allowed
 _FIRST_END_SCORE = -2.0  # so that an untrained agent tries some moves in most slots
+_NEEDS_MASKS = "PickPolicy needs masks, so use it with sb3_contrib's MaskablePPO."
 _NEEDS_PLAIN = (
     "PickPolicy needs the plain observations of MadVM-Pick-v0. Remove wrappers that change them, "
     "and give VecNormalize norm_obs=False."
@@ -30,6 +31,11 @@ class PickPolicy(MaskableActorCriticPolicy):
     """
 
     suits_any_size = True
+
+    def __init__(self, *arguments: Any, **options: Any) -> None:
+        if "use_sde" in options:  # which the algorithms without masks pass
+            raise SettingError(_NEEDS_MASKS)
+        super().__init__(*arguments, **options)
 
     def _build(self, lr_schedule: Any) -> None:
         if "held" not in getattr(self.observation_space, "spaces", ()):
@@ -129,5 +135,5 @@ def _as_array(value: Any) -> Any:
 
 def _masks(given: Any) -> Bools:
     if given is None:
-        raise SettingError("PickPolicy needs masks. Use MaskablePPO, and pass action_masks=.")
+        raise SettingError(f"{_NEEDS_MASKS} Pass action_masks= to its predict.")
     return np.atleast_2d(_as_array(given).astype(np.bool_))

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 from collections import Counter
 from collections.abc import Callable
 from os import PathLike
@@ -101,7 +102,7 @@ def _rows(
 
 def _cells(path: Path) -> list[tuple[int, list[str]]]:
     """Spreadsheets also separate by semicolons or tabs."""
-    text = read_text(path)
+    text = re.sub(r"(?m)^#.*", "", read_text(path))  # comments go, and lines keep their numbers
     first_line = text.lstrip().partition("\n")[0]
     separator = max(",;\t", key=first_line.count)
     reader = csv.reader(io.StringIO(text), delimiter=separator, strict=True)

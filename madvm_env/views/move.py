@@ -11,7 +11,9 @@ from ..model.cost import host_usage, is_placed
 from ..model.datacenter import DataCenter
 from ..model.loops import state_of_copy
 from ..model.rules import fits
-from ..model.state import NOTHING_ANNOUNCED, Model, State
+from ..model.state import NOTHING_ANNOUNCED, Dynamics, Model, State
+from ..model.timing import awake_at_start
+from .reach import ALL_HOSTS, AWAKE_HOSTS, NO_HOST, reach_of
 from .rules import Features, ViewRules, flat_space
 
 MAX_MOVES = 1_000_000
@@ -22,6 +24,7 @@ class Slot(NamedTuple):
 
     moved: Bools  # [copies, vms]
     moves_left: Ints  # [copies]
+    homes: Ints  # [copies, vms]: the placement when it began
 
 
 class MoveRules(ViewRules):
@@ -39,14 +42,20 @@ class MoveRules(ViewRules):
         of_each_host = 4 if datacenter.has_outages else 3
         features = flat_space(2 * vms * hosts + vms + of_each_host * hosts + 1)
         super().__init__(datacenter, copies, features, 1 + vms * hosts)
-        self.memory = Slot(np.zeros((copies, vms), np.bool_), np.zeros(copies, np.int64))
+        self.memory = Slot(
+            moved=np.zeros((copies, vms), np.bool_),
+            moves_left=np.zeros(copies, np.int64),
+            homes=np.zeros((copies, vms), np.int64),
+        )
 
     def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
         actions = 1 + np.arange(len(wanted)) * len(hosts) + hosts[wanted]
         return int(next(iter(actions[self.masks[copy, actions]]), 0))
 
     def _begin_slot(self, which: Bools) -> None:
-        self.memory.moved[which], self.memory.moves_left[which] = False, self.model.max_moves
+        self.memory.moved[which] = False
+        self.memory.moves_left[which] = self.model.max_moves
+        self.memory.homes[which] = self.state.placement[which]
         self._show(which)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
@@ -83,11 +92,23 @@ def _show(
         usage = host_usage(len(hosts), vms, placement, demand)
         _describe(hosts, usage, own, observations[copy])
         observations[copy, -1] = slot.moves_left[copy] / max(model.max_moves, 1)
+        awake = awake_at_start(len(hosts), State(demand, slot.homes[copy], vms, own.down_in))
         for vm in range(len(vms)):
             free = slot.moves_left[copy] > 0 and not slot.moved[copy, vm] and is_placed(vms[vm])
+            reach = _reach(model.dynamics, own, slot.homes[copy], vm) if free else NO_HOST
             for host in range(len(hosts)):
+                is_in_reach = reach == ALL_HOSTS or (reach == AWAKE_HOSTS and awake[host])
                 is_target = host != placement[vm] and fits(hosts, usage, own, vm, host)
-                masks[copy, 1 + vm * len(hosts) + host] = free and is_target
+                masks[copy, 1 + vm * len(hosts) + host] = is_in_reach and is_target
+
+
+@kernel
+def _reach(dynamics: Dynamics | None, state: State, homes: Ints, vm: int) -> int:
+    if dynamics is None:
+        return ALL_HOSTS
+    if not state.vms[vm]["had_host"]:  # an arrival needs no copy
+        return ALL_HOSTS
+    return reach_of(dynamics, state, homes, vm)
 
 
 @kernel

@@ -1,7 +1,7 @@
 """The views' reward: the cost above the slot's floor, scaled.
 
 No action changes the floor and the scale is constant, so policies rank as they do by true cost.
-The credit for moves adds up to zero over an episode, so it changes no ranking either.
+The credit for moves is the change in a potential, so it leaves the best policy as it is too.
 """
 
 import numpy as np
@@ -23,17 +23,20 @@ class Reward:
         host_watts = float(np.mean(hosts["watts"].max(axis=1) - hosts["sleep_watts"]))
         self.unit = max(host_watts, 1.0) * max(datacenter.n_vms / VMS_PER_UNIT, 1.0)
         self._floor = floor_of(datacenter)
-        self.potentials = np.zeros((2, copies))  # at the episode's start, and at the last step
+        self.potentials = np.zeros(copies)  # at the last step
 
     def start(self, which: Bools, potentials: Floats) -> None:
-        self.potentials[:, which] = potentials[which]
+        self.potentials[which] = potentials[which]
 
-    def credit(self, potentials: Floats, is_over: Bools | bool) -> Floats:
-        """The potential's rise since the last step. An episode's last step takes it all back."""
-        first, last = self.potentials
-        credit = np.where(is_over, first, potentials) - last
-        last[:] = potentials
-        return np.asarray(credit / self.unit)
+    def credit(self, potentials: Floats) -> Floats:
+        """The potential's rise since the last step.
+
+        An episode's last step is like any other. It is only truncated, so a learner adds the value
+        of the state after it, which holds that state's potential.
+        """
+        credit = (potentials - self.potentials) / self.unit
+        self.potentials[:] = potentials
+        return np.asarray(credit)
 
     def of(self, which: Bools, cost: Floats, state: State) -> tuple[Floats, Floats]:
         """The rewards and floors of the copies that played a slot. The others' cost is zero."""

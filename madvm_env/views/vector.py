@@ -51,8 +51,7 @@ class ViewVectorEnv(AutoresetEnv):
         figures = self._play_slot(decided, self.rules.actions(decided))
         rewards, floors = self.reward.of(decided, figures["cost"], state)
         self._see(decided)
-        is_over = self._simulation.cursor.slots_left == 0
-        credit = self.reward.credit(self.rules.potentials, is_over) * which
+        credit = self.reward.credit(self.rules.potentials) * which
         figures |= {"floor": floors, "credit": credit, "slot_ended": decided}
         return rewards + credit, figures | {"action_masked": masked} | self._masks()
 

@@ -69,7 +69,7 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self._play_slot() if decided else (0.0, False, False, self._between_slots())
         )
         self._running[0] = not (terminated or truncated)
-        credit = self._reward.credit(self.rules.potentials, ~self._running).item()
+        credit = self._reward.credit(self.rules.potentials).item()
         info = as_shown(info | self._own_info(credit, bool(decided), bool(masked)), self._core)
         return self._observe(), reward + credit, terminated, truncated, info
 
@@ -113,8 +113,8 @@ class MoveView(View):
     ## Action
     0 ends the slot. ``1 + vm * n_hosts + host`` moves a VM, and also ends the slot if that reaches
     the cap. The mask forbids a VM's own host, hosts that lack the memory or that a rule forbids,
-    VMs that have moved in this slot, and empty seats. An arriving VM is on its provisional host,
-    and can be moved too.
+    copies that would not end in time, VMs that have moved in this slot, and empty seats. An
+    arriving VM is on its provisional host, and can be moved too.
 
     ## Observation
     The state after the moves chosen so far, as one flat vector with these parts:
@@ -188,7 +188,7 @@ class PickView(View):
 
     ## Reward
     At the end of a slot, its floor minus its cost, scaled. Each step adds ``info["credit"]``, an
-    estimate of what it saves. An episode's credits add up to zero.
+    estimate of what it saves. It is the change in a potential.
 
     Args:
         env: One environment whose action is a placement, such as ``MadVM-v0``.

@@ -28,7 +28,10 @@ def experience_of(scenario: Scenario, whole: Trace | None = None) -> Experience:
 
 
 def experience_of_model(model: Any) -> Experience:
-    """What a model was trained on, read from its environment. Empty if it has none."""
+    """What a model was trained on, read from its environment. Empty if that cannot tell."""
+    # Stable-Baselines3 clears this when it is given an environment, until it learns in that one.
+    if model.num_timesteps and getattr(model, "_last_obs", None) is None:
+        return {}
     try:
         (scenario,) = model.get_env().get_attr("scenario", [0])
     except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed

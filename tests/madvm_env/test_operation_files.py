@@ -17,7 +17,7 @@ def scenario_of(**settings):
     ("text", "encoding"),
     [
         ("host,start,end,notice\n1,2,4,2\n0,3,5,\n", "utf-8"),
-        ("host,start,end,notice,\n1,2,4,2,\n0,3,5,,\n", "utf-8"),
+        ("# planned; by the hour\nhost,start,end,notice,\n1,2,4,2,\n0,3,5,,\n", "utf-8"),
         ("Notice; Host; Start; End\r\n2.0; 1; 2; 4\r\n\r\n0; 0; 3; 5\r\n;;;", "utf-8-sig"),
         ('"host"\t"start"\t"end"\t"notice"\n1\t2\t4\t2\n0\t3\t5\t0', "utf-16"),
     ],

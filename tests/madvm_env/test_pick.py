@@ -94,48 +94,100 @@ def test_relieving_an_overload_is_credited_with_its_price():
     assert env.step(1 + 4 + 1)[1] == pytest.approx((4 * saved - 10) / 450)
 
 
-def test_the_credit_leaves_the_return_of_every_way_to_play_as_it_is():
+def test_the_credit_of_every_way_to_play_is_the_change_in_the_potential():
     """By brute force over all action sequences, against the costs of MadVM-v0."""
     demand = Trace([[0.9, 0.3], [0.2, 0.4], [0.9, 0.8], [0.1, 0.3], [0.7, 0.2]])
     settings = {"n_hosts": 2, "host_cores": 1, "history_slots": 2, "migration_cost": 20}
     env = PickView(gym.make("MadVM-v0", trace=demand, unserved_price=900, **settings))
     env.reset()
+    first = env.rules.potentials.item()
     endings = []
 
-    def explore(rewards, costs, credits):
+    def explore(rewards, costs):
         here = env.unwrapped.snapshot()
         for action in np.flatnonzero(env.action_masks()):
             env.unwrapped.restore(here)
             _, reward, _, is_over, info = env.step(action)
-            sums = rewards + reward, costs + info["cost"] - info["floor"], credits + (reward > 0)
-            endings.append(sums) if is_over else explore(*sums)
+            sums = rewards + reward, costs + info["cost"] - info["floor"]
+            if is_over:
+                endings.append((*sums, env.rules.potentials.item()))
+            else:
+                explore(*sums)
 
-    explore(0.0, 0.0, 0)
-    rewards, costs, credits = np.transpose(endings)
-    assert (len(endings), len(set(costs.round(6))) > 5, credits.any()) == (5**3, True, True)
-    assert rewards == pytest.approx(-costs / 450)
+    explore(0.0, 0.0)
+    rewards, costs, last = np.transpose(endings)
+    assert len(endings) == 5**3
+    assert len(set(costs.round(6))) > 5
+    assert np.ptp(last) > 0
+    assert rewards == pytest.approx((last - first - costs) / 450)
+
+
+def test_the_last_step_has_the_reward_that_it_has_in_a_longer_episode():
+    def rewards(episode_slots):
+        env = gym.make(
+            "MadVM-Pick-v0", **FLEETS["plain"], shuffle=False, episode_slots=episode_slots
+        )
+        env.reset(seed=0)
+        return [env.step(0)[1] for _ in range(5)]
+
+    assert rewards(5) == rewards(9)
 
 
 @pytest.mark.parametrize("keywords", FLEETS.values(), ids=FLEETS)
 def test_allowed_actions_cost_what_madvm_v0_charges(keywords):
     keywords = keywords | {"episode_slots": 40, "strict": True, "shuffle": True}
-    env, plain = gym.make("MadVM-Pick-v0", **keywords), gym.make("MadVM-v0", **keywords)
-    (seen, info), _ = env.reset(seed=0), plain.reset(seed=0)
+    env = gym.make("MadVM-Pick-v0", **keywords)
+    plain = gym.make("MadVM-v0", **keywords)
+    seen, info = env.reset(seed=0)
+    shown, _ = plain.reset(seed=0)
     env.action_space.seed(0)
-    credit, moves, is_over = 0.0, 0, False
+    moves = 0
+    is_over = False
     while not is_over:
         assert seen in env.observation_space
-        before = seen["placement"]
-        seen, _, _, is_over, info = env.step(env.action_space.sample(mask=info["action_mask"]))
-        credit += info["credit"]
+        picked = seen["placement"]
+        action = env.action_space.sample(mask=info["action_mask"])
+        if seen["held"].any() and action == 0 and info["action_mask"][1:].any():
+            continue  # so that every arrival is placed by hand
+        seen, _, _, is_over, info = env.step(action)
         if info["slot_ended"]:
-            reached = env.unwrapped.state()["placement"]
-            if "cloud" not in keywords.values():
-                assert before.tolist() == reached.tolist()
-                assert plain.step(before)[4].items() <= info.items()
+            shown, *_, charged = plain.step(np.where(picked < 0, shown["placement"], picked))
+            assert charged.items() <= info.items()
             moves += info["migrations"]
-    assert credit == pytest.approx(0, abs=1e-6)
     assert (moves > 20) == (keywords.get("max_migrations", 0) > 0)
+
+
+@pytest.mark.parametrize("view", ["Pick", "Move"])
+def test_the_masks_allow_just_the_moves_that_end_in_time(view):
+    """After random moves, each further one is put to the environment's own rule."""
+    rng = np.random.default_rng(0)
+    settings = {"n_hosts": 4, "max_migrations": 6, "unserved_price": 250, "shuffle": False}
+    settings |= {"wake_seconds": 150, "migration_mb_per_s": 1, "trace": Trace(np.ones((3, 6)))}
+    home = np.array([0, 0, 0, 0, 1, 1])
+    refused_for_waking = 0
+    for _ in range(30):
+        sizes = rng.choice([50, 120, 200, 500], 6).tolist()
+        env = gym.make(f"MadVM-{view}-v0", vm_memory_mb=sizes, **settings)
+        env.reset(options={"placement": home})
+        chosen = home.copy()
+        for vm in rng.permutation(6):
+            tried = np.where(np.arange(6) == vm, np.arange(3)[:, None], chosen)
+            is_accepted = ~env.unwrapped.datacenter.rejected_moves(home, tried).any(axis=1)
+            is_accepted[home[vm]] = False
+            first = 1 + 4 * vm
+            if view == "Pick":
+                first = 1 + 6
+                assert env.action_masks()[1 + vm] == is_accepted.any()
+            if not is_accepted.any():
+                assert view == "Pick" or not env.action_masks()[first : first + 4].any()
+                continue
+            if view == "Pick":
+                env.step(1 + vm)
+            assert env.action_masks()[first : first + 3].tolist() == is_accepted.tolist()
+            refused_for_waking += not is_accepted[2]
+            chosen[vm] = rng.choice(np.flatnonzero(is_accepted))
+            env.step(first + chosen[vm])
+    assert refused_for_waking > 10
 
 
 def test_the_masks_allow_every_move_that_the_engine_accepts():

@@ -197,3 +197,28 @@ def test_a_view_needs_the_plain_spaces():
 def test_views_and_policies_load_no_pytorch(python):
     code = "import sys, madvm_env.views, madvm_env.policies, madvm_env.experiments.evaluation"
     assert python(f"{code}\nprint('torch' in sys.modules)").strip() == "False"
+
+
+EDGES = {
+    "one slot of history": {"history_slots": 1},
+    "one slot of each": {"history_slots": 1, "episode_slots": 1},
+    "no moves on two hosts": {"history_slots": 2, "max_migrations": 0, "n_hosts": 2},
+    "operations": {"scenario": "ops", "history_slots": 1, "n_hosts": 3, "failures_per_year": 9000},
+}
+
+
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected", "ignore:.*break-even")
+@pytest.mark.parametrize("edge", EDGES.values(), ids=EDGES)
+@pytest.mark.parametrize("env_id", [*PRESETS, *VIEWS])
+def test_a_used_environment_plays_a_seed_as_a_new_one_does(env_id, edge):
+    def play(env, seed):
+        env.action_space.seed(seed)
+        outputs = [env.reset(seed=seed)]
+        while len(outputs) == 1 or not outputs[-1][3]:
+            outputs.append(env.step(env.action_space.sample(outputs[-1][-1].get("action_mask"))))
+        return outputs
+
+    settings = {"trace": "synthetic-cloud", "n_vms": 12, "episode_slots": 6, "shuffle": True} | edge
+    used = gym.make(env_id, **settings)
+    play(used, 1)
+    np.testing.assert_equal(play(used, 2), play(gym.make(env_id, **settings), 2))

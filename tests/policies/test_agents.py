@@ -42,7 +42,8 @@ def test_a_saved_model_costs_on_madvm_v0_what_it_costs_in_its_view(env_id, algor
         observation, _, _, over, info = view.step(action)
         costs += [info["cost"]] * info["slot_ended"]
     Agent(model, env_id).save(tmp_path)
-    result = evaluate(tmp_path, gym.make("MadVM-v0", **SMALL, strict=True), seed=4)
+    env = gym.make("MadVM-v0", **SMALL, strict=algorithm is MaskablePPO)
+    result = evaluate(tmp_path, env, seed=4)
     assert result.slots["cost"].tolist() == costs
 
 
@@ -51,6 +52,29 @@ def test_masks_are_applied():
     model.policy.action_net.bias.data[:3] += model.policy.action_net.bias.new([-50, 50, 25])
     result = evaluate(Agent(model, "move"), gym.make("MadVM-v0", **SMALL))
     assert set(result.slots["migrations"]) == {3}  # unmasked, its favourite move would end the slot
+
+
+def test_strict_refuses_a_models_masked_action():
+    model = sb3.PPO("MlpPolicy", gym.make("MadVM-Move-v0", **SMALL), seed=0)
+    model.policy.action_net.bias.data[1] = 50  # VM 0 to host 0, where it is
+    assert evaluate(Agent(model, "move"), gym.make("MadVM-v0", **SMALL)).moves.empty
+    with pytest.raises(ActionError, match="Action 1 is masked"):
+        evaluate(Agent(model, "move"), gym.make("MadVM-v0", **SMALL, strict=True))
+
+
+def test_pick_policy_names_the_algorithm_that_it_needs():
+    with pytest.raises(SettingError, match="MaskablePPO"):
+        sb3.PPO(PickPolicy, gym.make("MadVM-Pick-v0", **SMALL))
+
+
+def test_the_environment_that_a_model_is_loaded_with_is_not_what_it_was_trained_on(tmp_path):
+    def view(seed):
+        return gym.make("MadVM-Steer-v0", **SMALL, trace_options={"seed": seed})
+
+    trained = sb3.PPO("MlpPolicy", view(1), n_steps=8, batch_size=8, n_epochs=1).learn(8)
+    trained.save(tmp_path / "model")
+    assert Agent(trained, "steer").trained_on
+    assert not Agent(sb3.PPO.load(tmp_path / "model", view(2)), "steer").trained_on
 
 
 def test_a_spec_carries_the_agent_itself(saved):

@@ -5,12 +5,13 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arrays import Bools, Record, Records
+from ...arrays import Bools, Ints, Record, Records
 from ...compiled import kernel, lean_kernel
 from ...model.cost import SLACK, USAGE, add_vm, is_placed, remove_vm
 from ...model.rules import is_down, may_go
 from ...model.state import Dynamics, Model, State
 from ...model.timing import move_seconds
+from ..reach import ALL_HOSTS, NO_HOST, reach_of
 from .recent import RECENT, forecast, learn_slot
 
 NOBODY = -1
@@ -47,13 +48,19 @@ class Board(NamedTuple):
 
     recents: Records  # [vms]
     status: NDArray[np.int8]  # [vms]
+    homes: Ints  # [vms]: the placement when the slot began
     sums: Records  # [hosts]: over the VMs on each
     turn: Records  # [1]
 
     @classmethod
     def zeros(cls, copies: int, n_vms: int, n_hosts: int) -> "Board":
-        of_vms = np.zeros((copies, n_vms), RECENT), np.zeros((copies, n_vms), np.int8)
-        return cls(*of_vms, np.zeros((copies, n_hosts), _SUMS), np.zeros((copies, 1), _TURN))
+        return cls(
+            recents=np.zeros((copies, n_vms), RECENT),
+            status=np.zeros((copies, n_vms), np.int8),
+            homes=np.zeros((copies, n_vms), np.int64),
+            sums=np.zeros((copies, n_hosts), _SUMS),
+            turn=np.zeros((copies, 1), _TURN),
+        )
 
 
 @kernel
@@ -66,6 +73,7 @@ def set_up(model: Model, state: State, board: Board) -> None:
     turn["moves_left"], turn["spent"], turn["waiting"] = model.max_moves, 0.0, 0.0
     for vm in range(len(state.vms)):
         board.status[vm] = ABSENT
+        board.homes[vm] = state.placement[vm]
         if state.vms[vm]["had_host"]:
             board.status[vm] = MOVABLE
             board.sums[state.placement[vm]]["was_awake"] = True
@@ -116,53 +124,78 @@ def move_watts(model: Model, timing: Dynamics, vm: Record) -> float:
     )
 
 
-@lean_kernel
+@kernel
 def write_mask(model: Model, timing: Dynamics, state: State, board: Board, mask: Bools) -> None:
     """``mask`` has action 0, then the VMs, then the hosts."""
-    hosts, sums, held, n_vms = model.hosts, board.sums, board.turn[0]["held"], len(state.vms)
+    hosts = model.hosts
+    held = board.turn[0]["held"]
+    n_vms = len(state.vms)
     mask[1:] = False
     if held != NOBODY:
-        home = state.placement[held] if board.status[held] == MOVABLE else NOBODY
+        reach = _reach(timing, state, board, held)
         for host in range(len(hosts)):
-            if sums[host]["is_shown"] and host != home:
-                mask[1 + n_vms + host] = may_go(hosts, sums, state, held, host)
+            mask[1 + n_vms + host] = _is_target(hosts, state, board, held, reach, host)
     elif board.turn[0]["moves_left"]:
-        roomiest, second = _roomiest(hosts, sums)
+        roomiest, second = _roomiest(hosts, board.sums)
         for vm in range(n_vms):
-            home, record = state.placement[vm], state.vms[vm]
-            best = second if home == roomiest else roomiest
-            if board.status[vm] == MOVABLE and best != NOBODY:
-                seconds = sums[home]["sending"] + move_seconds(timing, record["memory_mb"])
-                in_time = seconds <= timing.slot_seconds + SLACK
-                mask[1 + vm] = in_time and _has_target(hosts, sums, state, vm, best, home)
+            if board.status[vm] == MOVABLE:
+                likely = second if state.placement[vm] == roomiest else roomiest
+                reach = _reach(timing, state, board, vm)
+                mask[1 + vm] = _has_target(hosts, state, board, vm, reach, likely)
 
 
 @kernel
 def _prepare_pick(model: Model, state: State, board: Board) -> None:
-    """Choose the hosts to show, and hand over the largest arrival that fits on one."""
-    hosts, sums, turn = model.hosts, board.sums, board.turn[0]
-    _show_hosts(hosts, sums, state)
-    turn["held"], largest = NOBODY, -1.0
-    roomiest, _ = _roomiest(hosts, sums)
+    """Choose the hosts to show, and hand over the largest arrival that may go to one."""
+    hosts = model.hosts
+    turn = board.turn[0]
+    _show_hosts(hosts, board.sums, state)
+    turn["held"] = NOBODY
+    largest = -1.0
+    roomiest, _ = _roomiest(hosts, board.sums)
     for vm in range(len(state.vms)):
-        record = state.vms[vm]
-        if (
-            board.status[vm] == WAITING
-            and record["cores"] > largest
-            and _has_target(hosts, sums, state, vm, roomiest, NOBODY)
-        ):
-            turn["held"], largest = vm, record["cores"]
+        cores = state.vms[vm]["cores"]
+        is_next = board.status[vm] == WAITING and cores > largest
+        if is_next and _has_target(hosts, state, board, vm, ALL_HOSTS, roomiest):
+            turn["held"] = vm
+            largest = cores
+
+
+@kernel
+def _reach(timing: Dynamics, state: State, board: Board, vm: int) -> int:
+    """``reach_of``, which is slow, but only where a host's waking makes the difference."""
+    if board.status[vm] == WAITING:
+        return ALL_HOSTS
+    sending = board.sums[state.placement[vm]]["sending"]
+    seconds = sending + move_seconds(timing, state.vms[vm]["memory_mb"])
+    if seconds + timing.wake_seconds <= timing.slot_seconds:
+        return ALL_HOSTS
+    if seconds > timing.slot_seconds + SLACK:
+        return NO_HOST
+    return reach_of(timing, state, board.homes, vm)
+
+
+@lean_kernel
+def _is_target(hosts: Records, state: State, board: Board, vm: int, reach: int, host: int) -> bool:
+    sums = board.sums
+    if not sums[host]["is_shown"] or (board.status[vm] == MOVABLE and host == state.placement[vm]):
+        return False
+    if reach == NO_HOST or not (reach == ALL_HOSTS or sums[host]["was_awake"]):
+        return False
+    return may_go(hosts, sums, state, vm, host)
 
 
 @lean_kernel
 def _has_target(
-    hosts: Records, sums: Records, state: State, vm: int, likely: int, home: int
+    hosts: Records, state: State, board: Board, vm: int, reach: int, likely: int
 ) -> bool:
-    """Whether the VM may go to any shown host but ``home``. The ``likely`` one is tried first."""
-    if likely != NOBODY and may_go(hosts, sums, state, vm, likely):
+    """The ``likely`` host is tried first."""
+    if reach == NO_HOST:
+        return False
+    if likely != NOBODY and _is_target(hosts, state, board, vm, reach, likely):
         return True
-    for host in range(len(hosts)):
-        if sums[host]["is_shown"] and host != home and may_go(hosts, sums, state, vm, host):
+    for host in range(len(hosts)):  # noqa: SIM110 (Numba has no generator expressions)
+        if _is_target(hosts, state, board, vm, reach, host):
             return True
     return False
 

@@ -28,9 +28,7 @@ def forecast(recent: Record) -> float:
 
 @lean_kernel
 def learn_history(recents: Records, history: Floats, lifetimes: bool) -> None:
-    """With lifetimes, the history has zeros before a VM's start."""
-    for vm in range(len(recents)):
-        recents[vm]["slots"] = 0
+    """``recents`` start as zeros. With lifetimes, the history has zeros before a VM's start."""
     for demand in history:
         for vm in range(len(recents)):
             recent = recents[vm]

@@ -31,8 +31,9 @@ class PickRules(ViewRules):
 
     def start(self, copy: int, history: Floats) -> None:
         earlier = np.ascontiguousarray(history[:-1], np.float64).clip(min=0)
+        self.memory.recents[copy] = 0
+        self.memory.turn[copy] = 0
         learn_history(self.memory.recents[copy], earlier, self.timing.lifetimes)
-        self.memory.turn["slots"][copy] = 0
 
     def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
         """If a sleeping host without a row is wanted, the one with the row takes its place."""
@@ -88,7 +89,13 @@ def _advance(
         if not which[at]:
             continue
         state = state_of_copy(states, at)
-        board = Board(boards.recents[at], boards.status[at], boards.sums[at], boards.turn[at])
+        board = Board(
+            boards.recents[at],
+            boards.status[at],
+            boards.homes[at],
+            boards.sums[at],
+            boards.turn[at],
+        )
         tables = Tables(vms[at], hosts[at], held[at], fleet[at], placement[at])
         if 0 < action <= len(state.vms):
             board.turn[0]["held"] = action - 1

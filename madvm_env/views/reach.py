@@ -1,0 +1,38 @@
+"""Which hosts a VM can still reach in this slot, given the copies that its host must send."""
+
+import numpy as np
+
+from ..arrays import Ints
+from ..compiled import kernel
+from ..model.state import Dynamics, State
+from ..model.timing import awake_at_start, copy_ends
+
+NO_HOST, AWAKE_HOSTS, ALL_HOSTS = range(3)
+
+
+@kernel
+def reach_of(dynamics: Dynamics, state: State, homes: Ints, vm: int) -> int:
+    """``state`` has the moves chosen so far, and ``homes`` the placement before them.
+
+    A move that would make an earlier one too late is out of reach too.
+    """
+    movers = np.empty(len(homes), np.int64)
+    count = 0
+    for other in range(len(homes)):
+        is_moving = other == vm or state.placement[other] != homes[other]
+        if is_moving and homes[other] == homes[vm] and state.vms[other]["had_host"]:
+            movers[count] = other
+            count += 1
+
+    any_host = len(state.down_in)  # one more, which stands for the target
+    awake = awake_at_start(any_host + 1, State(state.demand, homes, state.vms, state.down_in))
+    targets = state.placement.copy()
+    targets[vm] = any_host
+    for reach in (ALL_HOSTS, AWAKE_HOSTS):
+        awake[any_host] = reach == AWAKE_HOSTS
+        is_in_time = True
+        for end in copy_ends(dynamics, state.vms, homes, targets, movers[:count], awake):
+            is_in_time &= end < np.inf
+        if is_in_time:
+            return reach
+    return NO_HOST
