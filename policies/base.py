@@ -19,7 +19,7 @@ from madvm_env.model.crashes import leave_out_doomed
 from madvm_env.model.state import Model, State, vm_table
 from madvm_env.model.transition import allowed_part
 
-from .evacuation import cordoned, must_leave, rescue, urgent_hosts, within_a_slot
+from .evacuation import cordoned, evacuate, haste_of, must_leave, within_a_slot
 from .forecasting.plugged import PluggedForecaster
 from .memory import relieve_memory
 
@@ -209,22 +209,25 @@ class OnlinePolicy(Policy):
         assert dynamics is not None
         cap = self._model.max_moves
         leavers = must_leave(state, dynamics)
-        is_urgent = urgent_hosts(state, dynamics, leavers, cap)
-        ready = self._leaving_now(state, leavers)
-        homes = state.placement[ready]
+        haste = haste_of(state, dynamics, leavers, cap)
+        ready = within_a_slot(state, dynamics, self._leaving_now(state, leavers))
+        trial = cordoned(state.copy())
         first = ready[:cap]
         if len(first):
-            state.vms["arriving"][first] = True
-            self._admit(cordoned(state), first)
-            state.vms["arriving"][first] = False
-        is_left = state.placement[ready] == homes
-        made = int(np.count_nonzero(~is_left))
-        return made + rescue(self._hosts, state, ready[is_left], is_urgent, cap - made)
+            trial.vms["arriving"][first] = True
+            self._admit(trial, first)
+        wishes = trial.placement[ready]
+        homes = state.placement[leavers]
+        made = evacuate(self._hosts, dynamics, state, ready, wishes, haste, cap)
+
+        # Other moves of these VMs could make the copies late, so they count as pinned for now.
+        is_fixed = (state.placement[leavers] != homes) | haste.takes_any_host[homes]
+        state.vms["pinned"][leavers[is_fixed]] = True
+        return made
 
     def _leaving_now(self, state: State, leavers: Ints) -> Ints:
-        """Those of ``must_leave`` that are to move in this slot, as far as the cap allows."""
-        assert self._model.dynamics is not None
-        return within_a_slot(state, self._model.dynamics, leavers)
+        """Those of ``must_leave`` that are to move in this slot, if the cap and time allow."""
+        return leavers
 
     def _state_of(self, observation: Observation) -> State:
         other = (

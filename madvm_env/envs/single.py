@@ -51,7 +51,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
     ``cost``, ``power_w``, ``active_hosts``, ``shortage`` (Σθ), ``unserved_cores``, ``migrations``,
     ``rejected_migrations``, ``overloaded_hosts``, ``hour`` (of the day, at that slot's start) and,
     if it is set, ``extra_cost``. Waking, copying, ``lifetimes`` and ``used_memory`` add the last
-    five values of ``CostParts``. Outages add those, and the last six of ``Step``.
+    five values of ``CostParts``. Outages add those, and the hosts down, crashes and downtime.
 
     ## Start
     ``reset`` shows the last slot of the history. The whole history is ``info["history"]``,

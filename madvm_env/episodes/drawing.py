@@ -10,6 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from madvm_env.traces.warning_routes import warn
+
 from ..arrays import Bools, Ints, Observation, Records
 from ..model.groups import NO_GROUP
 from ..model.operations import Outage
@@ -45,6 +47,20 @@ def longest_notice(datacenter: Specification, given: tuple[Outage, ...]) -> int:
     return max([drawn, *(outage.notice for outage in given)])
 
 
+def warn_if_maintenance_outruns_the_cap(datacenter: Specification) -> None:
+    if not datacenter.maintenance_hours:
+        return
+    turns = datacenter.n_hosts / datacenter.maintenance_hosts
+    slots = turns * _slots_in(datacenter, datacenter.maintenance_hours)
+    if datacenter.n_vms > slots * datacenter.max_migrations:
+        warn(
+            f"Maintenance comes round to every host in {slots:,.0f} slots. That is too few to move "
+            f"{datacenter.n_vms:,} VMs at max_migrations={datacenter.max_migrations}, so many "
+            "will crash under any policy. Raise the cap, or add hosts.",
+            stacklevel=3,
+        )
+
+
 def draw_operations(
     datacenter: Specification,
     given: tuple[Outage, ...],
@@ -59,7 +75,7 @@ def draw_operations(
         return np.random.default_rng([seed, *labels])
 
     outages = [astuple(outage) for outage in given]
-    if datacenter.failures_per_year:
+    if failures_per_slot(datacenter):
         outages += _failures(datacenter, n_slots, stream(_FAILURES, outage_seed))
     if datacenter.maintenance_hours:
         outages += _maintenance(datacenter, n_slots, stream(_MAINTENANCE, outage_seed))

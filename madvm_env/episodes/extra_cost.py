@@ -51,6 +51,8 @@ class Step:
         maintenance_crashes: The VMs that crashed on hosts whose outage was announced.
         failure_downtime_seconds: The time for which the first kind did not run, added up.
         maintenance_downtime_seconds: The same for the second kind.
+        running: ``[vms]``, the VMs that are on a host. One that has crashed or waits is ``alive``,
+            but its placement means nothing.
     """
 
     slot: int
@@ -82,6 +84,7 @@ class Step:
     maintenance_crashes: int = 0
     failure_downtime_seconds: float = 0.0
     maintenance_downtime_seconds: float = 0.0
+    running: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
 
 
 @dataclass(frozen=True)

@@ -30,7 +30,7 @@ from ..settings import (
     names_of,
 )
 from ..tasks.catalog import stride_of_task
-from .drawing import Operations, draw_operations
+from .drawing import Operations, draw_operations, warn_if_maintenance_outruns_the_cap
 from .extra_cost import Step, as_extra_cost, label_of
 from .keywords import load_trace, resolve_keywords, wanted_vms
 from .occupants import Occupants, announce, reveal
@@ -114,6 +114,7 @@ class Scenario(EpisodeSettings):
         first = built._episodes(np.zeros(1, np.int64), np.arange(n_vms)[None])
         built = replace(built, datacenter=with_vms(datacenter, built.vms_of(first)[0]))
         built._check_that_copies_can_end()
+        warn_if_maintenance_outruns_the_cap(built.datacenter)
         if built._infers_sizes():
             _warn_if_sizes_look_wrong(built.datacenter, built.history_of(first))
         return built

@@ -26,6 +26,7 @@ from ..model.state import (
     CostParts,
     Model,
     State,
+    placed_vms,
     vm_table,
 )
 from ..model.timing import awake_at_start
@@ -280,6 +281,9 @@ class Simulation:
         for copy in np.flatnonzero(which).tolist():
             figures, state = self.info(copy), self.state.of_copy(copy)
             del figures["extra_cost"]
+            shown = state.observation(None)
+            has_crashed = state.vms["had_host"] & state.vms["arriving"]
+            shown["placement"][has_crashed] = before[copy][has_crashed]  # so it counts as no move
             step = Step(
                 slot=self.steps_taken(copy) - 1,
                 trace_slot=self.scenario.slots_cut + int(self.cursor.slot[copy]),
@@ -288,7 +292,8 @@ class Simulation:
                 alive=state.vms["alive"].copy(),
                 memory=state.vms["memory_mb"] * state.vms["alive"],
                 host_power_w=self._host_watts[copy].copy(),
-                **figures | state.observation(None),
+                running=placed_vms(state),
+                **figures | shown,
             )
             self.figures["extra_cost"][copy] = watts = extra_watts(self.scenario.extra_cost, step)
             self.figures["cost"][copy] += watts

@@ -71,9 +71,10 @@ class Calculator:
         shape, rows, placements, actions = _broadcast(*given)
         rejected = np.empty((len(rows), n_vms), np.bool_)
         for case, (before, wish) in enumerate(rows):
-            state = slot._replace(placement=placements[before])
+            state = slot._replace(placement=placements[before]).copy()
+            leave_out_doomed(state)  # as the action for them is ignored
             reached, _ = try_action(self._model, state, actions[wish])
-            is_asked = slot.vms["alive"] & (actions[wish] != state.placement)
+            is_asked = state.vms["alive"] & (actions[wish] != state.placement)
             rejected[case] = is_asked & (reached != actions[wish])
         return rejected.reshape(*shape, n_vms)
 
@@ -83,6 +84,8 @@ class Calculator:
         slot = self._slot_for_rules(observation).copy()
         if observation is not None:
             leave_out_doomed(slot)
+        elif self._model.dynamics and self._model.dynamics.outages:
+            raise SettingError("may_go must know which hosts are down. Pass observation=.")
         slot.vms["arriving"] = False
         vms = as_vm_numbers(vm, len(slot.vms))[..., None]
         hosts = as_placement(host, (...,), self._n_hosts, "argument")[..., None]

@@ -85,7 +85,13 @@ def as_groups(given: object, n_vms: int, n_hosts: int) -> tuple[int, ...]:
 
 def as_pinned(given: object, n_vms: int) -> tuple[int, ...]:
     listed = _as_list(given, "pinned must list the numbers of VMs, as in [3, 7]")
-    return tuple(sorted({_check_vm("pinned", vm, n_vms) for vm in listed}))
+    vms = sorted(_check_vm("pinned", vm, n_vms) for vm in listed)
+    if len(set(vms)) < len(vms):
+        raise SettingError(
+            "pinned names a VM twice. List each VM's number once; for a mask, that is "
+            "np.flatnonzero(mask)."
+        )
+    return tuple(vms)
 
 
 def _as_list(given: object, remedy: str) -> list[Any]:

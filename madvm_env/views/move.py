@@ -10,10 +10,10 @@ from ..errors import SettingError
 from ..model.cost import host_usage, is_placed
 from ..model.datacenter import DataCenter
 from ..model.loops import state_of_copy
+from ..model.reach import ALL_HOSTS, AWAKE_HOSTS, NO_HOST, reach_of
 from ..model.rules import fits
 from ..model.state import NOTHING_ANNOUNCED, Dynamics, Model, State
 from ..model.timing import awake_at_start
-from .reach import ALL_HOSTS, AWAKE_HOSTS, NO_HOST, reach_of
 from .rules import Features, ViewRules, flat_space
 
 MAX_MOVES = 1_000_000

@@ -26,8 +26,7 @@ def leaving_now(model: Model, dynamics: Dynamics, state: State, leavers: Ints) -
     needed = slots_needed(state, dynamics, leavers, model.max_moves)
     slots_left = np.maximum(state.down_in[state.placement[leavers]] - SPARE_SLOTS, SLACK)
     pace = (needed / slots_left).max()  # the share of each slot that it takes to be in time
-    is_due = needed - needed[0] < pace
-    return np.asarray(leavers[is_due & (needed <= 1 + SLACK)])
+    return np.asarray(leavers[needed - needed[0] < pace])
 
 
 def due_sooner(last_announced: Ints) -> Bools:

@@ -17,7 +17,9 @@ from . import plain_operations as plain
 from .by_the_second import facts, second_by_second
 from .test_dynamics import TIMING, random_env
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*break-even", "ignore:Most moves are being")
+pytestmark = pytest.mark.filterwarnings(
+    "ignore:.*break-even", "ignore:Most moves are being", "ignore:Maintenance comes round"
+)
 
 SLOW = TIMING | {"migration_seconds": 7}
 CLOUD = {"lifetimes": True, "used_memory": True}
@@ -46,7 +48,7 @@ def operations_env(rng, model, n_vms=9, n_hosts=4, **more):
     parts = {
         "outages": random_outages(rng, n_hosts),
         "groups": rng.permutation([0, 0, 0, 7, 7, -1, -1, -1, -1][:n_vms]),
-        "pinned": rng.choice(n_vms, 1 + n_vms // 5),
+        "pinned": rng.choice(n_vms, 1 + n_vms // 5, replace=False),
     }
     chosen = {name: value for name, value in parts.items() if rng.random() < 0.75} or parts
     seats = {"n_vms": n_vms}
@@ -171,6 +173,7 @@ def test_the_data_centres_methods_foretell_a_step_without_a_failure(model):
                 if not dc.used_memory:
                     moved = placed & facts(env, before)[1]
                     assert np.array_equal(rejected[moved], (after["placement"] != action)[moved])
+                    assert rejected.sum() == info["rejected_migrations"]
                 if not before.get("arriving", ~alive).any():
                     known = {"observation": before, "alive": alive, "memory": memory}
                     cost = dc.cost(after["demand"], after["placement"], **known)
@@ -193,6 +196,8 @@ def test_may_go_says_what_a_single_move_would_meet(model):
             assert allowed[vm, host] == (after["placement"][vm] == host)
             env.restore(snapshot)
         assert not allowed[:, 3].any()
+    with pytest.raises(SettingError, match="observation="):
+        env.datacenter.may_go(0, 3, placement)
 
 
 def test_a_failure_by_hand():
@@ -220,6 +225,18 @@ def test_missed_maintenance_and_its_downtime_by_hand():
 def test_a_crash_costs_the_demand_if_that_is_above_the_size():
     _, infos = stand_still(two_vms(demand=1.5, vm_cores=1, outages=[Outage(0, 0, 1)]))
     assert infos[0]["cost"] == 100 + 3 * 500
+
+
+def test_an_extra_cost_sees_that_crashed_vms_neither_run_nor_move():
+    steps = []
+    stand_still(two_vms(outages=[Outage(0, 2, 4)], extra_cost=lambda step: steps.append(step) or 0))
+    assert [step.running.sum() for step in steps] == [2, 2, 0, 2]
+    assert steps[2].placement.tolist() == steps[2].previous_placement.tolist() == [0, 0]
+
+
+def test_maintenance_that_the_cap_cannot_keep_up_with_draws_a_warning():
+    with pytest.warns(UserWarning, match="in 12 slots. That is too few to move 60 VMs"):
+        gym.make("MadVM-Ops-v0", n_vms=60)
 
 
 def test_the_notice_is_the_number_of_slots_in_which_vms_can_leave():
@@ -422,6 +439,7 @@ def test_a_view_lives_through_a_blackout(view):
         ({"groups": [0, 0.5]}, "whole number"),
         ({"groups": {2: 0}}, "names VM 2"),
         ({"pinned": [False, True]}, "whole number"),
+        ({"pinned": [0, 0]}, "names a VM twice"),
         ({"pinned": 1}, "must list"),
         ({"outages": [Outage(2, 0, 1)]}, "the hosts are 0 to 1"),
         ({"outages": [{"host": 0, "start": 3, "end": 3}]}, "make it at least 4"),

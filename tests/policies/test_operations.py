@@ -16,7 +16,7 @@ from madvm_env.traces import Trace
 from ..madvm_env.test_dynamics import random_env
 from ..madvm_env.test_operations import MODELS, random_outages
 
-pytestmark = pytest.mark.filterwarnings("ignore:.*break-even")
+pytestmark = pytest.mark.filterwarnings("ignore:.*break-even", "ignore:Maintenance comes round")
 
 POLICIES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
 EVACUATING = [name for name in POLICIES if name not in ("static", "random", "pick-agent")]
@@ -81,6 +81,21 @@ def test_no_policy_asks_for_a_forbidden_move(name, monkeypatch):
         pytest.param(
             {"groups": [0, 1, 2, 3] * 3, "max_migrations": 1, "outages": [Outage(0, 4, 9, 4)]},
             id="groups",
+        ),
+        pytest.param(
+            {"n_vms": 5, "demand": 0.9, "max_migrations": 9, "outages": [Outage(1, 6, 9, 6)]}
+            | {"wake_seconds": 150, "migration_seconds": 500},
+            id="no copy can wait for a host to wake",
+        ),
+        pytest.param(
+            {"n_vms": 26, "demand": 0.3, "max_migrations": 26, "outages": [Outage(0, 1, 9, 1)]}
+            | {"wake_seconds": 150, "migration_seconds": 44},
+            id="not all copies can",
+        ),
+        pytest.param(
+            {"n_vms": 4, "max_migrations": 4, "outages": [Outage(0, 2, 9, 2)]}
+            | {"migration_mb_per_s": 10, "vm_memory_mb": [2000, 2000, 4000, 4000]},
+            id="long and short copies",
         ),
     ],
 )

@@ -8,10 +8,10 @@ from numpy.typing import NDArray
 from ...arrays import Bools, Ints, Record, Records
 from ...compiled import kernel, lean_kernel
 from ...model.cost import SLACK, USAGE, add_vm, is_placed, remove_vm
+from ...model.reach import ALL_HOSTS, NO_HOST, reach_of
 from ...model.rules import is_down, may_go
 from ...model.state import Dynamics, Model, State
 from ...model.timing import move_seconds
-from ..reach import ALL_HOSTS, NO_HOST, reach_of
 from .recent import RECENT, forecast, learn_slot
 
 NOBODY = -1

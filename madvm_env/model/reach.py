@@ -4,8 +4,8 @@ import numpy as np
 
 from ..arrays import Ints
 from ..compiled import kernel
-from ..model.state import Dynamics, State
-from ..model.timing import awake_at_start, copy_ends
+from .state import Dynamics, State
+from .timing import awake_at_start, copy_ends
 
 NO_HOST, AWAKE_HOSTS, ALL_HOSTS = range(3)
 
