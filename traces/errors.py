@@ -2,12 +2,25 @@
 
 import difflib
 import numbers
+import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
 
 class TraceError(ValueError):
     """A trace cannot be found, read or built. The message names the cause and the remedy."""
+
+
+class BeyondOptionsError(TraceError):
+    """Data that the reader cannot shape by itself. The message shows how pandas can."""
+
+    def __init__(self, problem: str, making_the_frame: str) -> None:
+        super().__init__(problem, making_the_frame)
+
+    def __str__(self) -> str:
+        problem, making_the_frame = self.args
+        lines = ("import pandas as pd", making_the_frame, "trace = madvm_env.traces.load(frame)")
+        return "\n    ".join([f"{problem} You can shape it in pandas:", *lines])
 
 
 class TraceWarning(UserWarning):
@@ -51,12 +64,17 @@ def decoding(name: object) -> Iterator[None]:
     """Turn a decoder's failure into our own error. On damaged bytes, they raise all sorts."""
     try:
         yield
-    except TraceError:
+    except (TraceError, MemoryError):
         raise
     except (PermissionError, FileNotFoundError) as error:
         raise TraceError(f"Cannot open {name}: {error.strerror}.") from error
     except Exception as error:
         cause = " ".join(str(error).split())[:200] or type(error).__name__
+        if re.search(r"(?i)too (large|big)|exceed|capacity", cause):  # a library's own limit
+            raise TraceError(
+                f"Cannot read {name}: it is too large, or else corrupt ({cause}). Split it into "
+                "several files, and give their folder."
+            ) from error
         raise TraceError(
             f"Cannot read {name}: it is damaged, cut short or of another kind ({cause}). "
             "Download or save it again."

@@ -1,5 +1,6 @@
 """`load`: from a name, a path or a table to a trace."""
 
+import logging
 import os
 from collections.abc import Mapping
 from pathlib import Path
@@ -10,10 +11,14 @@ from .binning.reshape import reshape
 from .errors import TraceError, TraceWarning, suggest
 from .named import catalog, real, synthetic
 from .named.cache import parsed_once
+from .notes import count
 from .options import COMMON, GENERATOR, IN_MEMORY, READER, Options
 from .questions import Question
 from .trace import Trace
 from .warning_routes import warn
+
+LOG = logging.getLogger("madvm_env.traces")
+"""It gets a line for each user's file, which the command prints."""
 
 
 def load(source: object, /, **options: Any) -> Trace:
@@ -45,9 +50,30 @@ def load(source: object, /, **options: Any) -> Trace:
             "The trace does not fit in memory. Take fewer VMs (vms=), a shorter time range "
             "(start=, end=) or a larger slot_seconds."
         ) from None
+    is_named = catalog.is_generated(source) or catalog.dataset_of(source)
+    if isinstance(source, str | os.PathLike) and not is_named:
+        LOG.info("Read %s: %s", os.fspath(source), _how_it_was_read(trace))
     if serious:
         warn(f"{trace.name}: {' '.join(serious)}", TraceWarning, stacklevel=2)
     return trace
+
+
+def _how_it_was_read(trace: Trace) -> str:
+    n_vms = trace.n_vms
+    cells = trace.demand.size
+    if trace.lifetimes is not None:
+        n_vms = len(trace.lifetimes.start)
+        cells = int((trace.lifetimes.end - trace.lifetimes.start).sum())
+    noted = dict(note.removesuffix(".").partition(": ")[::2] for note in trace.notes)
+    source = noted.get("Demand")
+    if "Start" in noted and "Unit" not in noted:  # a table of lifetimes
+        source = noted["Size"]
+    parts = [count(n_vms, "VM") + (f" from {source}" if source else "")]
+    if "Metric" in noted:
+        parts.append(f"metric {noted['Metric']}")
+    unit = noted.get("Unit", "cores").partition(" (")[0]
+    mean = trace.demand.sum() / max(cells, 1)
+    return ", ".join([*parts, f"in {unit}", f"with a mean of {mean:.3g} cores."])
 
 
 def _load(source: object, given: Mapping[str, Any]) -> tuple[Trace, list[str]]:

@@ -39,6 +39,12 @@ class Options:
     value_column: object = None
     metric_column: object = None
     metric: str | None = None
+    start_column: object = None
+    end_column: object = None
+    duration_column: object = None
+    cores_column: object = None
+    memory_column: object = None
+    memory_unit: str | None = None
     join_files: bool | None = None
     time_unit: str | None = None
     sample_seconds: float | None = None
@@ -102,6 +108,8 @@ def _checked(key: str, value: Any) -> Any:
             return _one_of(key, value, ("true", "false")) == "true"
         case "unit":
             return _one_of(key, value, ("percent", "fraction", "cores", "millicores"))
+        case "memory_unit":
+            return _one_of(key, value, ("bytes", "kb", "kib", "mb", "mib", "gb", "gib"))
         case "decimal":
             return _one_of(key, value, (".", ","))
         case "time_unit":

@@ -10,6 +10,7 @@ import functools
 import gc
 import importlib
 import io
+import logging
 import signal
 import sys
 import threading
@@ -21,6 +22,7 @@ from importlib import metadata
 from madvm_env.errors import ActionError, SettingError, check_names
 from madvm_env.streams import surviving_closed_output
 from madvm_env.traces import TraceError
+from madvm_env.traces.loading import LOG
 
 COMMANDS = {
     "compare": "rank policies on one trace, and save the run",
@@ -59,7 +61,7 @@ def _run(name: str, *arguments: str) -> int:
         return 0
     try:
         check_names("command", [name], COMMANDS)
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), _saying_how_files_are_read():
             warnings.showwarning = _show_warning
             command = importlib.import_module(f".{name}", __name__).parse(list(arguments))
             if progress := sys.modules.get(
@@ -98,6 +100,27 @@ def _stopping_as_at_ctrl_c() -> Iterator[None]:
                 signal.signal(number, stop)
                 handlers.callback(signal.signal, number, signal.SIG_DFL)
         yield
+
+
+@contextmanager
+def _saying_how_files_are_read() -> Iterator[None]:
+    said = set[str]()
+
+    def is_new(record: logging.LogRecord) -> bool:
+        was_said = record.getMessage() in said  # a command may load a file several times
+        said.add(record.getMessage())
+        return not was_said
+
+    handler = logging.StreamHandler(sys.stderr)
+    handler.addFilter(is_new)
+    level = LOG.level
+    LOG.setLevel(logging.INFO)
+    LOG.addHandler(handler)
+    try:
+        yield
+    finally:
+        LOG.removeHandler(handler)
+        LOG.setLevel(level)
 
 
 def _survive_any_encoding() -> None:

@@ -114,6 +114,7 @@ class Scenario(EpisodeSettings):
         first = built._episodes(np.zeros(1, np.int64), np.arange(n_vms)[None])
         built = replace(built, datacenter=with_vms(datacenter, built.vms_of(first)[0]))
         built._check_that_copies_can_end()
+        built._warn_if_vms_exceed_the_hosts()
         warn_if_maintenance_outruns_the_cap(built.datacenter)
         if built._infers_sizes():
             _warn_if_sizes_look_wrong(built.datacenter, built.history_of(first))
@@ -266,6 +267,25 @@ class Scenario(EpisodeSettings):
             raise SettingError(
                 f"At migration_mb_per_s={rate:g}, even {least:g} MB take longer than a slot, so no "
                 f"VM could ever move. Raise it above {least / seconds:.3g}, or raise slot_seconds."
+            )
+
+    def _warn_if_vms_exceed_the_hosts(self) -> None:
+        """Sizes that were inferred from the demand do not count, but the demand itself does."""
+        if self.trace.synthetic:
+            return
+        largest = 0.0 if self._infers_sizes() else self.datacenter.vm_sizes().max()
+        if self.trace.lifetimes is not None:
+            largest = self.trace.lifetimes.cores.max(initial=0) * self.demand_scale
+        if not self.datacenter.vm_types:
+            demand = self.trace.demand[:, : None if self.shuffle else self.datacenter.n_vms]
+            largest = max(largest, demand.max() * self.demand_scale)
+        host_cores = self.datacenter.hosts()["cores"].max()
+        if largest > host_cores:
+            warn(
+                f"{self.trace.name} has a VM of {largest:.3g} cores, but the largest host has "
+                f"{host_cores:g}, so no policy can serve all of its demand. Give larger hosts, "
+                "with --host-cores or --preset MadVM-Cloud-v0, or check the trace's unit.",
+                stacklevel=3,
             )
 
     def _in_history(self, matrix: NDArray[Any], episodes: Episodes) -> NDArray[Any]:

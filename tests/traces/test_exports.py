@@ -108,4 +108,4 @@ def test_opendcs_fragments_match_a_count_by_the_second(tmp_path, quietly, seed, 
 
 def test_a_share_near_all_is_written_plainly(read):
     rows = "".join(f"{stamp(n)},v{n},0.5\n" for n in range(300))
-    assert "(99.7%)" in " ".join(read("t,vm,cpu\n" + rows).notes)
+    assert "(99.7%)" in " ".join(read("t,vm,cpu\n" + rows, format="long").notes)

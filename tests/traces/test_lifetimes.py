@@ -40,8 +40,8 @@ def test_lifetimes_may_be_dates_in_any_order_of_columns(read):
         (ROWS.replace("600,1800", "600,300"), "line 2, column 2.*before the VM's start"),
         (ROWS.replace("0,600,1", "0,600,0"), "line 3, column 3.*not a valid size"),
         (ROWS.replace("1024", ""), "line 4, column 4.*not a valid size"),
-        (ROWS.replace("1200,", ","), "line 4, column 1.*not a time"),
-        (ROWS.replace("memory_mb", "ram"), "titles start, end, cores, memory_mb"),
+        (ROWS.replace("1200,", "soon,"), "line 4, column 1"),
+        (ROWS.replace("memory_mb", "ram"), "memory_unit=gb"),
     ],
 )
 def test_a_bad_row_of_lifetimes_is_named(read, content, fault):
@@ -55,8 +55,8 @@ def test_the_unit_of_a_lifetime_comes_from_its_title_or_its_size(read):
     assert read("start,end,cores,memory_mb\n1.7e12,1700001200000,2,1\n").demand.tolist() == expected
     with pytest.raises(TraceError, match="time_unit=days"):
         read("start,end,cores,memory_mb\n45364.25,45364.5,2,1\n")
-    with pytest.raises(TraceError, match="needs columns with the titles"):
-        read("start,end,cores\n2024-03-13,2024-03-14,2\n")
+    with pytest.raises(TraceError, match="give it as cores_column"):
+        read("start,end,n\n2024-03-13,2024-03-14,2\n", format="lifetimes")
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -125,7 +125,7 @@ def test_memory_that_cannot_be_read_costs_no_demand(read):
 
 
 def test_the_note_on_unclear_memory_ends_with_its_cause(read):
-    rows = 'time,vm,cpu,memory_used_mb\n0,a,0.5,"1,024"\n600,a,0.6,"2,048"\n'
+    rows = 'time,vm,cpu,memory_used_mb\n0,a,1,"1,024"\n600,a,2,"2,048"\n'
     (note,) = (each for each in read(rows, unit="cores").notes if "left out" in each)
     assert note.endswith("a decimal mark or a thousands separator.")
 

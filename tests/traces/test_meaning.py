@@ -78,21 +78,15 @@ def test_a_long_table_gives_its_cpu_rows(read, header, row, names, tiny_chunks):
             [{"value_column": c} for c in "qr"],
         ),
         (
-            long("t,vm,%idle,%user,%system", "{t},{vm},1,{pct},2"),
+            long("t,vm,%user,%system", "{t},{vm},{pct},2"),
             {},
             [{"value_column": "%user"}, {"value_column": "%system"}],
         ),
         (long("t,vm,7,8", "{t},{vm},{x},0.5"), {}, [{"value_column": 3}, {"value_column": 4}]),
-        (long("t,vm,memory", "{t},{vm},{x}"), {}, [{"value_column": "memory"}]),
         (
             long("t,vm,metric,value", "{t},{vm},1.0,{x}\n{t},{vm},b,1").replace("1.0", "a's"),
             {},
             [{"metric": "a's"}, {"metric": "b"}],
-        ),
-        (
-            wide("ash_mem,elm_mem", "{ash},{elm}"),
-            {"unit": "cores"},
-            [{"value_column": "*_mem"}, {"value_column": "*"}],
         ),
         (
             long("t,n,cpu", "{t},{n},{x}").replace("t,n,cpu\n", ""),
@@ -120,15 +114,26 @@ def test_a_question_offers_the_likely_answers_as_they_are_typed(
         long("t,vm,vcpus,utilization_pct", "{t},{vm},5,{pct}"),
         long("t,vm,metric,value", "{t},{vm},vcpus,4\n{t},{vm},utilization_pct,{pct}"),
         wide("ash_util,ash_vcpus,elm_util,elm_vcpus", "{ASH},2,{ELM},4"),
-        wide("CPU,%user,%system,%idle", "0,{ASH},1,{ELM}"),
-        wide("ash idle,elm idle", "{ASH},{ELM}"),
         wide("ash,elm,requests,limits", "{ASH},{ELM},90,99"),
         wide("cpu-worker,mem-worker", "{ASH},{ELM}"),
-        long("t,host,item,value", "{t},{vm},CPU idle time,{pct}"),
     ],
 )
 def test_sizes_limits_and_idle_time_are_never_taken_for_demand(write, content):
     assert answers(write(content), unit="percent")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        long("t,vm,memory", "{t},{vm},{x}"),
+        wide("ash_mem,elm_mem", "{ash},{elm}"),
+        wide("ash idle,elm idle", "{ASH},{ELM}"),
+        long("t,host,item,value", "{t},{vm},CPU idle time,{pct}"),
+    ],
+)
+def test_a_table_without_cpu_use_gets_no_offer(write, content):
+    with pytest.raises(TraceError, match=r"(holds|is) CPU use(?s:.*)load\(frame\)$"):
+        load(write(content), unit="percent")
 
 
 def test_a_status_or_vmstats_idle_time_names_no_vm(read):

@@ -13,8 +13,9 @@ from ..notes import count
 from ..options import Options
 from ..seats import from_reservations
 from ..trace import DEFAULT_MEMORY_MB, Trace
+from .checks import note_if_huge
 from .reading import Reading
-from .reservations import TITLES
+from .reservations import refuse_strays, with_known_starts
 
 
 def from_rows(reading: Reading, label: str, name: str) -> Trace:
@@ -24,9 +25,13 @@ def from_rows(reading: Reading, label: str, name: str) -> Trace:
         raise TraceError(f"{label} holds no VMs.")
     reading.dates.require_order()
     rows = pd.concat(reading.reservations)
-    start, end, cores, memory = (rows[title].to_numpy() for title in TITLES)
+    refuse_strays(rows, reading.places_of_times, options)
+    end = rows["end"].to_numpy()
+    start = with_known_starts(rows["start"].to_numpy(), end)
+    cores = rows["cores"].to_numpy() * (options.scale or 1)
+    memory = rows["memory_mb"].to_numpy()
     notes.add("Demand: each VM's cores, in every slot that it touches")
-    cores = cores * (options.scale or 1)
+    note_if_huge(cores.max(), notes)
     trace = from_reservations(start, end, cores, memory, options, name=name, notes=notes.lines())
     return reshape(trace, Options(vms=options.vms))
 

@@ -4,7 +4,7 @@ import re
 from collections.abc import Generator, Iterator
 from contextlib import closing, suppress
 from itertools import chain, islice
-from pathlib import Path
+from pathlib import Path, PurePosixPath
 from typing import NamedTuple
 
 from ..errors import TraceError
@@ -13,13 +13,15 @@ from ..options import Options
 from ..questions import Question, choices
 from . import reservations
 from .formats import FORMATS, detect, format_called
-from .meaning import titles
+from .meaning import peers, titles
+from .meaning.lifetimes import has_lifetimes, is_vmtable
+from .meaning.paths import files_to_skip, metric_of
 from .meaning.time import has_time
 from .reading import Reading
 from .tables.files import File, Walker
 from .tables.monitors import UnknownJSONError
 from .tables.opening import open_table
-from .tables.table import SAMPLE_ROWS, Table
+from .tables.table import SAMPLE_ROWS, Kind, Table, kind_of
 
 SURVEYED_FILES = 40
 _SUMMARY = re.compile(r"(?i)info|summary|manifest|metadata")
@@ -31,7 +33,6 @@ class Survey(NamedTuple):
 
     format: str
     is_timed: bool = False  # so a table without times is not a trace
-    has_file_for_cpu: bool = False  # so memory.csv is not a VM
 
 
 def tables_of(path: Path, reading: Reading) -> Generator[Table, None, None]:
@@ -42,21 +43,24 @@ def tables_of(path: Path, reading: Reading) -> Generator[Table, None, None]:
         if first is None:
             return
         if first.alone:
-            yield open_table(first, SAMPLE_ROWS, options, notes)
+            table = open_table(first, SAMPLE_ROWS, options, notes)
+            _note_a_misleading_name(table, notes)
+            yield table
             return
         survey = _survey(path, options)
+        other_metrics = _files_of_other_metrics(path, survey, options)
         for file in chain([first], files):
             n_notes = len(notes)
             if survey.format == "azure" and _read_vmtable(file, reading):
                 notes.add("Sizes and lifetimes", item=str(file.path))
             elif re.search(FORMATS[survey.format].side_files, str(file.path)):
                 notes.add("Skipped side tables", item=str(file.path))
-            elif (table := _data_in(file, survey, reading)) and _is_another_metric(table, survey):
+            elif file.path in other_metrics:
                 is_serious = not titles.is_measure(file.path.stem)
-                notes.add("Skipped side tables", item=str(file.path), serious=is_serious)
-            elif table:
-                table.format = survey.format
-                yield table
+                notes.add("Skipped files of other metrics", item=str(file.path), serious=is_serious)
+            elif data := _data_in(file, survey, options, notes):
+                data.format = survey.format
+                yield data
             else:
                 notes.keep_first(n_notes)
                 is_serious = not _SUMMARY.search(file.path.name)
@@ -69,7 +73,7 @@ def _read_vmtable(file: File, reading: Reading) -> bool:
     if "vmtable" not in file.path.name:
         return False
     table = open_table(file, SAMPLE_ROWS, reading.options, reading.notes)
-    if found := reservations.is_vmtable(table):
+    if found := is_vmtable(table):
         reservations.read([table], reading)
     return found
 
@@ -77,7 +81,8 @@ def _read_vmtable(file: File, reading: Reading) -> bool:
 def _survey(path: Path, options: Options) -> Survey:
     if options.format and not format_called(options.format).is_own:
         return Survey(options.format)
-    name, is_timed, has_file_for_cpu = "table", False, False
+    name = "table"
+    is_timed = False
     with closing(Walker(options.files, Notes(), quiet=True).files(path)) as files:
         for table in islice(_readable(files, options), SURVEYED_FILES):
             found = options.format or detect(table, options)
@@ -85,21 +90,39 @@ def _survey(path: Path, options: Options) -> Survey:
                 return Survey(found)
             name = found if name == "table" else name
             is_timed |= options.time_column is None and has_time(table)
-            has_file_for_cpu |= _says_cpu(table)
-    return Survey(options.format or name, is_timed, has_file_for_cpu)
+    return Survey(options.format or name, is_timed)
+
+
+def _files_of_other_metrics(path: Path, survey: Survey, options: Options) -> set[PurePosixPath]:
+    """Tables are opened for this only if some file's name says what it measures."""
+    if not FORMATS[survey.format].is_own:
+        return set()
+    with closing(Walker(options.files, Notes(), quiet=True).files(path)) as files:
+        if not any(metric_of(file.path) for file in files):
+            return set()
+    says_cpu = {}
+    value_title = ""
+    with closing(Walker(options.files, Notes(), quiet=True).files(path)) as files:
+        for file in files:
+            table = _data_in(file, survey, options, Notes())
+            if table:
+                says_cpu[file.path] = _says_cpu(table)
+                value_title = table.title(table.width - 1)
+    return set(files_to_skip(says_cpu, value_title, options, str(path)))
 
 
 def _says_cpu(table: Table) -> bool:
-    return any(titles.words(each) & titles.CPU for each in (str(table.path), *(table.header or ())))
+    """In its header, or in a column of metrics."""
+    texts = [*(table.header or ()), *(cell for row in table.sample for cell in row)]
+    return any(titles.words(text) & titles.CPU for text in texts if kind_of(text) is Kind.TEXT)
 
 
-def _is_another_metric(table: Table, survey: Survey) -> bool:
-    """Whether a file's name is a metric's, like memory.csv or ash-disk.csv, but not gpu-1.csv."""
-    if not survey.has_file_for_cpu or _says_cpu(table):
-        return False
-    parts = (*table.path.parent.parts, table.path.stem)
-    endings = (part.split("-")[-1] if titles.is_like_a_hostname(part) else part for part in parts)
-    return any(titles.words(titles.split_name(each)[1]) & titles.OTHER for each in endings)
+def _note_a_misleading_name(table: Table, notes: Notes) -> None:
+    metric = metric_of(table.path)
+    if peers.may_be_a_vm(metric) or _says_cpu(table) or has_lifetimes(table):
+        return
+    if not any(map(peers.names_a_metric, table.header or ())):
+        notes.add(f"Took for CPU use a file whose name says {metric!r}", serious=True)
 
 
 def _readable(files: Iterator[File], options: Options) -> Iterator[Table]:
@@ -110,12 +133,13 @@ def _readable(files: Iterator[File], options: Options) -> Iterator[Table]:
                 yield open_table(file, SAMPLE_ROWS, options, Notes())
 
 
-def _data_in(file: File, survey: Survey, reading: Reading) -> Table | None:
+def _data_in(file: File, survey: Survey, options: Options, notes: Notes) -> Table | None:
     """The file's table, unless it is a summary, or in a format that the user did not choose."""
-    name, kind, options = survey.format, FORMATS[survey.format], reading.options
+    name = survey.format
+    kind = FORMATS[name]
     n_sample = SAMPLE_ROWS if kind.is_own else SAMPLE_ROWS // 8  # the format tells the rest
     try:
-        table = open_table(file, n_sample, options, reading.notes)
+        table = open_table(file, n_sample, options, notes)
     except UnknownJSONError:
         return None
     found = name if kind.is_own and options.format else detect(table, options)

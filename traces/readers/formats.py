@@ -13,7 +13,7 @@ from ..durations import SECOND
 from ..errors import TraceError, suggest
 from ..options import COMMON, Options
 from . import opendc, reservations
-from .meaning import titles
+from .meaning import lifetimes, titles
 from .meaning.identity import Series
 from .meaning.interpretation import Interpretation, interpret
 from .meaning.sizes import find_sizes
@@ -44,6 +44,7 @@ _WIDE = (
     "join_files",
 )
 _LONG = (*_WIDE, "vm_column", "metric_column", "metric", "real_cores")
+_OF_LIFETIMES = ("dayfirst", "time_unit", "unit", "memory_unit", *lifetimes.OPTIONS)
 
 
 @dataclass(frozen=True)
@@ -165,8 +166,9 @@ def _percent(time: int, vm: int, value: int, invalid: tuple[float, ...] = ()) ->
     return Interpretation({value: ""}, (time,), SECOND, vm=(vm,), unit="percent", invalid=invalid)
 
 
-def _has_lifetimes(table: Table) -> bool:
-    return reservations.has_titles(table) or reservations.is_vmtable(table)
+def _may_have_lifetimes(table: Table) -> bool:
+    """The options may name its columns, so any table as wide as a start, an end and a size."""
+    return table.width >= 3
 
 
 _ALIBABA_SIDES = r"(machine|container)_meta|batch_(task|instance)|(server|container)_event"
@@ -186,7 +188,7 @@ FORMATS = {
         _log(5, _percent(0, 1, 4), r"vmtable|deployments?\b|subscriptions|_data/\w+\.txt$"),
         extra_options=("real_cores",),
     ),
-    "lifetimes": Format(reservations.read, _has_lifetimes, ("dayfirst", "time_unit")),
+    "lifetimes": Format(reservations.read, _may_have_lifetimes, _OF_LIFETIMES),
     "alibaba-machine": _log(
         9,
         _percent(1, 0, 2, (-1, 101)),
@@ -212,6 +214,8 @@ def format_called(name: str) -> Format:
 
 def detect(table: Table, options: Options) -> str:
     """The name of a table's format."""
+    if set(options.given) & set(lifetimes.OPTIONS):
+        return "lifetimes"
     if table.format:
         return table.format
     time = _titled(table, "timestamp")
@@ -224,7 +228,8 @@ def detect(table: Table, options: Options) -> str:
         return "materna" if column_kind(table.sample, time) is Kind.TIME else "bitbrains"
     if opendc.is_part(table):
         return "opendc"
-    if _has_lifetimes(table) and options.value_column is None:
+    is_series = options.value_column or options.time_column or options.vm_column
+    if lifetimes.has_lifetimes(table) and not is_series:
         return "lifetimes"
     if "time_stamp" in (table.title(1), table.title(2)) and table.sample:
         return _detect_log(table) or "table"  # Alibaba's, with the header that its schema gives

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import TraceError
+from ..errors import BeyondOptionsError, TraceError
 from .columns.times import TimeColumn
 from .meaning.identity import Series
 from .reading import Reading
@@ -45,6 +45,13 @@ def read(tables: Iterable[Table], reading: Reading) -> None:
 
 def _part_of(table: Table) -> str | None:
     header = set(table.header or ())
+    if header >= {"id", "start_time", "stop_time", *_NUMBERS["tasks"]}:
+        raise BeyondOptionsError(
+            f"{table.label} is of an older version of OpenDC, whose trace.parquet has each "
+            "task's use in MHz. Divide that by the MHz of one core.",
+            'frame = pd.read_parquet("trace.parquet").pivot_table("cpu_usage", "timestamp", "id") '
+            "/ MHZ",
+        )
     if header >= {"id", "submission_time", *_NUMBERS["tasks"]}:
         return "tasks"
     is_fragments = header >= {"id", *_NUMBERS["fragments"]} and not any("time" in t for t in header)

@@ -8,23 +8,23 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import Floats, Ints
+from ..arrays import Bools, Floats, Ints
 from ..binning.slots import Samples
 from ..durations import SECOND
 from ..errors import TraceError
 from ..notes import Notes, count
 from ..options import Options
-from ..questions import Answer
+from ..questions import Answer, Question
 from .columns.dates import DateParser
-from .columns.numbers import NumberParser
+from .columns.numbers import DecimalMark, NumberParser
 from .columns.times import TimeColumn
 from .meaning import titles
+from .meaning.column import Column, answer
 from .meaning.identity import Series, undated
 from .meaning.interpretation import Interpretation, ways_to_tell_rows_apart
 from .sizes import Sizes
 from .tables.table import Block, Chunk, Table
 
-_TOTALS = ("total", "totals", "grand total", "sum")
 _BETWEEN = "\x1f"  # the cells that make up a name
 
 
@@ -37,13 +37,16 @@ class Reading:
     def __init__(self, options: Options, metrics: dict[str, str] | None = None) -> None:
         self.options, self.metrics, self.notes = options, metrics, Notes()
         self.samples = Samples(options, self.notes)
-        self.numbers, self.dates = NumberParser(options.decimal), DateParser(options.dayfirst)
+        self.numbers = NumberParser(DecimalMark(options.decimal))
+        self.dates = DateParser(options.dayfirst)
         self.series: dict[Series, int] = {}  # each one's number, in the order found
         self.spare: set[int] = set()  # untitled columns that have stayed empty
         self.in_column_order = False  # whether that order is the user's own
-        self.sizes = Sizes(options, self.notes)
+        self.sizes = Sizes(options, self.numbers.mark, self.notes)
         self.is_in_real_cores = bool(options.real_cores)  # so the sizes are `vm_cores`
         self.reservations: list[Any] = []  # tables with a row for each VM
+        self.places_of_times: dict[int, str] = {}  # in those, of the earliest and the latest
+        self.first_meaning: tuple[Table, Interpretation] | None = None
         self.said_of_unit: dict[str, None] = {}  # the titles and cells that may tell it
         self.metrics_found: dict[str, str] = {}  # each with its first value
         self.metrics_name_vms = False  # where no other column does
@@ -65,6 +68,8 @@ class Reading:
         if meaning.metric and self.metrics is None:
             self._list_metrics(table, meaning)
             return
+        if self.first_meaning is None:
+            self.first_meaning = (table, meaning)
         if meaning.unit is None and not self.other_readings:
             self.other_readings = ways_to_tell_rows_apart(table, meaning)
         if not meaning.time:
@@ -75,7 +80,7 @@ class Reading:
         n_rows = 0
         for chunk in self._chunks(table, meaning):
             rows = np.arange(n_rows, n_rows := n_rows + chunk.n_rows)
-            times = clock.read(chunk) if clock else rows * self.row_step
+            times = _times(clock, table, chunk, meaning) if clock else rows * self.row_step
             columns = [*meaning.values, *filter(chunk.is_filled, meaning.spare)]
             if of_column:
                 series = np.tile(present := [of_column[column] for column in columns], chunk.n_rows)
@@ -83,7 +88,10 @@ class Reading:
             else:
                 series = self._of_rows(table, chunk, meaning)
             block = Block(table, chunk, columns)
-            values = self.numbers.demands(block, meaning.invalid)
+            if meaning.formula:
+                values = self.numbers.computed(meaning.formula, table, chunk)
+            else:
+                values = self.numbers.demands(block, meaning.invalid)
             if meaning.size is not None:
                 values *= self._cores(Block(table, chunk, [meaning.size]), values)
             ends = (
@@ -107,15 +115,30 @@ class Reading:
     def _chunks(self, table: Table, meaning: Interpretation) -> Iterator[Chunk]:
         """The rows that hold demand."""
         used = (*meaning.values, *meaning.time, *meaning.vm, meaning.size or 0)
+        if meaning.formula:
+            used += meaning.formula.columns
         key = (*meaning.time, *meaning.values)[0]
         for chunk in table.data_chunks(max(used) + 1, key, bool(meaning.time), self.notes):
-            if meaning.metric and self.metrics is not None:
+            if meaning.vm and meaning.unit is None:
+                chunk = self._without_unplaced_rows(chunk, meaning)
+            if meaning.metric and self.metrics is not None and chunk.n_rows:
                 found, codes = _labels(chunk, meaning.metric)
                 chunk = chunk.only(
                     np.array([" ".join(each) in self.metrics for each in found])[codes]
                 )
             if chunk.n_rows:
                 yield chunk
+
+    def _without_unplaced_rows(self, chunk: Chunk, meaning: Interpretation) -> Chunk:
+        """Those without a VM or a time. If most are, a blank may mean "as above": they stay."""
+        has_vm = np.any([_is_filled(chunk, column) for column in meaning.vm], axis=0)
+        is_placed = has_vm & _is_filled(chunk, meaning.time[0])
+        if is_placed.all() or (is_placed.mean() <= 0.5 and chunk.n_rows > 2):
+            return chunk
+        for row in np.flatnonzero(~is_placed).tolist():
+            text = "Left out rows without a VM or a time"
+            self.notes.add(text, item=chunk.place(row), serious=True)
+        return chunk.only(is_placed)
 
     def _list_metrics(self, table: Table, meaning: Interpretation) -> None:
         self.metrics_name_vms |= not meaning.vm
@@ -160,9 +183,9 @@ class Reading:
             alone = Series("cpu" if table.alone else "", _without_suffix(table), is_sure=False)
             source = self._source_of(table)
             return self.number(Series(name, source) if name else alone for name in names)[codes]
-        totals = _TOTALS + ("all", "_total") * (
-            len(found) > 1
-        )  # alone, these stand for the machine
+        totals = set(titles.TOTALS)
+        if len(found) > 1:  # alone, these stand for the machine
+            totals |= {"all", "_total"}
         for code, cells in enumerate(found):
             if not any(cells[:named]) or cells[0].lower() in totals:
                 place = Block(table, chunk, naming[:1]).quote(int((codes == code).argmax()))
@@ -193,6 +216,25 @@ class Reading:
         return sizes
 
 
+def _times(clock: TimeColumn, table: Table, chunk: Chunk, meaning: Interpretation) -> Ints:
+    """If the very first time cannot be read, another column of times may do."""
+    try:
+        return clock.read(chunk)
+    except TraceError as error:
+        is_first = str(error).startswith(f"{chunk.place(0)},")
+        if not (is_first and meaning.other_times):
+            raise
+        others = [answer("time_column", Column(table, index)) for index in meaning.other_times]
+        raise Question(f"{error} Another column may have the time.", others) from None
+
+
+def _is_filled(chunk: Chunk, column: int) -> Bools:
+    cells = chunk.cells([column])
+    if pa.types.is_large_string(cells.type):
+        return np.asarray(pc.binary_length(cells).to_numpy() > 0)
+    return ~np.asarray(pc.is_null(cells, nan_is_null=True).to_numpy(zero_copy_only=False))
+
+
 def _said_of_unit(table: Table, chunk: Chunk, meaning: Interpretation) -> list[str]:
     """The first of these that names a unit: the format, the cells, the titles, the metrics."""
     if meaning.unit:
@@ -201,7 +243,8 @@ def _said_of_unit(table: Table, chunk: Chunk, meaning: Interpretation) -> list[s
         [" ".join(each) for each in _labels(chunk, columns)[0]] if columns else []
         for columns in (meaning.units, meaning.metric)
     )
-    sources = cells, [table.title(column) for column in meaning.values], metrics
+    titled = meaning.formula.columns if meaning.formula else meaning.values
+    sources = cells, [table.title(column) for column in titled], metrics
     unclear = [text for each in sources for text in each]
     return next((each for each in sources if any(map(titles.value_unit, each))), unclear)
 

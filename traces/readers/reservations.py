@@ -1,4 +1,4 @@
-"""Tables with a row for each VM: its start, its end and its size. Azure's vmtable is one."""
+"""Reading tables with a row for each VM: its start, its end and its size."""
 
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
@@ -8,105 +8,171 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from ..arrays import Floats
-from ..durations import SECOND, TIME_UNITS
+from ..arrays import Bools, Floats, Ints
+from ..durations import DAY, SECOND, date_text, duration_text
 from ..errors import TraceError
-from ..questions import Question, choices
+from ..options import Options
+from ..questions import Question
 from ..seats import OPEN_END
 from .columns.numbers import tidied
 from .columns.times import TimeColumn
-from .meaning.column import Column
-from .meaning.titles import time_unit, words
+from .meaning import titles
+from .meaning.lifetimes import LifetimeColumns, find_lifetimes
 from .tables.table import Block, Chunk, Kind, Table, column_kind
 
 if TYPE_CHECKING:
     from .reading import Reading
 
-TITLES = ("start", "end", "cores", "memory_mb")
-_VMTABLE: tuple[int, ...] = (3, 4, 9, 10)
-_VMTABLE_WIDTH = 11
 _OPEN_BUCKETS = {">24": 30.0, ">64": 70.0}  # cores and GB, in Azure's data of 2019
-
-
-def has_titles(table: Table) -> bool:
-    """Whether a table has these titles. A missing memory column is asked about later."""
-    return None not in _columns(table)[: 3 if table.width == 3 else None]
-
-
-def _columns(table: Table) -> tuple[Any, ...]:
-    """Where each of `TITLES` is. A title may add a unit of time."""
-    found = [words(title) - TIME_UNITS.keys() for title in table.header or ()]
-    return tuple(found.index(words(t)) if words(t) in found else None for t in TITLES)
-
-
-def is_vmtable(table: Table) -> bool:
-    return "vmtable" in table.label.lower() and table.width == _VMTABLE_WIDTH
+_EARLIEST_DATE = 10**8 * SECOND  # smaller times count from the start of the recording
+_STRAY = 10 * 365 * DAY  # a time this far from all others is a mistake, or stands for "never"
 
 
 def read(tables: Iterable[Table], reading: "Reading") -> None:
-    """Add the rows to `reading.reservations`."""
+    """Add the rows to `reading.reservations`. An empty start is ``-OPEN_END`` there."""
     for table in tables:
-        unit: float | None
-        if is_vmtable(table):
-            columns, unit = _VMTABLE, float(SECOND)
-        elif None not in (columns := _columns(table)):
-            unit = _time_unit(table, columns[0], reading)
-        else:
-            raise TraceError(f"{table.label} needs columns with the titles {', '.join(TITLES)}.")
-        for chunk in table.data_chunks(max(columns) + 1, columns[0], True, reading.notes):
+        columns = find_lifetimes(table, reading.options, reading.row_step)
+        _report(table, columns, reading)
+        used = [columns.start, columns.end, columns.duration, columns.cores.column]
+        needed = max(column or 0 for column in (*used, *(columns.memory or ())[:1])) + 1
+        for chunk in table.data_chunks(needed, columns.start, True, reading.notes):
             if chunk.n_rows:
-                reading.reservations.append(_rows(table, chunk, columns, unit, reading))
+                reading.reservations.append(_rows(table, chunk, columns, reading))
 
 
-def _time_unit(table: Table, column: int, reading: "Reading") -> float | None:
-    """The unit of the times. With None, their size decides between Unix times and seconds."""
-    if given := reading.options.time_unit:
-        return TIME_UNITS.get(given, reading.row_step)
-    starts = Column(table, column).numbers
-    is_like_days = (
-        len(starts) and np.all((starts > 30_000) & (starts < 60_000)) and np.any(starts % 1)
+def with_known_starts(start: Ints, end: Ints) -> Ints:
+    """A VM without a start is there from the beginning: time 0, or else the earliest date."""
+    earliest = min(start[start != -OPEN_END].min(initial=OPEN_END), end.min())
+    if earliest < _EARLIEST_DATE or earliest == OPEN_END:
+        earliest = min(earliest, 0)
+    return np.where(start == -OPEN_END, earliest, start)
+
+
+def refuse_strays(rows: Any, places: dict[int, str], options: Options) -> None:
+    """Ask about a time that lies far from the rest, unless the dates given leave it out."""
+    times = np.concatenate([rows["start"], rows["end"]])
+    times = np.sort(times[np.abs(times) != OPEN_END])
+    dates = options.time_range
+    if dates.start_date is not None:
+        times = times[times >= dates.start_date]
+    if dates.end_date is not None:
+        times = times[times <= dates.end_date]
+    gaps = np.diff(times)
+    if gaps.max(initial=0) < _STRAY:
+        return
+    n_before = int(gaps.argmax()) + 1
+    if 2 * n_before >= len(times):
+        stray, side = int(times[-1]), "after"
+        cut = {"end": date_text(int(times[n_before - 1]))}
+    else:
+        stray, side = int(times[0]), "before"
+        cut = {"start": date_text(int(times[n_before]))}
+    raise Question(
+        f"{places.get(stray, 'One row')}: the time {date_text(stray)} lies "
+        f"{duration_text(gaps.max())} {side} the others. If it stands for an unknown time, you can "
+        "also leave its cell empty.",
+        [("cut the trace where the others " + next(iter(cut)), cut)],
     )
-    if (unit := time_unit(table.title(column))) is None and is_like_days:
-        meanings = {"days": "a spreadsheet's dates", "s": "seconds"}
-        raise Question(
-            f"Cannot tell the unit of time in {table.label}.", choices("time_unit", meanings)
-        )
-    return unit
 
 
-def _rows(
-    table: Table, chunk: Chunk, columns: tuple[int, ...], unit: float | None, reading: "Reading"
-) -> Any:
-    starts, ends, cores, memory = (Block(table, chunk, [column]) for column in columns)
-    start = TimeColumn(reading, table, starts.columns, unit).read(chunk)
-    has_end, end = pc.not_equal(_text(ends), ""), np.full(chunk.n_rows, OPEN_END)
-    if (has_end := has_end.to_numpy(zero_copy_only=False)).any():
-        clock = TimeColumn(reading, table, ends.columns, unit)
-        clock.is_number = column_kind(table.sample, columns[0]) is not Kind.TIME
-        end[has_end] = clock.read(chunk.only(has_end))
+def _report(table: Table, columns: LifetimeColumns, reading: "Reading") -> None:
+    found = {"Start": columns.start, "End": columns.end, "Duration": columns.duration}
+    found["Size"] = columns.cores.column
+    found["Memory"] = columns.memory.column if columns.memory else None
+    for role, column in found.items():
+        if column is not None:
+            reading.notes.add(role, item=table.describe(column))
+
+
+def _rows(table: Table, chunk: Chunk, columns: LifetimeColumns, reading: "Reading") -> Any:
+    start = _times(Block(table, chunk, [columns.start]), columns, reading, -OPEN_END)
+    _refuse_totals(Block(table, chunk.only(start == -OPEN_END), [0]))
+    if columns.end is not None:
+        ends = Block(table, chunk, [columns.end])
+        end = _times(ends, columns, reading, OPEN_END)
+    else:
+        assert columns.duration is not None
+        ends = Block(table, chunk, [columns.duration])
+        end = _after_durations(start, ends, columns, reading)
     if (end < start).any():
         raise TraceError(f"{ends.quote(int((end < start).argmax()))} is before the VM's start.")
-    rows = {"start": start, "end": end, "cores": _sizes(cores, reading, above_zero=True)}
-    rows["memory_mb"] = _sizes(memory, reading, above_zero=False)
-    if is_vmtable(table):
-        rows["memory_mb"] *= 1024
+
+    cores = Block(table, chunk, [columns.cores.column])
+    rows = pd.DataFrame({"start": start, "end": end, "memory_mb": np.nan})
+    rows["cores"] = columns.cores.factor * _sizes(cores, columns, reading, above_zero=True)
+    if columns.memory:
+        memory = Block(table, chunk, [columns.memory.column])
+        rows["memory_mb"] = columns.memory.factor * _sizes(memory, columns, reading, False)
+    if columns.is_vmtable:
         rows["name"] = chunk.cells([0]).to_pandas()
-    return pd.DataFrame(rows)
+    return rows
 
 
-def _sizes(block: Block, reading: "Reading", above_zero: bool) -> Floats:
+def _refuse_totals(labels: Block) -> None:
+    """A row of totals has no start, so it would pass for a VM that is there from the beginning."""
+    if not labels.chunk.n_rows:
+        return
+    for row, label in enumerate(_text(labels).to_pylist()):
+        if label.lower() in titles.TOTALS:
+            raise TraceError(f"{labels.quote(row)} marks a row of totals, not a VM. Remove it.")
+
+
+def _times(block: Block, columns: LifetimeColumns, reading: "Reading", if_empty: int) -> Ints:
+    table = block.table
+    (column,) = block.columns
+    times = np.full(block.chunk.n_rows, if_empty)
+    is_filled = _is_filled(block)
+    if is_filled.any():
+        titled = None if reading.options.time_unit else titles.time_unit(table.title(column))
+        clock = TimeColumn(reading, table, [column], titled or columns.time_unit)
+        kinds = {column_kind(table.sample, each) for each in (column, columns.start)}
+        clock.is_number = Kind.TIME not in kinds  # either may be empty in the first rows
+        filled = block.chunk.only(is_filled)
+        times[is_filled] = found = clock.read(filled)
+        for row in (int(found.argmin()), int(found.argmax())):
+            reading.places_of_times.setdefault(int(found[row]), filled.place(row))
+    return times
+
+
+def _after_durations(
+    start: Ints, block: Block, columns: LifetimeColumns, reading: "Reading"
+) -> Ints:
+    table = block.table
+    (column,) = block.columns
+    is_filled = _is_filled(block)
+    if (is_filled & (start == -OPEN_END)).any():
+        index = int((is_filled & (start == -OPEN_END)).argmax())
+        raise TraceError(f"{block.quote(index)} is a duration without a start. Give both.")
+    end = np.full(len(start), OPEN_END)
+    if is_filled.any():
+        unit = titles.time_unit(table.title(column)) or columns.time_unit
+        clock = TimeColumn(reading, table, [column], unit or SECOND)
+        if unit is None and clock.is_number:
+            is_dated = bool(start.max() > _EARLIEST_DATE)
+            reading.notes.add("Took the durations to be in seconds (time_unit)", serious=is_dated)
+        end[is_filled] = start[is_filled] + clock.read_lengths(block.chunk.only(is_filled))
+    return end
+
+
+def _sizes(block: Block, columns: LifetimeColumns, reading: "Reading", above_zero: bool) -> Floats:
     sizes = np.full(block.chunk.n_rows, np.nan)
-    for bucket, size in _OPEN_BUCKETS.items() if is_vmtable(block.table) else ():
-        sizes[pc.equal(_text(block), bucket).to_numpy(zero_copy_only=False)] = size
-    if (rest := np.isnan(sizes)).any():
-        sizes[rest] = reading.numbers.demands(
-            Block(block.table, block.chunk.only(rest), block.columns)
-        )
-    if not (sound := sizes > 0 if above_zero else sizes >= 0).all():
+    if columns.is_vmtable:
+        for bucket, size in _OPEN_BUCKETS.items():
+            sizes[pc.equal(_text(block), bucket).to_numpy(zero_copy_only=False)] = size
+    is_plain = np.isnan(sizes)
+    if is_plain.any():
+        plain = Block(block.table, block.chunk.only(is_plain), block.columns)
+        sizes[is_plain] = reading.numbers.demands(plain)
+    is_sound = sizes > 0 if above_zero else sizes >= 0
+    if not is_sound.all():
         raise TraceError(
-            f"{block.quote(int(sound.argmin()))} is not a valid size. Correct that row."
+            f"{block.quote(int(is_sound.argmin()))} is not a valid size. Correct that row."
         )
     return sizes
+
+
+def _is_filled(block: Block) -> Bools:
+    return np.asarray(pc.not_equal(_text(block), "").to_numpy(zero_copy_only=False))
 
 
 def _text(block: Block) -> Any:

@@ -12,7 +12,7 @@ from ..errors import TraceError
 from ..lifetimes import NOBODY, occupants
 from ..notes import Notes
 from ..options import Options
-from .columns.numbers import NumberParser
+from .columns.numbers import DecimalMark, NumberParser
 from .meaning.sizes import Measured
 from .tables.table import Block, Chunk, Table
 
@@ -22,8 +22,9 @@ _SPELT = {"cores": "Size", "memory_mb": "Memory", "used_memory_mb": "Used memory
 class Sizes:
     """Collects them by series. A column that cannot be read is left out, as demand is intact."""
 
-    def __init__(self, options: Options, notes: Notes) -> None:
-        self._notes, self._numbers = notes, NumberParser(options.decimal)
+    def __init__(self, options: Options, mark: DecimalMark, notes: Notes) -> None:
+        self._notes = notes
+        self._numbers = NumberParser(mark)
         self._used = Samples(options, Notes())
         self._largest: dict[str, dict[int, float]] = defaultdict(dict)
         self._unreadable: set[str] = set()

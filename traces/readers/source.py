@@ -8,12 +8,13 @@ from itertools import chain
 from pathlib import Path
 
 from ..durations import HOUR, SECOND
-from ..errors import TraceError, listing
+from ..errors import BeyondOptionsError, TraceError, listing
 from ..options import Options, check_allowed
 from ..questions import Question, choices
 from ..selection import choose_vms
 from ..trace import Trace
 from . import assemble
+from .checks import note_if_huge, refuse_conflicts, refuse_single_samples
 from .columns.dates import MonthComesFirstError
 from .folders import tables_of
 from .formats import FORMATS, Format, detect, format_called
@@ -54,7 +55,8 @@ def _read(
         with closing(reading), closing(tables(reading)) as found:
             kind = _collect(found, reading, label)
             if kind is FORMATS["lifetimes"]:
-                return assemble.from_rows(reading, label, name), []
+                trace = assemble.from_rows(reading, label, name)
+                return trace, reading.notes.lines(only_serious=True)
             if not reading.metrics_found:
                 return _finish(reading, kind, label, name), reading.notes.lines(only_serious=True)
     except MonthComesFirstError:
@@ -87,11 +89,15 @@ def _choose_metrics(reading: Reading, label: str) -> dict[str, str]:
     found, wanted = reading.metrics_found, reading.options.metric
     if wanted is not None:
         matches = {each: "" if each == wanted else titles.match(wanted, each) for each in found}
+        if set(wanted.split(",")) <= found.keys() and wanted not in found:
+            matches = {each: each for each in wanted.split(",")}
         chosen = {each: name for each, name in matches.items() if name is not None}
         problem = f"metric={wanted!r} matches no row of {label}."
     else:
         best = None if reading.metrics_name_vms else demand.one_of(found)
         series = demand.series_of(list(found)) if reading.metrics_name_vms else None
+        if series and len(series) == 1 and titles.is_measure(next(iter(series))):
+            series = dict.fromkeys(series, "")  # so the file names the VM
         chosen = series or ({} if best is None else {best: ""})
         problem = f"Cannot tell which metric in {label} is CPU demand."
     if chosen:
@@ -100,6 +106,12 @@ def _choose_metrics(reading: Reading, label: str) -> dict[str, str]:
         readings = demand.patterns(list(found))
     else:
         readings = {each: [each] for each in demand.candidates(found)}
+    if not readings:
+        raise BeyondOptionsError(
+            f"No metric in {label} is CPU use: it has {listing(map(repr, found), 6)}. If one is, "
+            "give it as metric. For idle time, add a value_column that takes it from 100.",
+            "frame = pd.read_csv(path).pivot_table(index=TIME, columns=VM, values=…)",
+        )
     shown = {
         key: listing(f"{each!r}: {found[each]}" for each in taken)
         for key, taken in readings.items()
@@ -116,6 +128,7 @@ def _finish(reading: Reading, kind: Format, label: str, name: str) -> Trace:
     for metric in reading.metrics or ():
         notes.add("Metric", item=repr(metric))
     reading.dates.require_order()
+    reading.numbers.mark.require_one()
     samples.require_some(label)
     numbers = (number for number in reading.series.values() if number not in reading.spare)
     identities = Identities(list(reading.series), samples, options.join_files, notes)
@@ -127,10 +140,14 @@ def _finish(reading: Reading, kind: Format, label: str, name: str) -> Trace:
     _check_guessed_seconds(reading)
     matrix = samples.to_slots(positions, names)
     if kind.is_own and not options.format:
-        _refuse_conflicts(reading, label, names)
-    unit = settle_unit(reading.said_of_unit, reading.numbers, options, label, notes)
+        refuse_single_samples(reading, label)
+        refuse_conflicts(reading, label, names)
+    said = reading.said_of_unit
+    unit = settle_unit(said, reading.numbers, reading.first_meaning, options, label, notes)
     matrix /= PER_CORE[unit]
     matrix *= options.scale or 1
+    if kind.is_own:
+        note_if_huge(matrix.max(initial=0), notes)
     parts = assemble.parts(reading, matrix, unit, [vms[each] for each in found], positions, names)
     return Trace(
         slot_seconds=options.seconds, name=name, vm_names=names, notes=notes.lines(), **parts
@@ -148,16 +165,3 @@ def _check_guessed_seconds(reading: Reading) -> None:
             choices("time_unit", _TIME_UNITS),
         )
     reading.notes.add("Took the times to be in seconds (time_unit)")
-
-
-def _refuse_conflicts(reading: Reading, label: str, names: list[str]) -> None:
-    """Many values at one time mean that the rows are of several VMs or metrics."""
-    counts, conflicts = reading.samples.counts, reading.samples.conflicts
-    is_mixed = (conflicts > 0.3 * counts) & (conflicts >= 3) & bool(reading.other_readings)
-    if is_mixed.any() or conflicts.sum() > 0.3 * counts.sum():
-        answers = reading.other_readings[:8]
-        answers += [("each file has its own VMs", {"join_files": False})] * reading.has_many_files
-        raise Question(
-            f"{label} often gives {names[conflicts.argmax()]!r} several values at one time.",
-            [*answers, ("they are of one VM: average them", {"format": "table"})],
-        )

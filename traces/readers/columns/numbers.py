@@ -1,5 +1,7 @@
 """Numbers as people write them: percent signs, decimal commas, grouped digits."""
 
+from dataclasses import dataclass, field
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,7 +9,8 @@ import pyarrow.compute as pc
 from ...arrays import Bools, Floats
 from ...errors import TraceError
 from ...questions import Question, choices
-from ..tables.table import MISSING, Block, Cells
+from ..meaning.formula import Formula
+from ..tables.table import MISSING, Block, Cells, Chunk, Table
 
 _PLAIN = r"^[-+]?((\d+\.?\d*|\.\d+)(e[-+]?\d+)?|inf|infinity)$"
 _GROUPED = {
@@ -39,13 +42,29 @@ def _floats(cells: Cells) -> Floats:
     return np.array(pc.cast(cells, pa.float64(), safe=False).to_numpy(zero_copy_only=False))
 
 
-class NumberParser:
-    """Parses one source's numbers, and remembers how they were written."""
+@dataclass
+class DecimalMark:
+    """What a source has shown of it. It is the same in all columns."""
 
-    def __init__(self, decimal: str | None) -> None:
-        self._decimal = decimal
-        self._marks_seen: set[str] = set()
-        self._first_two_ways = ""
+    given: str | None
+    seen: set[str] = field(default_factory=set)
+    first_two_ways: str = ""  # a cell like 1.200 that was read as 1.2
+
+    def require_one(self, doubtful: str = "") -> None:
+        """Ask if a cell was in doubt, or decimal commas have since put an earlier one in doubt."""
+        cell = (self.first_two_ways if "," in self.seen else "") or doubtful
+        if cell:
+            raise Question(
+                f"{cell} could have a decimal mark or a thousands separator.",
+                choices("decimal", {",": "the decimal mark is a comma", ".": "it is a point"}),
+            )
+
+
+class NumberParser:
+    """Parses the numbers of one kind in a source, and remembers how they were written."""
+
+    def __init__(self, mark: DecimalMark) -> None:
+        self.mark = mark
         # The first demand with a % sign, with one of Kubernetes' suffixes, and with neither.
         self.first_percent = self.first_milli = self.first_bare = ""
         self.largest = 0.0
@@ -71,11 +90,30 @@ class NumberParser:
         self.largest = float(np.fmax.reduce(values, initial=self.largest))
         return values
 
+    def computed(self, formula: Formula, table: Table, chunk: Chunk) -> Floats:
+        """The formula's result for each row. Its operands may be negative, and it may not."""
+
+        def of_column(column: int) -> Floats:
+            values, _, per_core = self._parse(Block(table, chunk, [column]), suffixes=True)
+            return np.asarray(values / per_core)
+
+        values = formula.values(of_column)
+        values[np.abs(values) < 1e-9] = 0.0  # as from 100 - 33.3 - 66.7
+        is_wrong = (values < 0) | (values > LARGEST)
+        if is_wrong.any():
+            row = int(is_wrong.argmax())
+            raise TraceError(
+                f"{chunk.place(row)}: {formula.text} is {values[row]:g}, which cannot be a demand. "
+                "Correct the row or the arithmetic."
+            )
+        self.largest = float(np.fmax.reduce(values, initial=self.largest))
+        return values
+
     def _parse(self, block: Block, suffixes: bool) -> tuple[Floats, Bools, Floats | float]:
         """The numbers, which of them had a percent sign, and how many of each make a core."""
         cells = block.cells()
         per_core: Floats | float = 1.0
-        if not is_text(cells) or not (self._decimal == "," or "," in self._marks_seen):
+        if not is_text(cells) or not (self.mark.given == "," or "," in self.mark.seen):
             try:
                 values = _floats(cells)
             except (pa.ArrowInvalid, pa.ArrowNotImplementedError):
@@ -94,7 +132,7 @@ class NumberParser:
         if has_sign.any():
             cells = pc.replace_substring_regex(cells, r"(\d) ?%$", r"\1")
         is_empty = pc.binary_length(cells).to_numpy() == 0
-        if self._decimal == "," or "," in self._marks_seen or matches(cells, "[, ']").any():
+        if self.mark.given == "," or "," in self.mark.seen or matches(cells, "[, ']").any():
             cells = self._with_decimal_points(cells, block)
         else:
             self._note_points(cells, block)
@@ -107,13 +145,13 @@ class NumberParser:
 
     def _note_points(self, cells: Cells, block: Block) -> None:
         """A cell like 1.200 was read as 1.2, which decimal commas further on would put in doubt."""
-        if self._decimal or "." in self._marks_seen or not is_text(cells):
+        if self.mark.given or "." in self.mark.seen or not is_text(cells):
             return
         if pc.any(pc.match_substring(cells, ".")).as_py():
             two_ways = matches(cells, _TWO_WAYS)
             if (matches(cells, "[.]") & ~two_ways).any():
-                self._marks_seen.add(".")
-            self._first_two_ways = self._first_two_ways or (
+                self.mark.seen.add(".")
+            self.mark.first_two_ways = self.mark.first_two_ways or (
                 block.quote(int(two_ways.argmax())) if two_ways.any() else ""
             )
 
@@ -122,28 +160,23 @@ class NumberParser:
         if spaced.any():
             cells = pc.if_else(spaced, pc.replace_substring_regex(cells, "[ ']", ""), cells)
         grouped = {mark: matches(cells, pattern) for mark, pattern in _GROUPED.items()}
-        if (two_ways := matches(cells, _TWO_WAYS)).any() or not self._decimal:
-            decimal = self._decimal or self._decimal_mark(cells, two_ways, grouped, block)
+        if (two_ways := matches(cells, _TWO_WAYS)).any() or not self.mark.given:
+            decimal = self.mark.given or self._decimal_mark(cells, two_ways, grouped, block)
             if decimal:
                 grouped[decimal] &= ~two_ways
         for mark, has_groups in grouped.items():
             if has_groups.any():
                 cells = pc.if_else(has_groups, pc.replace_substring(cells, mark, ""), cells)
-        return cells if self._decimal == "." else pc.replace_substring(cells, ",", ".")
+        return cells if self.mark.given == "." else pc.replace_substring(cells, ",", ".")
 
     def _decimal_mark(
         self, cells: Cells, two_ways: Bools, grouped: dict[str, Bools], block: Block
     ) -> str | None:
-        """The mark that other cells show to be decimal, if all cells like 1,234 use that one."""
-        has = {mark: matches(cells, f"[{mark}]") for mark in ".,"}
-        self._marks_seen |= {mark for mark in has if (has[mark] & ~grouped[mark]).any()}
-        decimal = next(iter(self._marks_seen)) if len(self._marks_seen) == 1 else None
-        doubtful = two_ways & ~has[decimal] if decimal else two_ways
-        earlier = self._first_two_ways if "," in self._marks_seen else ""
-        if earlier or doubtful.any():
-            raise Question(
-                f"{earlier or block.quote(int(doubtful.argmax()))} could have a decimal mark or a "
-                "thousands separator.",
-                choices("decimal", {",": "the decimal mark is a comma", ".": "it is a point"}),
-            )
+        """The mark that other cells show to be decimal. Cells like 1,234 need exactly one."""
+        for mark in ".,":
+            if (matches(cells, f"[{mark}]") & ~grouped[mark]).any():
+                self.mark.seen.add(mark)
+        decimal = next(iter(self.mark.seen)) if len(self.mark.seen) == 1 else None
+        is_doubtful = decimal is None and two_ways.any()
+        self.mark.require_one(block.quote(int(two_ways.argmax())) if is_doubtful else "")
         return decimal

@@ -50,6 +50,14 @@ class TimeColumn:
             times = times + parse_clocks(tidied(pc.fill_null(clocks, "")), block.quote)
         return times
 
+    def read_lengths(self, chunk: Chunk) -> Ints:
+        """For a column of durations. One that is shorter than the last has not passed midnight."""
+        block = Block(self._table, chunk, self._columns)
+        cells = block.cells()
+        if self.is_number or pa.types.is_duration(cells.type):
+            return self.read(chunk)
+        return parse_clocks(tidied(pc.cast(cells, pa.large_string())), block.quote)
+
     def _counted(self, numbers: Floats, block: Block) -> Ints:
         _require(np.isfinite(numbers), block)
         if self._unit is None:

@@ -1,45 +1,17 @@
 """Which of several titles are CPU demand. They head columns, or fill a column of metrics."""
 
-import re
-from collections import Counter
 from collections.abc import Collection, Sequence
-from enum import IntEnum
 
-from . import titles
-from .titles import CLOCK_RATE, CPU, MEASURE, NOT_USED, OTHER, PARTIAL, USAGE, words
-
-
-class Likelihood(IntEnum):
-    ANOTHER_RESOURCE = 0  # or an id
-    NOT_USE = 1  # a size, a limit or idle time
-    UNKNOWN = 2
-    PART = 3  # a maximum, or user time
-    USE = 4
-    CPU_USE = 5
-
-
-OTHER_METRICS = (Likelihood.ANOTHER_RESOURCE, Likelihood.NOT_USE, Likelihood.PART)
-
-
-def likelihood(title: str) -> Likelihood:
-    found = words(title)
-    if found & OTHER or titles.is_id(title):
-        return Likelihood.ANOTHER_RESOURCE
-    if found & NOT_USED or found >= {"seconds", "total"}:  # the latter only ever rises
-        return Likelihood.NOT_USE
-    if found & PARTIAL:
-        return Likelihood.PART
-    if found & CPU:
-        return Likelihood.CPU_USE
-    is_use = titles.is_measure(title) or found & USAGE - {"avg", "mean", "average", "value"}
-    return Likelihood.USE if is_use else Likelihood.UNKNOWN
+from . import peers, titles
+from .likelihood import Likelihood, likelihood
+from .titles import CLOCK_RATE, CPU, OTHER, USAGE, words
 
 
 def candidates(given: Collection[str], sizes: Collection[str] = ()) -> list[str]:
     """The titles worth asking about, the likeliest first. `sizes` hold what looks like sizes."""
     ranks = _ranks(given, sizes)
     ranked = sorted(given, key=lambda title: -ranks[title])
-    return [title for title in ranked if ranks[title] >= Likelihood.UNKNOWN] or ranked
+    return [title for title in ranked if ranks[title] >= Likelihood.UNKNOWN]
 
 
 def one_of(given: Collection[str], sizes: Collection[str] = ()) -> str | None:
@@ -65,12 +37,15 @@ def series_of(given: Sequence[str], sizes: Collection[str] = ()) -> dict[str, st
 
     Where a title names no VM, as in "cpu", that name is empty.
     """
+    parts = [title for title in given if not titles.is_summary(title)] or given
     if sum(not titles.is_measure(title) for title in given) > 1:
+        parts = [title for title in parts if not titles.is_total(title)]
+    if peers.are_peers(parts) and not (len(parts) < len(given) and titles.is_measure(parts[0])):
+        return {title: titles.without_unit(title) for title in parts}
+    of_vms = [title for title in parts if likelihood(title) is Likelihood.CPU_USE]
+    if len(of_vms) > 1:  # so a total of the CPU is theirs
         given = [title for title in given if not titles.is_total(title)]
     split = {title: titles.split_name(title) for title in given}
-    if not _has_several_metrics(split):
-        kept = [title for title in given if not titles.is_summary(title)] or given
-        return {title: titles.without_unit(title) for title in kept}
     pattern = one_of(dict.fromkeys(pattern for _, pattern in split.values()), sizes)
     if pattern is None or pattern.lower() in ("*", "cpu-*"):  # cpu-worker may be a machine
         return None
@@ -90,11 +65,42 @@ def series_of(given: Sequence[str], sizes: Collection[str] = ()) -> dict[str, st
 
 
 def patterns(given: Sequence[str], sizes: Collection[str] = ()) -> dict[str, list[str]]:
-    """The readings of titles that `series_of` found unclear, each with the titles that it takes."""
-    split = {title: titles.split_name(title) for title in given}
-    own = dict.fromkeys(title if each == "*" else each for title, (_, each) in split.items())
-    found = candidates(own, sizes) + ["*"] * any(name for name, _ in split.values())
-    return {each: [t for t in given if titles.match(each, t) is not None] for each in found}
+    """The readings of titles that `series_of` found unclear, each with the titles that it takes.
+
+    A reading is a pattern or a list. None takes a title that plainly names another metric.
+    """
+    own: dict[str, None] = {}
+    for title in given:
+        _, pattern = titles.split_name(title)
+        own[title if pattern == "*" else pattern] = None
+    readings = {}
+    for pattern in candidates(own, sizes):
+        taken = [title for title in given if titles.match(pattern, title) is not None]
+        if all(map(peers.may_be_a_vm, taken)):
+            readings[pattern] = taken
+    named = [title for title in given if peers.may_be_a_vm(title) and not titles.is_measure(title)]
+    if len(named) < len(given):  # among plain metrics, one word is enough
+        named = [title for title in named if not peers.may_name_a_metric(title)]
+    if named and not all(map(peers.may_name_a_metric, named)) and named not in readings.values():
+        readings["*" if len(named) == len(given) else ",".join(named)] = named
+    return readings
+
+
+def is_idle(title: str) -> bool:
+    return "idle" in words(title) and not words(title) & OTHER
+
+
+def cpu_idle_share(given: Collection[str]) -> str | None:
+    """The title of the CPU's idle percentage, if the others give only parts of its use."""
+    idle = [title for title in given if is_idle(title) and titles.value_unit(title) == "percent"]
+    has_parts = any(words(title) & {"user", "usr", "system", "sys"} for title in given)
+    has_whole = any(
+        likelihood(title) >= Likelihood.USE and words(title) != {"cpu"}  # which is a core's number
+        for title in given
+    )
+    if len(idle) == 1 and titles.is_measure(idle[0]) and not has_whole:
+        return idle[0] if has_parts or words(idle[0]) & CPU else None
+    return None
 
 
 def _ranks(given: Collection[str], sizes: Collection[str]) -> dict[str, Likelihood]:
@@ -112,26 +118,3 @@ def _may_count_cpus(title: str, ranks: dict[str, Likelihood]) -> bool:
         (rank == Likelihood.USE and words(other) & titles.SURELY_USED) or other == "%idle"
         for other, rank in ranks.items()
     )
-
-
-def _has_several_metrics(split: dict[str, tuple[str, str]]) -> bool:
-    """One word is not enough, since VMs have names like disk-server or max."""
-    said = {
-        title: words(pattern) & (CPU if titles.is_like_a_hostname(title) else MEASURE)
-        for title, (_, pattern) in split.items()
-    }
-    if all(re.match(r"(?i)[cg]pu-", title) for title in split):  # kinds of machine
-        return False
-    no_demand = OTHER | titles.SURELY_NOT_USED
-    uses = Counter(name for name, _ in split.values())
-    if uses[""] == len(split) or all(each & no_demand for each in said.values()):
-        return True
-    of_cpu = {name for title, (name, _) in split.items() if said[title] & CPU}
-    for title, (name, _) in split.items():
-        is_shared = uses[name] > 1 and name and said[title] & (CPU | OTHER | PARTIAL | NOT_USED)
-        is_bare = not name and said[title] & (CPU | no_demand)
-        starts = (name[: found.start()] for found in re.finditer(r"[_. /:]", name))
-        extends_a_vm = not said[title] & CPU and not of_cpu.isdisjoint(starts)
-        if is_shared or is_bare or extends_a_vm or (said[title] & OTHER and len(said[title]) > 1):
-            return True
-    return False

@@ -8,15 +8,18 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 from ...durations import duration_text
-from ...errors import TraceError, listing
+from ...errors import BeyondOptionsError, TraceError
 from ...notes import Notes
 from ...options import Options
 from ...questions import Answer, Question
 from ..tables.table import Kind, Table, plain
-from . import demand, titles
+from . import peers, titles
 from .column import Column, answer, n_distinct, named_columns, only_one, without
+from .formula import Formula
+from .likelihood import OTHER_METRICS, likelihood
 from .sizes import Measured, find_sizes
 from .time import find_time, find_time_unit
+from .values import find_values, is_pattern, matching_values, may_be_demand, named_values, whole_of
 
 Columns = tuple[int, ...]
 
@@ -41,6 +44,10 @@ class Interpretation:
     invalid: tuple[float, ...] = ()  # values that stand for a missing one
     spare: Columns = ()  # untitled and empty so far: VMs only if values follow
     ignored: Mapping[int, bool] = field(default_factory=dict)  # true if it might have been a VM
+    formula: Formula | None = None  # that gives the one value of a row
+    whole: int | None = None  # the VM's cores, of which the values may be shares
+    other_times: Columns = ()
+    doubtful: Columns = ()  # taken for VMs, although a word in the title names a metric
 
     def report(self, table: Table, step: int, notes: Notes) -> None:
         """`step` is the time between rows that are counted."""
@@ -54,7 +61,10 @@ class Interpretation:
         whole = "each column" if len(self.values) > 1 or table.alone else "each file"
         notes.add("VM", item=spelt(self.scope + self.vm or self.metric) or whole)
         for column in self.values:
-            notes.add("Demand", item=table.describe(column))
+            notes.add("Demand", item=self.formula.text if self.formula else table.describe(column))
+        for column in self.doubtful:
+            text = "Took for VMs what may be other metrics (value_column)"
+            notes.add(text, item=table.describe(column), serious=True)
         for column, is_serious in self.ignored.items():
             notes.add("Ignored", item=table.describe(column), serious=is_serious)
 
@@ -65,16 +75,16 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
     vm = named_columns(columns, "vm_column", options.vm_column)
     vm = [] if options.format == "wide" else vm
     metric = named_columns(columns, "metric_column", options.metric_column)
-    pattern = str(options.value_column) if _is_pattern(options.value_column, columns) else None
-    given = None if pattern else named_columns(columns, "value_column", options.value_column)
-    values = {column: titles.without_unit(column.title) for column in given or ()}
+    has_pattern = is_pattern(options.value_column, columns)
+    values, formula = named_values(columns, None if has_pattern else options.value_column)
+    operands = [columns[index] for index in formula.columns] if formula else []
     spare = [c for c in columns if may_end_later and not c.title and c.kind is Kind.EMPTY]
     unit = [c for c in columns if plain(c.title) in ("unit", "units") and not c.has(Kind.NUMBER)]
-    free = without(columns, [*(vm or ()), *(metric or ()), *values, *spare, *unit])
+    free = without(columns, [*(vm or ()), *(metric or ()), *values, *operands, *spare, *unit])
     time, counts_rows, not_vms = find_time(columns, free, options.time_column)
     free = without(free, time + not_vms)
-    if pattern:
-        values = _matching(free, pattern)
+    if has_pattern:
+        values, _ = matching_values(free, str(options.value_column))
         free = without(free, values)
     if metric is None:
         metric = _metric(free, values)
@@ -90,21 +100,29 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
         scope = [column for column in place if _tells_namesakes_apart(column, vm[0])]
         place = without(place, scope)
     if vm and (not time or (counts_rows and titles.is_unnamed(time[0].title))):
-        raise TraceError(
+        raise BeyondOptionsError(
             f"{table.label} seems to name VMs in {vm[0]}, but no column gives the time. Give "
-            "time_column=NAME; if it has a row per VM and a column per time, transpose it."
+            "time_column=NAME, unless it has a row per VM and a column per time.",
+            f"frame = pd.read_csv(path, index_col={vm[0].index}).T",
         )
     free = without(free, vm + scope + place)
     if not (vm or time) and options.time_column is None:
         _refuse_row_labels(free)
     spare = [] if vm or metric or values else spare
     is_told = bool(vm or metric or values)
-    values = values or _values(free, time + metric, vm + scope + place, bool(vm or metric))
     if not values:
-        raise TraceError(f"{table.label} has no column of numbers that could be demand.")
+        values, formula = find_values(free, time + metric, vm + scope + place, bool(vm or metric))
+    if not values:
+        raise BeyondOptionsError(
+            f"{table.label} has no column of numbers that could be demand.",
+            "frame = pd.read_csv(path).assign(cpu=…)",
+        )
     if (vm or metric) and len(values) > 1:
         raise TraceError(f"Each row of {table.label} is one VM. Give only one value_column.")
     more = find_sizes(table, _at(without(free, values))) if len(values) == 1 and not metric else {}
+    whole = None
+    if len(values) == 1 and not (formula or metric):
+        whole = whole_of(next(iter(values)), without(free, values), vm)
     free = [c for c in free if c.index not in [each.column for each in more.values()]]
     if options.real_cores and "cores" not in more:
         raise TraceError(f"real_cores needs one column titled cores or vcpus in {table.label}.")
@@ -128,6 +146,10 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
         more=more,
         spare=_at(spare),
         ignored=ignored,
+        formula=formula,
+        whole=whole.index if whole else None,
+        other_times=_at([column for column in not_vms if titles.is_time(column.title)]),
+        doubtful=() if is_told else _doubtful_vms(list(values)),
     )
 
 
@@ -231,76 +253,21 @@ def _without_twins(found: list[Column]) -> list[Column]:
     return list(by_subject.values())
 
 
-def _is_pattern(option: object, columns: list[Column]) -> bool:
-    return isinstance(option, str) and "*" in option and option not in (c.title for c in columns)
-
-
-def _matching(free: list[Column], pattern: str) -> dict[Column, str]:
-    found = {c: titles.match(pattern, c.title) for c in free if _may_be_demand(c)}
-    matching = {column: name for column, name in found.items() if name is not None}
-    if not matching:
-        shown = listing((repr(column.title) for column in found), 8)
-        raise TraceError(f"value_column={pattern!r} matches no column of numbers among: {shown}.")
-    is_distinct = len(set(matching.values()) - {""}) == len(matching)
-    return {
-        c: titles.without_unit(name if is_distinct else c.title) for c, name in matching.items()
-    }
-
-
-def _values(
-    free: list[Column], time: list[Column], vm: list[Column], is_long: bool
-) -> dict[Column, str]:
-    numeric = [column for column in free if _may_be_demand(column)]
-    if is_long:
-        numeric = [c for c in numeric if c.cells or titles.is_measure(c.title)] or numeric
-    if not numeric:
-        return {}
-    by_title = {column.title: column for column in numeric if column.title or is_long}
-    sizes = [column.title for column in numeric if _looks_like_sizes(column, time, vm)]
-    if is_long:
-        if len(by_title) == len(numeric) and (title := demand.one_of(by_title, sizes)) is not None:
-            return {by_title[title]: ""}
-        ranked = demand.candidates(by_title, sizes)
-        answers = [answer("value_column", c) for each in ranked for c in numeric if c.title == each]
-    else:
-        if (series := demand.series_of(list(by_title), sizes) if by_title else {}) is not None:
-            return {c: series.get(c.title, "") for c in numeric if c.title in series or not c.title}
-        answers = [
-            (listing(by_title[title].with_values() for title in found), {"value_column": pattern})
-            for pattern, found in demand.patterns(list(by_title), sizes).items()
-        ]
-    raise Question(f"Cannot tell which column of {free[0].table.label} is CPU demand.", answers)
-
-
-def _may_be_demand(column: Column) -> bool:
-    """One number or a title like "cpu" is enough, so that a fault is not passed over."""
-    is_titled = titles.is_measure(column.title) and titles.words(column.title) & {"cpu", "value"}
-    return column.kind is not Kind.TEXT or column.has(Kind.NUMBER) or bool(is_titled)
+def _doubtful_vms(columns: list[Column]) -> Columns:
+    """In titles that plainly name the CPU, such a word is part of the VM's name."""
+    doubtful = [column for column in columns if peers.may_name_a_metric(column.title)]
+    is_plain = all(peers.names_a_metric(column.title) for column in columns)
+    return () if is_plain else _at(doubtful)
 
 
 def _may_have_been_a_vm(column: Column) -> bool:
     if titles.is_measure(column.title):
         return titles.is_summary(column.title)
-    return demand.likelihood(column.title) not in demand.OTHER_METRICS
-
-
-def _looks_like_sizes(column: Column, time: list[Column], vm: list[Column]) -> bool:
-    """Whole numbers of cores that stay the same for each VM, or the numbers of its cores."""
-    table, unit = column.table, titles.value_unit(column.title)
-    if (
-        not column.is_whole
-        or titles.words(column.title) & titles.USAGE
-        or unit not in (None, "cores")
-    ):
-        return False
-    if time and 1.5 * n_distinct(table, time + vm) < n_distinct(table, [*time, *vm, column]):
-        return True
-    usual = all(n in (1, 3) or (0 < n <= 256 and n % 2 == 0) for n in column.numbers)
-    return usual and n_distinct(table, [*vm, column]) == n_distinct(table, vm)
+    return likelihood(column.title) not in OTHER_METRICS
 
 
 def _refuse_row_labels(free: list[Column]) -> None:
-    if len(free) > 1 and free[0].index == 0 and not _may_be_demand(free[0]):
+    if len(free) > 1 and free[0].index == 0 and not may_be_demand(free[0]):
         raise Question(
             f"{free[0].table.label} has text in {free[0]}, and no column gives the time. If it has "
             "a row per VM, transpose it.",

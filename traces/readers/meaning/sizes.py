@@ -6,8 +6,8 @@ from typing import NamedTuple
 from ..tables.table import Table
 from .titles import words
 
-_MEGABYTES = {"bytes": 2.0**-20, "kb": 2.0**-10, "mb": 1.0, "gb": 1024.0}
-_MEGABYTES |= {f"{prefix}ib": _MEGABYTES[f"{prefix}b"] for prefix in "kmg"}
+MEGABYTES = {"bytes": 2.0**-20, "kb": 2.0**-10, "mb": 1.0, "gb": 1024.0}
+MEGABYTES |= {f"{prefix}ib": MEGABYTES[f"{prefix}b"] for prefix in "kmg"}
 _MEMORY, _CORES = {"mem", "memory", "ram"}, {"cores", "vcpus", "cpus", "vcpu"}
 _SIZE = {"size", "capacity", "provisioned", "allocated", "total", "count", "num", "limit"}
 _USE = {"used", "usage", "use"}
@@ -23,13 +23,13 @@ def find_sizes(table: Table, columns: Iterable[int]) -> dict[str, Measured]:
     found: dict[str, list[Measured]] = {}
     for column in columns:
         said = words(table.title(column)) - {"vm"}
-        unit = said & _MEGABYTES.keys()
+        unit = said & MEGABYTES.keys()
         rest = said - _MEMORY - unit
         if said & _CORES and said <= _CORES | _SIZE | {"cpu"}:
             found.setdefault("cores", []).append(Measured(column, 1.0))
         elif said & _MEMORY and len(unit) == 1 and (rest <= _USE or rest <= _SIZE):
             role = "used_memory_mb" if rest & _USE else "memory_mb" if rest else "either"
-            found.setdefault(role, []).append(Measured(column, _MEGABYTES[next(iter(unit))]))
+            found.setdefault(role, []).append(Measured(column, MEGABYTES[next(iter(unit))]))
     if "either" in found:  # a plain memory_mb is what the VM holds, unless another column says so
         found.setdefault(
             "memory_mb" if "used_memory_mb" in found else "used_memory_mb", found["either"]

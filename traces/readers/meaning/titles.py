@@ -2,6 +2,7 @@
 
 import re
 from functools import lru_cache
+from itertools import takewhile
 
 from ...durations import TIME_UNITS
 from ..tables.table import plain
@@ -27,7 +28,7 @@ CPU = _set("cpu cpus vcpu vcpus processor cpuutilization cpuusage")
 USAGE = _set("value usage util utilization utilisation demand load used use avg mean average")
 OTHER = _set(
     "mem memory ram swap disk net network io iops bandwidth rx tx bytes packets kb mb gb kib mib "
-    "gib gpu temp temperature power watts energy latency"
+    "gib gpu temp temperature power watts energy latency loadavg load1 load5 load15"
 )
 NOT_USED = _set(
     "size count num number capacity provisioned allocated reserved limit limits request requests "
@@ -41,6 +42,7 @@ PARTIAL = _set(
     "user usr system sys nice iowait wait steal irq softirq ready"
 )
 CLOCK_RATE = _set("mhz ghz usagemhz")
+TOTALS = ("total", "totals", "grand total", "sum")
 _SUMMARY = _set("total sum mean average avg")
 _UNITS = dict.fromkeys(("%", "percent", "pct", "percentage"), "percent") | {"fraction": "fraction"}
 _UNITS |= dict.fromkeys(("cores", "vcpus"), "cores")
@@ -57,6 +59,25 @@ _COUNTER_PATH = re.compile(r"\\\\([^\\]+)\\.+")  # Windows: \\machine\object\cou
 @lru_cache(maxsize=4096)
 def words(title: str) -> frozenset[str]:
     return frozenset(map(plain, [title] if _DOMAIN.fullmatch(title) else _WORD.findall(title)))
+
+
+def measure_words(title: str) -> list[str]:
+    """In their order."""
+    return [word for word in map(plain, _WORD.findall(title)) if word in MEASURE]
+
+
+def measure_words_at_end(title: str) -> list[str]:
+    found = [plain(word) for word in _WORD.findall(title)]
+    return list(takewhile(MEASURE.__contains__, reversed(found)))[::-1]
+
+
+def last_word(title: str) -> str:
+    return plain(next(reversed(_WORD.findall(title)), ""))
+
+
+def letters(title: str) -> str:
+    """For titles whose words are not set apart, such as maxcpu."""
+    return re.sub(r"[\W_]", "", plain(title))
 
 
 def split_name(title: str) -> tuple[str, str]:
@@ -85,7 +106,7 @@ def is_time(title: str) -> bool:
 
 
 def is_index(title: str) -> bool:
-    return title == "#" or _is_only(title, _INDEX, {"time", "id"})
+    return title == "#" or is_only(title, _INDEX, {"time", "id"})
 
 
 def is_unnamed(title: str) -> bool:
@@ -93,17 +114,17 @@ def is_unnamed(title: str) -> bool:
 
 
 def is_vm(title: str) -> bool:
-    return _is_only(title, _VM, _MACHINE)
+    return is_only(title, _VM, _MACHINE)
 
 
 def is_machine(title: str) -> bool:
     """Whether a title could head a column of VM names, but could also be one VM's name."""
-    return _is_only(title, _VM | _MACHINE, {"index"})
+    return is_only(title, _VM | _MACHINE, {"index"})
 
 
 def is_scope(title: str) -> bool:
     """Whether a title names something in which VM names are unique, such as a namespace."""
-    return _is_only(title, _SCOPE, _ID | {"name"})
+    return is_only(title, _SCOPE, _ID | {"name"})
 
 
 def is_id(title: str) -> bool:
@@ -116,12 +137,12 @@ def is_unique_name(title: str) -> bool:
 
 
 def is_metric(title: str) -> bool:
-    return title == "__name__" or _is_only(title, _METRIC, {"id", "name", "type"})
+    return title == "__name__" or is_only(title, _METRIC, {"id", "name", "type"})
 
 
 def is_measure(title: str) -> bool:
     """Whether a title says what is measured, and names no VM."""
-    return _is_only(title, MEASURE, ())
+    return is_only(title, MEASURE, ())
 
 
 def is_like_a_hostname(title: str) -> bool:
@@ -130,11 +151,11 @@ def is_like_a_hostname(title: str) -> bool:
 
 
 def is_summary(title: str) -> bool:
-    return _is_only(title, _SUMMARY, {*_UNITS, "grand"})
+    return is_only(title, _SUMMARY, {*_UNITS, "grand"})
 
 
 def is_total(title: str) -> bool:
-    return _is_only(title, _set("total sum"), CPU | USAGE | _UNITS.keys())
+    return is_only(title, _set("total sum"), CPU | USAGE | _UNITS.keys())
 
 
 def is_unit(cell: str) -> bool:
@@ -159,7 +180,7 @@ def without_unit(title: str) -> str:
     return found[1] if found and words(found[2]) <= _UNITS.keys() and found[2] else title
 
 
-def _is_only(
+def is_only(
     title: str, wanted: frozenset[str], allowed: set[str] | frozenset[str] | tuple[()]
 ) -> bool:
     found = words(title)

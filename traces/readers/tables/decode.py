@@ -32,7 +32,10 @@ def line_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[byte
         cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         rest = data[cut:]
         if len(rest) > limits.MAX_LINE_BYTES:
-            raise TraceError(f"{file.label} has a line of over {limits.MAX_LINE_BYTES:,} bytes.")
+            raise TraceError(
+                f"{file.label} has a line of over {limits.MAX_LINE_BYTES:,} bytes. Export it in "
+                "parts, and give their folder."
+            )
         if cut:
             yield _tidied(data[:cut], notes)
     if rest := rest.removesuffix(b"\x1a"):  # DOS ended files with Ctrl-Z

@@ -1,40 +1,70 @@
-"""Prometheus' and CloudWatch's JSON, as long tables that are then read like any other."""
+"""JSON records, and Prometheus' and CloudWatch's answers, as tables to read like any other."""
 
 import json
+import re
 from collections import Counter
 from typing import Any
 
 import pandas as pd
 
-from ...errors import TraceError
+from ...errors import BeyondOptionsError, TraceError
 from ...notes import Notes
 from .files import File
 from .frames import memory_table
 from .table import Table
 
+_VISIBLE = re.compile(r"\S")
 _VM_LABELS = ("vm", "vm_name", "domain", "pod", "name", "container", "instance", "host", "node")
 _METRIC_LABELS = ("__name__", "mode", "state")
 
 
-class UnknownJSONError(TraceError):
+class UnknownJSONError(BeyondOptionsError):
     """In a folder, such a file is taken to describe the others."""
 
 
 def json_table(file: File, content: bytes, notes: Notes) -> Table:
     try:
-        name, frame = _recognised(json.loads(content), file.label, notes)
+        documents = _documents(content.decode())
+        records = _records(documents, file.alone)
+        if records:
+            return memory_table(pd.json_normalize(records, sep=" "), file.label, file)
+        (answer,) = documents
+        name, frame = _recognised(answer, file.label, notes)
     except json.JSONDecodeError as error:
         raise TraceError(f"{file.label} is not valid JSON: {error}. Export it again.") from None
     except (AttributeError, KeyError, TypeError, IndexError, RecursionError, ValueError) as error:
         if isinstance(error, TraceError):
             raise
         raise UnknownJSONError(
-            f"{file.label} is JSON, but not the answer of Prometheus' query_range, nor of "
-            "CloudWatch's get-metric-data or get-metric-statistics. Convert it to a table."
+            f"{file.label} is JSON, but not a list of records, nor the answer of Prometheus' "
+            "query_range or of CloudWatch's get-metric-data or get-metric-statistics.",
+            "frame = pd.json_normalize(json.load(open(path)), record_path=…)",
         ) from None
     table = memory_table(frame, file.label, file)
     table.format = name
     return table
+
+
+def _documents(text: str) -> list[Any]:
+    """One, or one on each line."""
+    decoder = json.JSONDecoder()
+    documents = []
+    end = 0
+    while start := _VISIBLE.search(text, end):
+        document, end = decoder.raw_decode(text, start.start())
+        documents.append(document)
+    return documents
+
+
+def _records(documents: list[Any], is_alone: bool) -> list[Any]:
+    """The rows of a table, if that is what they are. In a folder, a list may describe the files."""
+    rows = documents
+    if len(documents) == 1:
+        rows = documents[0] if is_alone and isinstance(documents[0], list) else []
+    for row in rows:
+        if not isinstance(row, dict) or any(isinstance(value, list) for value in row.values()):
+            return []
+    return rows
 
 
 def _recognised(answer: Any, label: str, notes: Notes) -> tuple[str, Any]:

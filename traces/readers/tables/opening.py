@@ -3,7 +3,7 @@
 import re
 from itertools import chain
 
-from ...errors import TraceError
+from ...errors import BeyondOptionsError, TraceError
 from ...notes import Notes
 from ...options import Options
 from .decode import line_blocks
@@ -14,23 +14,29 @@ from .table import Table
 from .text import text_table
 from .workbook import sheet_blocks
 
-_EXPORT, _UNPACK = "Save its table as CSV or Parquet", "Unpack it first"
+_UNPACK = "Unpack it first"
 _REFUSED = {
     rb"version https://git-lfs": ("a Git LFS pointer, not the data", "Run `git lfs pull`"),
     rb"/annex/objects/": ("a git-annex pointer, not the data", "Run `git annex get`"),
     rb"(?i)\s*<(!doctype html|html)": ("a web page", "Download the raw file that it shows"),
-    rb"\s*<\?xml": ("XML", _EXPORT),
-    rb"\xd0\xcf\x11\xe0": ("an old or locked Excel file", "Save it as xlsx or CSV"),
-    rb"%PDF-": ("a PDF document", _EXPORT),
-    rb"\x89HDF": ("an HDF5 file", _EXPORT),
-    rb"MATLAB \d": ("a MATLAB file", _EXPORT),
-    rb"SQLite format 3": ("an SQLite database", _EXPORT),
-    rb"ARROW1|FEA1": ("an Arrow or Feather file", _EXPORT),
-    rb"RRD\0": ("an RRDtool database", _EXPORT),
-    rb"\x80[\x02-\x05]": ("a Python pickle, which could run code", _EXPORT),
+    rb"%PDF-": ("a PDF document", "Save its table as CSV"),
+    rb"RRD\0": ("an RRDtool database", "Export its table as CSV"),
     rb"7z\xbc\xaf": ("a 7z archive", _UNPACK),
     rb"Rar!\x1a": ("a RAR archive", _UNPACK),
     rb"\x28\xb5\x2f\xfd": ("compressed with Zstandard", _UNPACK),
+}
+_FOR_PANDAS = {
+    rb"\s*<\?xml": ("XML", "pd.read_xml(path)"),
+    rb"\xd0\xcf\x11\xe0": ("an old or locked Excel file", "pd.read_excel(path)"),
+    rb"\x89HDF": ("an HDF5 file", "pd.read_hdf(path)"),
+    rb"MATLAB \d": ("a MATLAB file", "pd.DataFrame(scipy.io.loadmat(path)[NAME])"),
+    rb"SQLite format 3": ("an SQLite database", "pd.read_sql(QUERY, sqlite3.connect(path))"),
+    rb"ARROW1|FEA1": ("an Arrow or Feather file", "pd.read_feather(path)"),
+    rb"\x80[\x02-\x05]": ("a Python pickle, which could run code", "pd.read_pickle(path)"),
+    rb"Linux \d\S* \(": (
+        "a report of sar, whose header starts with a time. `sadf -d` exports one that loads",
+        r'pd.read_csv(path, sep=r"\s+", skiprows=2).dropna()[["%user", "%system", "%idle"]]',
+    ),
 }
 
 
@@ -39,6 +45,9 @@ def open_table(file: File, n_sample: int, options: Options, notes: Notes) -> Tab
     for magic, (what, remedy) in _REFUSED.items():
         if re.match(magic, start):
             raise TraceError(f"{file.label} is {what}. {remedy}.")
+    for magic, (what, reader) in _FOR_PANDAS.items():
+        if re.match(magic, start):
+            raise BeyondOptionsError(f"{file.label} is {what}.", f"frame = {reader}")
     if file.starts_with(b"PAR1"):
         return parquet_table(file)
     if file.starts_with(b"\x93NUMPY"):

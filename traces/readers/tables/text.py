@@ -33,7 +33,7 @@ class TextChunk(Chunk):
         if separator == SPACES:
             block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", block))
         self._label, self._has_quotes = label, b'"' in block
-        self._latest: tuple[list[int], Cells] = [], None
+        self._single_columns: dict[int, Cells] = {}
         self._padding = f" \t\n{separator}"
         text = np.frombuffer(block, np.uint8)
         is_end = text == ord(separator)
@@ -51,9 +51,11 @@ class TextChunk(Chunk):
         self.lines, self.n_rows = first_line + rows, len(rows)
 
     def cells(self, columns: Sequence[int]) -> Cells:
-        if self._latest[0] != list(columns):  # the time is asked for twice in a row
-            self._latest = list(columns), self._cut(columns)
-        return self._latest[1]
+        if len(columns) > 1:
+            return self._cut(columns)
+        if columns[0] not in self._single_columns:  # the time and the VM are asked for twice
+            self._single_columns[columns[0]] = self._cut(columns)
+        return self._single_columns[columns[0]]
 
     def _cut(self, columns: Sequence[int]) -> Cells:
         indices = self._starts[:, None] + np.asarray(columns)

@@ -1,0 +1,47 @@
+"""Checks of what was read, which hold whatever the titles said."""
+
+from ..errors import BeyondOptionsError
+from ..notes import Notes
+from ..questions import Question
+from .meaning.lifetimes import has_lifetimes
+from .reading import Reading
+
+_OF_SERIES = {"time_column", "vm_column", "value_column", "unit"}
+_HUGE_CORES = 200  # few machines have as many, but a pod's millicores often do
+
+
+def note_if_huge(cores: float, notes: Notes) -> None:
+    if cores >= _HUGE_CORES:
+        text = f'A VM demands {cores:,.0f} cores; if those are thousandths, give unit="millicores"'
+        notes.add(text, serious=True)
+
+
+def refuse_single_samples(reading: Reading, label: str) -> None:
+    """Rows at different times, each of another VM, are arrivals and not a series."""
+    samples = reading.samples
+    has_times = samples.timeline.first < samples.timeline.last
+    if not (has_times and len(samples.counts) > 1 and samples.counts.max() == 1):
+        return
+    problem = f"Each VM in {label} has one sample, so it seems to be a table of lifetimes."
+    if reading.first_meaning and has_lifetimes(reading.first_meaning[0]):
+        left_out = {name: None for name in reading.options.given if name in _OF_SERIES}
+        raise Question(problem, [("a row for each VM", {"format": "lifetimes", **left_out})])
+    raise BeyondOptionsError(
+        f"{problem} Give its start_column, its end_column or duration_column, and cores_column.",
+        "frame = pd.read_csv(path).assign(start=…, end=…, cores=…)",
+    )
+
+
+def refuse_conflicts(reading: Reading, label: str, names: list[str]) -> None:
+    """Many values at one time mean that the rows are of several VMs or metrics."""
+    counts = reading.samples.counts
+    conflicts = reading.samples.conflicts
+    is_mixed = (conflicts > 0.3 * counts) & (conflicts >= 3) & bool(reading.other_readings)
+    if is_mixed.any() or conflicts.sum() > 0.3 * counts.sum():
+        answers = reading.other_readings[:8]
+        if reading.has_many_files:
+            answers.append(("each file has its own VMs", {"join_files": False}))
+        raise Question(
+            f"{label} often gives {names[conflicts.argmax()]!r} several values at one time.",
+            [*answers, ("they are of one VM: average them", {"format": "table"})],
+        )
