@@ -71,7 +71,9 @@ def test_a_small_run_by_hand(visit, tmp_path):
     parts = [drawn(page, "#split", "x", part)[1] for part in range(4)]
     assert sum(parts) == pytest.approx(run.summary["cost"][1] - run.summary["floor"][1])
     assert drawn(page, ".map", "z") == [[75, 120, 50, 50], [25] * 4, [None, None, 70, 70]]
-    assert (drawn(page, ".map", "x", 1), drawn(page, ".map", "y", 1)) == ([2], [2])
+    assert drawn(page, ".map", "z", 1) == [[None] * 4] * 3  # no host is down
+    assert drawn(page, ".map", "x", 2) == [2]
+    assert drawn(page, ".map", "y", 2) == [2]
     page.locator(".costliest button").first.click()
     assert page.inner_text("#slot") == "slot 1"
     assert "overloaded: 1" in page.locator(".totals").first.inner_text()

@@ -203,7 +203,7 @@ def test_the_break_even_is_per_core():
         ("MadVM-v0", {"host_cores": 64}, "15.62 W"),
         (
             "MadVM-v0",
-            {"trace": Trace(np.eye(10), vm_cores=range(1, 11)), "shuffle": True},
+            {"trace": Trace(np.eye(10), vm_cores=np.linspace(1, 4, 10)), "shuffle": True},
             "25,000",
         ),
         ("MadVM-v0", {"host_types": [SMALL, HostType(7, (90, 200))]}, "142.9 to 1,000 W"),
