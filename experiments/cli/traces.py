@@ -18,7 +18,7 @@ from ..inputs.options import parse_options
 from ..reporting.trace_summary import plot_trace, summary_rows
 from .terminal import say
 
-_OVERRULING = "time_column, vm_column, value_column, metric, join_files or unit"
+_OVERRULING = "time_column, vm_column, value_column, metric, files, join_files, unit or format"
 
 
 @dataclass(frozen=True)

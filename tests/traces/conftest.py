@@ -2,7 +2,34 @@ import warnings
 
 import pytest
 
-from madvm_env.traces import TraceWarning, load
+from madvm_env.traces import TraceError, TraceWarning, load, loading
+from madvm_env.traces.questions import Question
+
+from .offers import assert_is_cpu_use, outcomes
+
+
+@pytest.fixture(autouse=True)
+def every_offer_works(monkeypatch):
+    """Whenever a test's file draws a question, each of the offers is tried too."""
+    plain_load = loading._load
+
+    def try_the_offers(source, options):
+        with monkeypatch.context() as patch:
+            patch.setattr(loading, "_load", plain_load)
+            try:
+                for trace in outcomes(source, dict(options)):
+                    assert_is_cpu_use(trace)
+            except TraceError as error:
+                pytest.fail(f"An offer leads to a refusal: {error}")
+
+    def checked_load(source, options):
+        try:
+            return plain_load(source, options)
+        except Question:
+            try_the_offers(source, options)
+            raise
+
+    monkeypatch.setattr(loading, "_load", checked_load)
 
 
 @pytest.fixture

@@ -1,7 +1,6 @@
 """Made-up files in the shape of real exports, and what each of their questions offers."""
 
 import io
-import shlex
 import warnings
 from pathlib import Path
 
@@ -13,12 +12,12 @@ from numpy.testing import assert_allclose
 
 import madvm_env
 from madvm_env.experiments.cli import main
-from madvm_env.experiments.inputs.options import parse_options
 from madvm_env.traces import TraceError, TraceWarning, load
 from madvm_env.traces.errors import BeyondOptionsError, decoding
 from madvm_env.traces.questions import Question
 
 from .made_up import answers, long, wide
+from .offers import assert_is_cpu_use, outcomes
 
 CASES = Path(__file__).parent / "cases"
 OAK = np.array([0.12, 0.31, 0.18, 0.25])
@@ -87,14 +86,48 @@ def test_a_refusal_names_its_cause(case, options, said):
         load(CASES / case, **options)
 
 
-def test_the_pandas_lines_for_a_report_of_sar_work():
-    with pytest.raises(TraceError) as raised:
-        load(CASES / "sar.txt")
+def by_the_pandas_lines(path):
+    with pytest.raises(BeyondOptionsError) as raised:
+        load(path)
     lines = [line.strip() for line in str(raised.value).splitlines()[1:]]
-    names = {"path": CASES / "sar.txt", "madvm_env": madvm_env}
+    names = {"path": path, "madvm_env": madvm_env}
     with warnings.catch_warnings(action="ignore", category=TraceWarning):
         exec("\n".join(lines), names)
-    assert_allclose(names["trace"].demand[:4, 0], OAK)
+    return names["trace"]
+
+
+@pytest.mark.parametrize(
+    ("case", "totals"),
+    [
+        ("sar.txt", OAK),
+        ("lifetimes-events.csv", TOTAL_CORES),
+        ("opendc-old", [1200 / 2600, 3400 / 2600]),
+    ],
+)
+def test_the_pandas_lines_of_a_refusal_work(case, totals):
+    assert_allclose(by_the_pandas_lines(CASES / case).demand.sum(axis=1)[: len(totals)], totals)
+
+
+def test_the_pandas_lines_for_a_row_per_vm_work(write):
+    times = "2024-03-01 00:00,2024-03-01 00:10"
+    trace = by_the_pandas_lines(write(f"vm,{times}\nash,0.1,0.3\nelm,0.7,0.5\n"))
+    assert trace.demand.tolist() == [[0.1, 0.7], [0.3, 0.5]]
+
+
+def test_events_that_are_read_as_samples_get_a_warning():
+    with pytest.warns(TraceWarning, match="creations and deletions"):
+        load(CASES / "lifetimes-events.csv", value_column="cpu", unit="cores")
+
+
+@pytest.mark.parametrize("names", ["1min,5min,15min", "ldavg-1,ldavg-5,ldavg-15", "la01,la05,la15"])
+def test_load_averages_of_any_name_get_a_warning(write, names):
+    with pytest.warns(TraceWarning, match="may be other metrics"):
+        load(write(wide(names, "{ash},{elm},0.5")))
+
+
+def test_json_under_a_comment_is_refused_with_its_line(read):
+    with pytest.raises(TraceError, match="not valid JSON.*line 1"):
+        read("# an export\n" + (CASES / "records.jsonl").read_text())
 
 
 def test_hundreds_of_cores_get_a_warning():
@@ -123,32 +156,6 @@ def test_a_file_that_is_only_too_large_is_not_called_damaged():
     with pytest.raises(TraceError, match="too large") as raised, decoding("big.parquet"):
         raise OSError("Capacity error: array cannot contain more than 2147483646 bytes")
     assert "damaged" not in str(raised.value)
-
-
-def outcomes(source, options, depth=0):
-    """The traces at the end of every chain of offers, each typed as the question shows it."""
-    assert depth < 5, f"The questions go round in a circle: {options}"
-    try:
-        with warnings.catch_warnings(action="ignore", category=TraceWarning):
-            return [load(source, **options)]
-    except Question as question:
-        lines = str(question).splitlines()
-    offers = [line.partition("--trace-options ")[2] for line in lines if "   or   --" in line]
-    assert offers
-    traces = []
-    for offer in offers:
-        traces += outcomes(source, parse_options(shlex.split(offer)), depth + 1)
-    return traces
-
-
-def assert_is_cpu_use(trace):
-    for note in trace.notes:
-        if note.startswith(("Demand:", "Metric:")) and " - " not in note:
-            assert "idle" not in note.lower()
-            assert "mem" not in note.lower()
-    for name in trace.vm_names or ():
-        assert "idle" not in name.lower()
-        assert "mem" not in name.lower()
 
 
 BEYOND_OPTIONS = {"no-cpu.csv", "lifetimes-events.csv", "opendc-old", "sar.txt"}

@@ -136,6 +136,7 @@ def damaged(content, rng):
 
 
 @pytest.mark.filterwarnings("ignore:Reading `.npy`")
+@pytest.mark.parametrize("every_offer_works", ["no offer mends a damaged file"])
 @pytest.mark.parametrize("seed", range(4))
 def test_damaged_bytes_give_our_own_error(seed, read, tmp_path):
     rng = np.random.default_rng(seed)

@@ -184,7 +184,7 @@ def test_a_workbook_with_percentages_and_several_sheets(tmp_path):
     for minute, value in ((0, 0.01125), (10, 1.5)):
         book.active.append([datetime.datetime(2024, 3, 1, 0, minute), value])
         book.active.cell(book.active.max_row, 2).number_format = "0.0%"
-    book.create_sheet("Other").append([-1])
+    book.create_sheet("Other").append([0.9])
     book.save(path := tmp_path / "book.xlsx")
     with pytest.raises(TraceError, match="sheet="):
         load(path)

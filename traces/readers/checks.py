@@ -16,11 +16,17 @@ def note_if_huge(cores: float, notes: Notes) -> None:
         notes.add(text, serious=True)
 
 
-def refuse_single_samples(reading: Reading, label: str) -> None:
-    """Rows at different times, each of another VM, are arrivals and not a series."""
+def check_that_rows_are_samples(reading: Reading, label: str) -> None:
+    """Rows at different times, with one or two for each VM, are its coming and going."""
     samples = reading.samples
-    has_times = samples.timeline.first < samples.timeline.last
-    if not (has_times and len(samples.counts) > 1 and samples.counts.max() == 1):
+    span = samples.timeline.last - samples.timeline.first
+    if not span or len(samples.counts) == 1 or samples.counts.max() > 2:
+        return
+    if samples.counts.max() == 2:
+        starts = {samples.extent([series]).first for series in reading.series.values()}
+        if len(starts) > 2:
+            text = "No VM has over two samples, so the rows may be creations and deletions"
+            reading.notes.add(text, serious=True)
         return
     problem = f"Each VM in {label} has one sample, so it seems to be a table of lifetimes."
     if reading.first_meaning and has_lifetimes(reading.first_meaning[0]):

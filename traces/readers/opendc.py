@@ -48,9 +48,9 @@ def _part_of(table: Table) -> str | None:
     if header >= {"id", "start_time", "stop_time", *_NUMBERS["tasks"]}:
         raise BeyondOptionsError(
             f"{table.label} is of an older version of OpenDC, whose trace.parquet has each "
-            "task's use in MHz. Divide that by the MHz of one core.",
-            'frame = pd.read_parquet("trace.parquet").pivot_table("cpu_usage", "timestamp", "id") '
-            "/ MHZ",
+            "task's use in MHz. Divide that by the MHz of one core, here 2,600.",
+            'frame = pd.read_parquet(f"{path}/trace.parquet").pivot_table("cpu_usage", '
+            '"timestamp", "id").div(2600).add_suffix(" [cores]")',
         )
     if header >= {"id", "submission_time", *_NUMBERS["tasks"]}:
         return "tasks"

@@ -14,7 +14,7 @@ from ..questions import Question, choices
 from ..selection import choose_vms
 from ..trace import Trace
 from . import assemble
-from .checks import note_if_huge, refuse_conflicts, refuse_single_samples
+from .checks import check_that_rows_are_samples, note_if_huge, refuse_conflicts
 from .columns.dates import MonthComesFirstError
 from .folders import tables_of
 from .formats import FORMATS, Format, detect, format_called
@@ -140,7 +140,7 @@ def _finish(reading: Reading, kind: Format, label: str, name: str) -> Trace:
     _check_guessed_seconds(reading)
     matrix = samples.to_slots(positions, names)
     if kind.is_own and not options.format:
-        refuse_single_samples(reading, label)
+        check_that_rows_are_samples(reading, label)
         refuse_conflicts(reading, label, names)
     said = reading.said_of_unit
     unit = settle_unit(said, reading.numbers, reading.first_meaning, options, label, notes)

@@ -53,11 +53,14 @@ class DecimalMark:
     def require_one(self, doubtful: str = "") -> None:
         """Ask if a cell was in doubt, or decimal commas have since put an earlier one in doubt."""
         cell = (self.first_two_ways if "," in self.seen else "") or doubtful
-        if cell:
-            raise Question(
-                f"{cell} could have a decimal mark or a thousands separator.",
-                choices("decimal", {",": "the decimal mark is a comma", ".": "it is a point"}),
-            )
+        if not cell:
+            return
+        marks = {",": "the decimal mark is a comma"}
+        if "," not in self.seen:  # else those cells would be no numbers
+            marks["."] = "it is a point"
+        raise Question(
+            f"{cell} could have a decimal mark or a thousands separator.", choices("decimal", marks)
+        )
 
 
 class NumberParser:

@@ -47,7 +47,7 @@ class Interpretation:
     formula: Formula | None = None  # that gives the one value of a row
     whole: int | None = None  # the VM's cores, of which the values may be shares
     other_times: Columns = ()
-    doubtful: Columns = ()  # taken for VMs, although a word in the title names a metric
+    doubtful: Columns = ()  # taken for VMs, although their titles may name metrics
 
     def report(self, table: Table, step: int, notes: Notes) -> None:
         """`step` is the time between rows that are counted."""
@@ -100,14 +100,11 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
         scope = [column for column in place if _tells_namesakes_apart(column, vm[0])]
         place = without(place, scope)
     if vm and (not time or (counts_rows and titles.is_unnamed(time[0].title))):
-        raise BeyondOptionsError(
-            f"{table.label} seems to name VMs in {vm[0]}, but no column gives the time. Give "
-            "time_column=NAME, unless it has a row per VM and a column per time.",
-            f"frame = pd.read_csv(path, index_col={vm[0].index}).T",
-        )
+        raise _lacks_a_time(vm[0], "Give time_column=NAME")
     free = without(free, vm + scope + place)
-    if not (vm or time) and options.time_column is None:
-        _refuse_row_labels(free)
+    has_row_labels = len(free) > 1 and free[0].index == 0 and not may_be_demand(free[0])
+    if has_row_labels and not (vm or time) and options.time_column is None:
+        raise _lacks_a_time(free[0], "Give time_column=false if each row is a slot")
     spare = [] if vm or metric or values else spare
     is_told = bool(vm or metric or values)
     if not values:
@@ -255,6 +252,8 @@ def _without_twins(found: list[Column]) -> list[Column]:
 
 def _doubtful_vms(columns: list[Column]) -> Columns:
     """In titles that plainly name the CPU, such a word is part of the VM's name."""
+    if peers.are_load_averages([column.title for column in columns]):
+        return _at(columns)
     doubtful = [column for column in columns if peers.may_name_a_metric(column.title)]
     is_plain = all(peers.names_a_metric(column.title) for column in columns)
     return () if is_plain else _at(doubtful)
@@ -266,10 +265,9 @@ def _may_have_been_a_vm(column: Column) -> bool:
     return likelihood(column.title) not in OTHER_METRICS
 
 
-def _refuse_row_labels(free: list[Column]) -> None:
-    if len(free) > 1 and free[0].index == 0 and not may_be_demand(free[0]):
-        raise Question(
-            f"{free[0].table.label} has text in {free[0]}, and no column gives the time. If it has "
-            "a row per VM, transpose it.",
-            [answer("time_column", free[0]), ("each row is a slot", {"time_column": False})],
-        )
+def _lacks_a_time(names: Column, remedy: str) -> Exception:
+    return BeyondOptionsError(
+        f"{names.table.label} seems to name VMs in {names}, but no column gives the time. "
+        f"{remedy}, unless it has a row per VM and a column per time.",
+        f"frame = pd.read_csv(path, index_col={names.index}).T",
+    )

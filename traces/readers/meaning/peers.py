@@ -42,6 +42,11 @@ def may_name_a_metric(title: str) -> bool:
     return bool(_metric_words(title) & (OTHER | SURELY_NOT_USED))
 
 
+def are_load_averages(given: Collection[str]) -> bool:
+    """Whatever they are called, these come in threes: over 1, 5 and 15 minutes."""
+    return [re.sub(r"\D", "", title).lstrip("0") for title in given] == ["1", "5", "15"]
+
+
 def may_be_a_vm(title: str) -> bool:
     return not (names_a_metric(title) and likelihood(title) in NO_DEMAND)
 

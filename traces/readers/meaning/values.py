@@ -86,7 +86,7 @@ def find_values(free: list[Column], time: list[Column], vm: list[Column], is_lon
         if demand.is_idle(column.title) and titles.is_measure(column.title):
             answers += _busy_time(column)
     if not answers:
-        raise _no_demand(numeric, sizes)
+        raise _no_demand(numeric, sizes, time, vm)
     raise Question(f"Cannot tell which column of {free[0].table.label} is CPU demand.", answers)
 
 
@@ -136,15 +136,18 @@ def _is_flag(column: Column) -> bool:
     return column.is_whole and len(set(column.numbers)) <= 2
 
 
-def _no_demand(numeric: list[Column], sizes: list[str]) -> Exception:
+def _no_demand(
+    numeric: list[Column], sizes: list[str], time: list[Column], vm: list[Column]
+) -> Exception:
     label = numeric[0].table.label
     of_cpu = [title for title in sizes if titles.words(title) & {*titles.CPU, "cores"}]
-    if of_cpu:
+    if of_cpu and time and vm:
+        when = time[0].title
         return BeyondOptionsError(
             f"In {label}, {of_cpu[0]!r} is a VM's size, and no column holds CPU use. It seems to "
             "list when VMs are created and deleted. The reader needs one row for each VM.",
-            'frame = pd.read_csv(path).groupby(VM).agg(start=(TIME, "min"), end=(TIME, "max"), '
-            f'cores=({of_cpu[0]!r}, "max"))',
+            f"frame = pd.read_csv(path).groupby({vm[0].title!r}).agg(start=({when!r}, 'min'), "
+            f"end=({when!r}, 'max'), cores=({of_cpu[0]!r}, 'max'))",
         )
     shown = listing((repr(column.title) for column in numeric), 6)
     return BeyondOptionsError(

@@ -14,6 +14,8 @@ from .table import Table
 from .text import text_table
 from .workbook import sheet_blocks
 
+# Comments above it make JSON invalid, and its own reader says so best.
+_JSON = re.compile(rb'(\s*(#|//|```)[^\n]*\n){0,20}\s*(\{\s*["}]|\[\s*[\[\]{])')
 _UNPACK = "Unpack it first"
 _REFUSED = {
     rb"version https://git-lfs": ("a Git LFS pointer, not the data", "Run `git lfs pull`"),
@@ -56,6 +58,6 @@ def open_table(file: File, n_sample: int, options: Options, notes: Notes) -> Tab
         return text_table(file, sheet_blocks(file, options.sheet, notes), n_sample, options, notes)
     blocks = line_blocks(file, options.encoding, notes)
     first = next(blocks, b"")
-    if re.match(rb'\s*(\{\s*["}]|\[\s*[\[\]{])', first) or file.path.suffix.lower() == ".json":
+    if _JSON.match(first) or file.path.suffix.lower() == ".json":
         return json_table(file, first + b"".join(blocks), notes)
     return text_table(file, chain([first], blocks), n_sample, options, notes)
