@@ -17,9 +17,10 @@ from madvm_env.errors import check_count
 from madvm_env.model.specification import has_operations
 from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
-from madvm_env.policies.agents.experience import warn_if_seen
+from madvm_env.policies.agents.experience import warn_if_other_extra_cost, warn_if_seen
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
 from madvm_env.policies.base import acting, lend_rng, show_future
+from madvm_env.policies.value.agent import ValueAgent
 from madvm_env.traces.leaks import warn_if_leaky
 from madvm_env.traces.warning_routes import warn
 
@@ -102,8 +103,9 @@ def _evaluate(
     is_ours = type(policy).__module__.startswith("madvm_env.policies.")
     if isinstance(policy, Agent | FunctionAgent) or not is_ours:
         warn_if_leaky(core.scenario.trace)  # the built-in policies do not use the leak
-    if isinstance(policy, Agent):
+    if isinstance(policy, Agent | ValueAgent):
         warn_if_seen(policy.trained_on, policy.name, core.scenario)
+        warn_if_other_extra_cost(policy.trained_on, policy.name, core.scenario)
     if isinstance(policy, Agent | FunctionAgent):
         policy._refuses_masked = core.scenario.strict
     has_foresight = show_future(policy, core.simulation)
@@ -148,6 +150,10 @@ def _core_of(env: gymnasium.Env[Any, Any]) -> MadVMEnv:
         raise SettingError(
             "evaluate needs an environment whose action is a placement and whose observation is "
             'a dict, such as gym.make("MadVM-v0").'
+        )
+    if core.variety is not None:
+        raise SettingError(
+            "A score is for one set of settings, so leave vary out. To score many, use a sweep."
         )
     return core
 

@@ -20,14 +20,14 @@ def register_environments() -> None:
         gymnasium.register(
             env_id,
             entry_point="madvm_env.env:MadVMEnv",
-            vector_entry_point="madvm_env.vector:MadVMVectorEnv",
+            vector_entry_point="madvm_env.vector:make_batch",
             kwargs={"scenario": scenario} if scenario else {},
         )
     for env_id, view in VIEWS.items():
         gymnasium.register(
             env_id,
             entry_point="madvm_env.views.wrappers:make_view",
-            vector_entry_point="madvm_env.views.vector:ViewVectorEnv",
+            vector_entry_point="madvm_env.vector:make_batch",
             kwargs={"view": view},
             # Gymnasium's own wrappers would hide action_masks(), and a view checks its own use.
             order_enforce=False,

@@ -157,6 +157,8 @@ class EnvArguments(Settings):
     """What render() returns: "rgb_array" or "ansi"."""
     uniform_info: bool = False
     """Make reset return the same info keys as step. The history is then an attribute."""
+    vary: Mapping[str, Sequence[Any]] | Callable[[Any], Mapping[str, Any]] | str | None = None
+    """Settings to draw for each episode: lists of values, or a function of a random generator."""
 
 
 def names_of(settings: type[Any]) -> tuple[str, ...]:

@@ -9,13 +9,15 @@ import hashlib
 import importlib.abc
 import importlib.machinery
 import importlib.util
+import inspect
 import linecache
 import sys
 import threading
 import traceback
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import cached_property
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -197,3 +199,53 @@ def _is_installed(name: str, folder: Path) -> bool:
     elsewhere = [entry for entry in sys.path if Path(entry).resolve() != folder]
     spec = importlib.machinery.PathFinder.find_spec(name, elsewhere)
     return spec is not None and spec.origin is not None
+
+
+@dataclass(frozen=True)
+class FunctionInFile:
+    """``file.py:function``. It carries the file's source, so it can travel to workers."""
+
+    file: UserFile
+    name: str
+
+    def __call__(self, argument: Any) -> Any:
+        function = self.function
+        with self._imports.lent(), self.file.blamed():
+            return function(argument)
+
+    def __str__(self) -> str:
+        return f"{self.file.path}:{self.name}"
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {"file": self.file, "name": self.name}
+
+    @cached_property
+    def function(self) -> Any:
+        with self._imports.lent():
+            return self.file.load(self.name, "function")
+
+    @cached_property
+    def _imports(self) -> Imports:
+        return Imports(self.file)
+
+
+def as_function(given: object, setting: str) -> Callable[[Any], Any] | None:
+    """A function of one argument, or the one that ``file.py:function`` names. Else None."""
+    if isinstance(given, str):
+        path, _, name = given.rpartition(":")
+        if path.endswith(".py"):
+            given = FunctionInFile(UserFile.read(Path(path), setting), name)
+    function = given.function if isinstance(given, FunctionInFile) else given
+    if callable(given) and callable(function) and _takes_one_argument(function):
+        return given
+    return None
+
+
+def _takes_one_argument(function: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(function).bind(None)
+    except TypeError:
+        return False
+    except ValueError:  # a built-in without a signature
+        pass
+    return True

@@ -39,7 +39,9 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             raise SettingError("Expert needs a Policy, or the name of a built-in one.")
         assert isinstance(env.unwrapped, MadVMEnv)
         super().__init__(env)
-        self._rules, self._core, self._policy = views[0].rules, env.unwrapped, policy
+        self._view = views[0]
+        self._core = env.unwrapped
+        self._policy = policy
 
     def reset(self, *, seed: int | None = None, options: dict[str, Any] | None = None) -> Any:
         """Start an episode, for the policy too.
@@ -87,4 +89,4 @@ class Expert(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             action = acting(self._policy)(seen, dict(info))
             shape = seen["placement"].shape
             self._goal = np.array(as_placement(action, shape, len(self._hosts), "expert's action"))
-        return {"expert_action": self._rules.towards(0, self._goal, self._hosts)}
+        return {"expert_action": self._view.rules.towards(0, self._goal, self._hosts)}

@@ -7,7 +7,6 @@ from typing import Any
 
 from madvm_env.errors import check_names
 
-from .agents.shipped import PickAgent
 from .base import Policy
 from .baselines.best_fit import BestFitDecreasing
 from .baselines.cloudscale import CloudScale
@@ -22,6 +21,7 @@ from .exact import Exact
 from .madvm import MadVM
 from .madvm.distributed import DistributedMadVM
 from .plus import MadVMPlus
+from .value.shipped import PickAgent
 
 _FACTORIES: dict[str, Callable[..., Policy]] = {
     "madvm": MadVM,

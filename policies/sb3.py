@@ -11,7 +11,15 @@ from madvm_env import SettingError
 from madvm_env.arrays import Bools, Ints
 
 from .agents.pick_inputs import Rows, host_rows, tables_of, vm_rows
-from .agents.pick_network import SHAPES, best_action, read_hosts, score_vms
+from .agents.pick_network import (
+    OPTIONAL_SHAPES,
+    SHAPES,
+    Reading,
+    best_action,
+    optional_inputs,
+    read_hosts,
+    score_vms,
+)
 
 __all__ = ["PickPolicy"]
 
@@ -38,11 +46,13 @@ class PickPolicy(MaskableActorCriticPolicy):
         super().__init__(*arguments, **options)
 
     def _build(self, lr_schedule: Any) -> None:
-        if "held" not in getattr(self.observation_space, "spaces", ()):
+        keys = getattr(self.observation_space, "spaces", ())
+        if "held" not in keys:
             raise SettingError(_NEEDS_PLAIN)
+        shapes = SHAPES | {key: shape for key, shape in OPTIONAL_SHAPES.items() if key in keys}
         first = {
             name: torch.randn(shape) * (shape[0] ** -0.5 if len(shape) > 1 else 0.01)
-            for name, shape in SHAPES.items()
+            for name, shape in shapes.items()
         }
         first["end_score"][SHAPES["host"][1]] = _FIRST_END_SCORE
         self.weights: Any = torch.nn.ParameterDict(first)
@@ -85,12 +95,14 @@ class PickPolicy(MaskableActorCriticPolicy):
 
     def _decide(self, obs: Any, masks: Any, given: Ints | None, greedy: bool) -> tuple[Any, ...]:
         """Draw actions, or follow those given. Also their values, log chances and entropies."""
-        tables, masks = tables_of({key: _as_array(obs[key]) for key in obs}), _masks(masks)
+        arrays = {key: _as_array(obs[key]) for key in obs}
+        tables = tables_of(arrays)
+        masks = _masks(masks)
         if np.any(tables.hosts["was_awake"] % 1):
             raise SettingError(_NEEDS_PLAIN)
         (hosts, fleet), n_vms = host_rows(tables, masks), tables.vms.shape[1]
-        inputs = map(self._tensor, (hosts.inputs, hosts.numbers >= 0, fleet))
-        reading, batch = read_hosts(torch, self.weights, *inputs), np.arange(len(masks))
+        reading = self._read(arrays, hosts, fleet)
+        batch = np.arange(len(masks))
         holding, has_choice = tables.fleet["holding"][:, 0] > 0, hosts.allowed.any(axis=1)
         forced = self._tensor(np.where(has_choice, _NEVER, -_NEVER).astype(np.float32))
         end = torch.where(self._tensor(has_choice & ~holding), reading.end, forced)
@@ -115,6 +127,17 @@ class PickPolicy(MaskableActorCriticPolicy):
         log_chance = torch.where(self._tensor(ends), stop, go + log_chance)
         entropy = entropy * self._tensor(~ends) - stop.exp() * stop - go.exp() * go
         return self._tensor(actions), reading.value[:, None], log_chance, entropy
+
+    def _read(self, arrays: dict[str, Any], hosts: Rows, fleet: Any) -> Reading:
+        optional = optional_inputs(self.weights, arrays, hosts.numbers)
+        return read_hosts(
+            torch,
+            self.weights,
+            inputs=self._tensor(hosts.inputs),
+            shown=self._tensor(hosts.numbers >= 0),
+            fleet=self._tensor(fleet),
+            optional={name: self._tensor(values) for name, values in optional.items()},
+        )
 
     def _choose(self, scores: Any, rows: Rows, wanted: Ints | None, greedy: bool) -> Any:
         """A row for each observation, its log chance, and the entropy."""

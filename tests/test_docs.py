@@ -21,6 +21,7 @@ BLOCK = re.compile(r"^(?:<!-- (.+?) -->\n)?```(\w*)\n(.*?)^```", re.MULTILINE | 
 EXTRAS = {
     "learning.md": "sb3_contrib",
     "pick.md": "sb3_contrib",
+    "value-agents.md": "sb3_contrib",
     "distributed.md": "distributed",
     "sweeps.md": "distributed",
 }

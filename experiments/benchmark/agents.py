@@ -1,4 +1,4 @@
-"""An agent that picks every move itself."""
+"""The included agent."""
 
 from collections.abc import Iterator
 
@@ -12,4 +12,4 @@ from .timed_episode import TimedEpisode, paper_trace
 def run(quick: bool) -> Iterator[Row]:
     episode = TimedEpisode(make_policy("pick-agent"), Scenario.build(trace=paper_trace()))
     episode.play(10 if quick else 200)
-    yield Row("pick-agent: all picks of a slot", episode.median_decision(), "s", at_most=0.05)
+    yield Row("pick-agent: a decision", episode.median_decision(), "s", at_most=0.05)

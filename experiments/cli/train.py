@@ -1,16 +1,21 @@
 """``madvm train``."""
 
+import itertools
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import tyro
+
 from madvm_env import MadVMEnv, SettingError
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_count
-from madvm_env.policies.agents.algorithms import check_algorithm, require_rl_extra
+from madvm_env.policies.agents.algorithms import HOST_VALUE, check_algorithm, require_rl_extra
+from madvm_env.presets import TABLES
 from madvm_env.traces.named.catalog import dataset_of, is_generated
 from madvm_env.traces.trace import full_digest
+from madvm_env.traces.warning_routes import warn
 from madvm_env.views.catalog import rules_of, view_defaults
 
 from ..engine.folder import dated_folder, locked
@@ -18,9 +23,11 @@ from ..inputs.labels import parse_policies
 from ..inputs.options import parse_options
 from ..inputs.policy_spec import PolicySpec
 from ..inputs.settings import QUIET, Setup
+from ..plans.grid_file import parse_vary
 from ..reporting.headings import heading
 from ..reporting.marks import LEGEND, Marks
 from ..reporting.ranking import Group, rank
+from ..training.learner import vary_digest
 from ..training.plan import Plan
 from ..training.split import split, training_seed
 from . import INTERRUPTED
@@ -30,23 +37,28 @@ from .terminal import parse_flags, progress_bars, quoted, say
 if TYPE_CHECKING:  # it imports PyTorch, which has to wait for the check for the extra
     from ..training.loop import Training
 
-DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 300_000}
+DEFAULT_STEPS = {"move": 1_500_000, "steer": 300_000, "pick": 300_000, None: 30_000}
 _IMITATION_STEPS = 100_000
 _FEW_MOVES = 20  # the move view is the default up to here; beyond, it learns slowly
 _MOST_MOVES = 10_000  # beyond this a rollout takes gigabytes, and teaches nothing
+_BLIND_TO_EXTRA_COST = (
+    "In the pick view, training learns from the view's credit, which knows no extra_cost. "
+    f"To learn that, use --algorithm {HOST_VALUE}."
+)
 
 
 @dataclass(frozen=True)
 class Train:
-    """Train a Stable-Baselines3 agent, which `madvm compare --policies FOLDER` then ranks."""
+    """Train an agent, which `madvm compare --policies FOLDER` then ranks."""
 
     view: Annotated[str | None, QUIET] = None
     """pick, steer or move. Default: move for up to 20 pairs of VM and host, else steer or, with
     --imitate, pick."""
     algorithm: str = "maskable-ppo"
-    """maskable-ppo, ppo or dqn."""
+    """maskable-ppo, ppo or dqn; or host-value, the method of pick-agent, which needs no view."""
     steps: Annotated[int | None, QUIET] = None
-    """Actions to learn from, in all. Default: 1,500,000 in move, else 300,000."""
+    """Actions to learn from, in all. Default: 1,500,000 in move, else 300,000. For host-value,
+    slots: 30,000."""
     seed: int = 0
     """The seed of the weights, the episodes and a synthetic trace."""
     num_envs: Annotated[int | None, QUIET] = None
@@ -57,6 +69,9 @@ class Train:
     """Its actions to learn from, before the --steps. Default: 100,000."""
     options: Annotated[tuple[str, ...], QUIET] = ()
     """Arguments of the algorithm, as name=value: gamma=0.99."""
+    vary: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
+    """Settings to draw for each episode: unserved_price=250,2500 start_fill=0.3,1. Or
+    file.py:function, which takes a random generator and returns settings."""
     out: Annotated[Path | None, QUIET] = None
     """The agent's folder, new or empty. Default: a new one in runs."""
     resume: Annotated[Path | None, QUIET] = None
@@ -72,7 +87,9 @@ class Train:
     def _begin(self) -> AbstractContextManager["Training"]:
         from ..training.job import cost_digest, new_training
 
+        self._check_flags_of_views()
         keywords = self._keywords()
+        vary = self._vary()
         teacher = self._teacher()
         demand = split(keywords)
         trial = MadVMEnv(scenario=demand.validation)  # so that a faulty extra_cost shows at once
@@ -93,11 +110,18 @@ class Train:
             imitate=self.imitate,
             imitation_steps=imitation_steps,
             imitation_left=imitation_steps,
+            vary=vary,
+            vary_sha256=vary_digest(vary),
+            given=None if vary is None else self._given(),
         )
+        if view == "pick" and demand.training.extra_cost is not None:
+            warn(_BLIND_TO_EXTRA_COST)
         if self.out:
             held_folder = locked(self.out.expanduser())
         else:
-            held_folder = dated_folder(Path("runs"), f"train-{view}-{demand.whole.name}")
+            held_folder = dated_folder(
+                Path("runs"), f"train-{view or HOST_VALUE}-{demand.whole.name}"
+            )
         return new_training(held_folder, plan, demand, teacher)
 
     def _reopen(self, folder: Path) -> AbstractContextManager["Training"]:
@@ -110,12 +134,33 @@ class Train:
     def _steps(self) -> int | None:
         return None if self.steps is None else check_count("--steps", self.steps)
 
-    def _copies(self, view: str) -> int:
-        if self.num_envs is None:
-            return 32 if view == "pick" else 128
-        if check_count("--num-envs", self.num_envs) % 2 and view == "pick":
-            raise SettingError("In the pick view, copies train in pairs. Give an even --num-envs.")
-        return self.num_envs
+    def _copies(self, view: str | None) -> int:
+        if self.num_envs is not None:
+            return check_count("--num-envs", self.num_envs)
+        return {None: 1, "pick": 32}.get(view, 128)
+
+    def _check_flags_of_views(self) -> None:
+        flags = {"--view": self.view, "--num-envs": self.num_envs, "--imitate": self.imitate}
+        for flag, value in flags.items():
+            if value is not None and self.algorithm == HOST_VALUE:
+                raise SettingError(
+                    f"{HOST_VALUE} plays one environment by its own search. Leave {flag} out."
+                )
+
+    def _vary(self) -> dict[str, list[Any]] | str | None:
+        texts = list(itertools.chain(*self.vary))
+        if not texts:
+            return None
+        if len(texts) == 1 and "=" not in texts[0]:
+            return _anchored({"vary": texts[0]})["vary"]  # type: ignore[no-any-return]
+        values = {}
+        for name, choices in parse_vary(texts).items():
+            values[name] = [_anchored({name: each})[name] for each in choices]
+        return values
+
+    def _given(self) -> dict[str, Any]:
+        given = self.setup.given()
+        return _anchored(given | {"trace_options": parse_options(self.setup.trace_options)})
 
     def _teacher(self) -> PolicySpec | None:
         if self.imitation_steps is not None:
@@ -130,16 +175,14 @@ class Train:
         keywords = self.setup.keywords(training_seed(check_count("--seed", self.seed, 0)))
         if self.view is not None:
             keywords |= view_defaults(rules_of(self.view), None, keywords)
-        source, given = keywords["trace"], self.setup.given()
-        if task := given.get("task"):  # its trace has no name or path to be saved under
+        task = self.setup.given().get("task")
+        if task:  # its trace has no name or path to be saved under
             keywords |= {"task": task, "trace": None, "slot_seconds": None}
-        elif not (is_generated(source) or dataset_of(source)):
-            keywords["trace"] = str(Path(source).expanduser().absolute())  # to resume from anywhere
-        if keywords["extra_cost"] is not None:
-            keywords["extra_cost"] = str(Path(str(keywords["extra_cost"])).expanduser().absolute())
-        return keywords
+        return _anchored(keywords)
 
-    def _view_for(self, scenario: Scenario) -> str:
+    def _view_for(self, scenario: Scenario) -> str | None:
+        if self.algorithm == HOST_VALUE:
+            return None
         moves = scenario.datacenter.n_vms * scenario.datacenter.n_hosts
         for_many = "pick" if self.imitate else "steer"
         view = rules_of(self.view or ("move" if moves <= _FEW_MOVES else for_many)).name
@@ -161,6 +204,17 @@ class Train:
         return view
 
 
+def _anchored(settings: dict[str, Any]) -> dict[str, Any]:
+    """With absolute paths, so that the training can resume from anywhere."""
+    anchored = dict(settings)
+    for name in ("trace", "scenario", "extra_cost", "vary", *TABLES):
+        value = settings.get(name)
+        is_a_name = name == "trace" and (is_generated(value) or dataset_of(value))
+        if isinstance(value, str | Path) and not is_a_name:
+            anchored[name] = str(Path(value).expanduser().absolute())
+    return anchored
+
+
 def parse(argv: list[str]) -> Train:
     return parse_flags(Train, "train", argv)
 
@@ -169,8 +223,9 @@ def train_and_show(training: "Training") -> bool:
     """Return whether it reached its last step."""
     plan = training.plan
     folder = quoted(training.folder)
+    where = f" in the {plan.view} view" if plan.view else ""
     say(
-        f"{plan.algorithm} in the {plan.view} view, {plan.steps:,} steps\n"
+        f"{plan.algorithm}{where}, {plan.steps:,} steps\n"
         f"{training.demand.description}\nCharts: tensorboard --logdir {folder}"
     )
     try:

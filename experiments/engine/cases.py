@@ -1,13 +1,11 @@
 """Cells with the settings that they were built from, which is what a folder keeps of them."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from os import PathLike
 from typing import Any
 
-from madvm_env.episodes.keywords import load_trace
+from madvm_env.episodes.keywords import TraceCache
 from madvm_env.episodes.scenario import Scenario
-from madvm_env.traces import Trace
 from madvm_env.traces.named.catalog import is_generated
 
 from .cell import Cell
@@ -38,25 +36,13 @@ class Scenarios:
     """Builds scenarios, and loads each trace once."""
 
     def __init__(self) -> None:
-        self._traces: dict[str, tuple[Trace, Any]] = {}  # with the source, to keep its id in use
+        self._traces = TraceCache()
 
     def build(self, keywords: dict[str, Any]) -> tuple[Scenario, dict[str, Any]]:
         """The scenario for resolved keywords, and the keywords to keep in its ``Case``."""
-        scenario = Scenario.from_settings(keywords, self._load)
+        scenario = Scenario.from_settings(keywords, self._traces.load)
         kept = keywords | {"extra_cost": scenario.extra_cost}
         if not is_generated(keywords["trace"]):
-            trace = self._load(keywords)
+            trace = self._traces.load(keywords)
             kept |= {"trace": trace, "trace_options": {}, "slot_seconds": trace.slot_seconds}
         return scenario, kept
-
-    def _load(self, keywords: Mapping[str, Any]) -> Trace:
-        source = keywords["trace"]
-        names = ["trace_options", "slot_seconds"]
-        if is_generated(source):
-            names += ["n_vms", "vm_types"]
-        wanted = {name: keywords[name] for name in names if name in keywords}
-        identity = source if isinstance(source, str | PathLike) else id(source)
-        key = repr((identity, wanted))
-        if key not in self._traces:
-            self._traces[key] = (load_trace(wanted | {"trace": source}), source)
-        return self._traces[key][0]

@@ -29,10 +29,12 @@ def as_agent_path(text: str) -> tuple[Path, str] | None:
 
 def check_agent(content: bytes, label: str, options: dict[str, Any]) -> None:
     """Refuse what cannot work before anything runs, and without running the agent's code."""
-    view = read_card(content, label).view
-    check_names("option of a saved agent:", options, ["action"])
+    card = read_card(content, label)
+    check_names("option of a saved agent:", options, ["action"] if card.view else [])
+    if card.view is None:
+        return
     if options:
-        Blind(view, **options)
+        Blind(card.view, **options)
     else:
         require_rl_extra()
 
@@ -40,7 +42,7 @@ def check_agent(content: bytes, label: str, options: dict[str, Any]) -> None:
 def build_agent(content: bytes, label: str, options: dict[str, Any]) -> Policy:
     """The saved agent. With the option ``action``, random or constant actions in its view."""
     card = read_card(content, label)
-    if options:
+    if options and card.view:
         return Blind(card.view, **options)
     try:
         return unpack_agent(content, label)

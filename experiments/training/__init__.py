@@ -1,4 +1,4 @@
-"""Training Stable-Baselines3 agents in the views."""
+"""Training agents: Stable-Baselines3's in the views, and our value agents."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -22,6 +22,6 @@ def make_sb3_env(env_id: str, num_envs: int = 1, **keywords: Any) -> "VecEnv":
         A ``VecEnv``, whose arrays are ``[num_envs, ...]``. It serves masks to ``MaskablePPO``.
     """
     require_rl_extra()
-    from .vec_env import BatchVecEnv
+    from .vec_env import make_vec_env
 
-    return BatchVecEnv(env_id, num_envs, **keywords)
+    return make_vec_env(env_id, num_envs, **keywords)

@@ -44,7 +44,7 @@ class Curve:
     """Keeps ``curve.csv``, ``references.csv``, ``curve.png`` and the references' charts."""
 
     def __init__(
-        self, folder: Path, scenario: Scenario, view: str, steps: range, record: JobRecord
+        self, folder: Path, scenario: Scenario, view: str | None, steps: range, record: JobRecord
     ) -> None:
         """The policies' warnings go to the ``record``."""
         self._folder = folder
@@ -83,7 +83,7 @@ class Curve:
         shared_legend(figure)
         return figure
 
-    def _score_references(self, view: str) -> Iterator[Summary]:
+    def _score_references(self, view: str | None) -> Iterator[Summary]:
         names = list(_REFERENCES)
         if self._scenario.known_chains() is not None and exact_is_quick(self._scenario):
             names.insert(0, "exact")
@@ -94,6 +94,8 @@ class Curve:
                 yield outcome.result.summary | {"warnings": len(outcome.warnings)}
             else:
                 warn(f"{name} is left out of the references: {outcome.error}")
+        if view is None:
+            return
         yield self._score(Blind(view, "random"), "random actions")
         if view == "steer":  # a constant action of the move view ends in a fixed placement
             constants = [self._score(Blind(view, n), "best constant action") for n in ACTIONS]

@@ -1,20 +1,19 @@
 """Starting a model from a policy: it learns to make the policy's own choices likely."""
 
-import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
-from itertools import islice, takewhile
+from itertools import chain, islice, takewhile
 from typing import Any
 
 import numpy as np
 import torch
 
 from madvm_env.envs.single import MadVMEnv
-from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies import Expert
 from madvm_env.views.wrappers import WRAPPERS
 
 from ..inputs.policy_spec import PolicySpec
+from .learner import Settings
 from .plan import Plan
 
 _EPISODES_AT_ONCE = 8
@@ -28,9 +27,9 @@ def imitate(
     model: Any,
     plan: Plan,
     teacher: PolicySpec,
-    scenarios: Sequence[Scenario],
+    settings: Settings,
     on_round: Callable[[int], object],
-    should_stop: Callable[[], bool] = lambda: False,
+    should_stop: Callable[[], bool],
 ) -> None:
     """Learn from the steps that the plan has left.
 
@@ -38,7 +37,7 @@ def imitate(
         model: It is changed in place.
         plan: The view, the seed and the number of steps.
         teacher: The policy to imitate.
-        scenarios: Each batch comes from one of them, as they may differ in size.
+        settings: Of the episodes.
         on_round: It gets the number of steps that are left, whenever the model has learnt.
         should_stop: Asked at each step. The model keeps what it learnt in whole rounds.
     """
@@ -47,17 +46,17 @@ def imitate(
     rng = np.random.default_rng([plan.seed, first])
     optimizer = torch.optim.Adam(model.policy.parameters())
     with ExitStack() as stack:
-        streams = [_stream(plan.view, teacher, each, rng, stack) for each in scenarios]
-        streams = [takewhile(lambda _: not should_stop(), stream) for stream in streams]
+        endless = _stream(plan, teacher, settings, rng, stack)
+        stream = takewhile(lambda _: not should_stop(), endless)
         for done in range(first, steps, _ROUND):
             count = min(_ROUND, steps - done)
-            groups = [list(islice(stream, math.ceil(count / len(streams)))) for stream in streams]
+            examples = list(islice(stream, count))
             if should_stop():
                 return
             optimizer.param_groups[0]["lr"] = _LEARNING_RATE * (1 - done / steps)
-            for examples in groups * _EPOCHS:
-                order = rng.permutation(len(examples))
-                for batch in np.array_split(order, max(len(order) // _BATCH, 1)):
+            for _ in range(_EPOCHS):
+                order = rng.permutation(count)
+                for batch in np.array_split(order, max(count // _BATCH, 1)):
                     optimizer.zero_grad()
                     _loss(model, plan, [examples[at] for at in batch]).backward()
                     optimizer.step()
@@ -65,14 +64,16 @@ def imitate(
 
 
 def _stream(
-    view: str, teacher: PolicySpec, scenario: Scenario, rng: np.random.Generator, stack: ExitStack
+    plan: Plan, teacher: PolicySpec, settings: Settings, rng: np.random.Generator, stack: ExitStack
 ) -> Iterator[Example]:
     """Examples from several episodes in turn."""
+    assert plan.view is not None
     lessons = []
     for seed in rng.integers(2**31, size=_EPISODES_AT_ONCE).tolist():
-        env = WRAPPERS[view](MadVMEnv(scenario=scenario))
-        lessons.append(_examples(stack.enter_context(Expert(env, teacher.build(scenario))), seed))
-    return (example for of_each in zip(*lessons, strict=True) for example in of_each)
+        core = MadVMEnv(**settings)
+        expert = Expert(WRAPPERS[plan.view](core), teacher.build(core.scenario))
+        lessons.append(_examples(stack.enter_context(expert), seed))
+    return chain.from_iterable(zip(*lessons, strict=True))
 
 
 def _examples(expert: Any, seed: int) -> Iterator[Example]:

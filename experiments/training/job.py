@@ -7,7 +7,8 @@ from pathlib import Path
 
 from madvm_env import SettingError
 from madvm_env.episodes.extra_cost import file_of
-from madvm_env.policies.agents.archive import read_archive, read_card
+from madvm_env.policies.agents.algorithms import HOST_VALUE
+from madvm_env.policies.agents.archive import read_archive, read_arrays, read_card
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
 from madvm_env.traces.warning_routes import warn
@@ -18,10 +19,12 @@ from ..engine.recipe import RECIPE, Inputs, write_recipe
 from ..engine.record import JobRecord
 from ..inputs.labels import parse_policies
 from ..inputs.policy_spec import PolicySpec
+from .learner import Learner, Settings, settings_of, vary_digest
 from .loop import Training
 from .models import new_model, resumed_model
 from .plan import Plan
 from .split import Split, split
+from .value.learner import ValueLearner
 
 
 @contextmanager
@@ -29,7 +32,12 @@ def new_training(
     held_folder: AbstractContextManager[Path], plan: Plan, demand: Split, teacher: PolicySpec | None
 ) -> Iterator[Training]:
     """If it fails before it has learnt anything, it leaves nothing."""
-    model = new_model(plan, demand.training)
+    settings = settings_of(plan, demand)
+    learner: Learner
+    if plan.algorithm == HOST_VALUE:
+        learner = ValueLearner(plan, settings)
+    else:
+        learner = new_model(plan, settings)
     with held_folder as folder:
         if not folders.is_empty(folder):
             raise SettingError(f"{folder} is not empty. Choose another --out, or --resume it.")
@@ -37,7 +45,7 @@ def new_training(
         training = None
         try:
             write_recipe(folder, Inputs([teacher] if teacher else []))
-            training = Training(folder, plan, demand, model, teacher, record)
+            training = Training(folder, plan, demand, learner, teacher, record)
             yield training
         except Exception:
             if training is None or training.has_learnt_nothing():
@@ -53,15 +61,14 @@ def resumed_training(folder: Path, steps: int | None) -> Iterator[Training]:
         plan = Plan.read(folder)
         plan = replace(plan, steps=steps or plan.steps, was_resumed=True)
         demand = _same_demand(plan)
-        content = read_archive(folder)
-        model = resumed_model(plan, demand.training, content, read_card(content, str(folder)))
-        if model.num_timesteps >= plan.steps:
+        learner = _saved_learner(folder, plan, settings_of(plan, demand))
+        if learner.steps >= plan.steps:
             raise SettingError(
-                f"This agent has trained for {model.num_timesteps:,} steps. Give more --steps."
+                f"This agent has trained for {learner.steps:,} steps. Give more --steps."
             )
         teacher = _kept_teacher(folder, plan) if plan.imitation_left else None
         record = replace(JobRecord.read(folder), command="train", finished=False)
-        yield Training(folder, plan, demand, model, teacher, record)
+        yield Training(folder, plan, demand, learner, teacher, record)
 
 
 def repeated_training(folder: Path, out: Path) -> AbstractContextManager[Training]:
@@ -84,6 +91,14 @@ def cost_digest(demand: Split) -> str | None:
     return file.digest() if file else None
 
 
+def _saved_learner(folder: Path, plan: Plan, settings: Settings) -> Learner:
+    content = read_archive(folder)
+    card = read_card(content, str(folder))
+    if plan.algorithm == HOST_VALUE:
+        return ValueLearner(plan, settings, read_arrays(content))
+    return resumed_model(plan, settings, content, card)
+
+
 def _same_demand(plan: Plan) -> Split:
     demand = split(plan.keywords)
     if full_digest(demand.whole) != plan.trace_sha256:
@@ -95,6 +110,8 @@ def _same_demand(plan: Plan) -> Split:
         )
     if cost_digest(demand) != plan.extra_cost_sha256:
         raise SettingError("The extra cost's file has changed. Start a new run.")
+    if vary_digest(plan.vary) != plan.vary_sha256:
+        raise SettingError("The file of --vary has changed. Start a new run.")
     return demand
 
 

@@ -7,16 +7,14 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import torch
 from stable_baselines3.common.logger import configure
 
 from madvm_env import SettingError
-from madvm_env.policies import Agent
 from madvm_env.policies.agents.experience import experience_of
 from madvm_env.traces.atomic import WriteError
-from madvm_env.traces.warning_routes import collected_warnings, texts_of
+from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 from ..engine.data_files import watching_data_files
 from ..engine.record import JobRecord
@@ -25,6 +23,8 @@ from ..inputs.policy_spec import PolicySpec
 from ..reporting.tensorboard_logs import LOGS, forget_from
 from .curve import Curve
 from .imitation import imitate
+from .learner import Learner, settings_of
+from .models import ModelLearner
 from .plan import Plan
 from .split import Split
 
@@ -40,7 +40,7 @@ class Training:
         folder: Path,
         plan: Plan,
         demand: Split,
-        model: Any,
+        learner: Learner,
         teacher: PolicySpec | None,
         record: JobRecord,
     ) -> None:
@@ -49,14 +49,13 @@ class Training:
         self.demand = demand
         self.teacher = teacher
         self.record = record
-        self._model = model
-        self._agent = Agent(model, plan.view, normalize=False)
-        self._agent.trained_on = experience_of(demand.training, demand.whole)
+        self._learner = learner
+        self._experience = experience_of(demand.training, demand.whole, plan.vary is not None)
         self._checkpoint()
 
     @property
     def steps(self) -> int:
-        return int(self._model.num_timesteps)
+        return self._learner.steps
 
     def has_learnt_nothing(self) -> bool:
         return self.steps == 0 and self.plan.imitation_left == self.plan.imitation_steps
@@ -64,6 +63,8 @@ class Training:
     def imitate(self, on_step: Callable[[int], object]) -> bool:
         """Learn from the teacher, and return whether the last of its steps was reached."""
         assert self.teacher
+        assert isinstance(self._learner, ModelLearner)
+        model = self._learner.model
         label = self.teacher.label
 
         def after_round(steps_left: int) -> None:
@@ -80,9 +81,9 @@ class Training:
             self.teacher.code_loaded(),
         ):
             self.record.data_files[label] = data_files
-            scenarios = [self.demand.training]
+            settings = settings_of(self.plan, self.demand)
             try:
-                imitate(self._model, self.plan, self.teacher, scenarios, after_round, stop.is_set)
+                imitate(model, self.plan, self.teacher, settings, after_round, stop.is_set)
             except WriteError:
                 raise
             except Exception as error:
@@ -95,30 +96,33 @@ class Training:
     def run(self, on_step: Callable[[int], object]) -> bool:
         """Train, and return whether the plan's last step was reached."""
         if self.plan.imitate and not self.steps:
-            self._agent.save(self.folder / "imitation.zip")
+            self._learner.save(self.folder / "imitation.zip", self._experience)
         steps = range(self.steps, self.plan.steps)
         self.curve = Curve(self.folder, self.demand.validation, self.plan.view, steps, self.record)
         logs = self.folder / LOGS / "agent"
         forget_from(logs, self.steps)  # what was logged after the last checkpoint
-        self._model.set_logger(configure(str(logs), ["tensorboard"]))
-        with lean_torch(), _stop_requests() as stop:
+        self._logger = configure(str(logs), ["tensorboard"])
+        with lean_torch(), _stop_requests() as stop, collected_warnings() as warnings:
 
-            def after_step(*_: object) -> bool:
+            def after_step() -> bool:
                 on_step(self.steps)
                 self._keep_up()
                 return not stop.is_set()
 
             try:
                 self._validate()
-                left = self.plan.steps - self.steps
-                self._model.learn(left, after_step, reset_num_timesteps=False)
+                self._learner.learn(self.plan.steps, self._logger, after_step)
                 self._checkpoint()
                 self._validate()
             except RuntimeError:  # what PyTorch raises if the weights have become NaN
                 self._refuse_divergence()
                 raise
             finally:
-                self._model.logger.close()
+                self._logger.close()
+        for text in texts_of(warnings):  # once each, although every episode may draw them
+            if text not in self.record.general_warnings:
+                self.record.general_warnings.append(text)
+                warn(text)
         self.curve.plot()
         self.record.finished = self.steps >= self.plan.steps
         self.record.write(self.folder)
@@ -141,22 +145,23 @@ class Training:
 
     def _checkpoint(self) -> None:
         self._refuse_divergence()
-        self._agent.save(self.folder)
+        self._learner.save(self.folder, self._experience)
         self.plan.write(self.folder)
         self.record.write(self.folder)
         self._saved_at = time.monotonic()
 
     def _refuse_divergence(self) -> None:
-        if not all(each.isfinite().all() for each in self._model.policy.parameters()):
+        if not all(each.isfinite().all() for each in self._learner.parameters()):
             raise SettingError(
                 f"Training diverged by step {self.steps:,}; the last good checkpoint is kept. "
                 "Start again with other --options, such as a lower learning_rate."
             )
 
     def _validate(self) -> None:
-        for tag, value in self.curve.add(self.steps, self._agent).items():
-            self._model.logger.record(tag, value)
-        self._model.logger.dump(self.steps)
+        agent = self._learner.policy(self._experience)
+        for tag, value in self.curve.add(self.steps, agent).items():
+            self._logger.record(tag, value)
+        self._logger.dump(self.steps)
 
 
 @contextmanager

@@ -1,24 +1,28 @@
-"""A plan's model and environment, with defaults that learn in each view."""
+"""A plan's Stable-Baselines3 model and environment, with defaults that learn in each view."""
 
 import inspect
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
+from stable_baselines3.common.logger import Logger
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from madvm_env import SettingError
-from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_count, check_names, check_number
-from madvm_env.policies.agents.agent import load_model
+from madvm_env.policies.agents.agent import Agent, load_model
 from madvm_env.policies.agents.algorithms import algorithm_class
 from madvm_env.policies.agents.archive import Card
+from madvm_env.policies.agents.experience import Experience
 from madvm_env.policies.sb3 import PickPolicy
 from madvm_env.registration import VIEWS
 
-from .outlook import SlotsAsEpisodes
+from .learner import Settings
 from .plan import Plan
-from .vec_env import BatchVecEnv, CentredRewards
+from .slot_episodes import SlotsAsEpisodes
+from .vec_env import CentredRewards, make_vec_env
 
 # Large batches keep a small network's overhead low. A move's effect is over within some tens of
 # slots, and looking further ahead only adds the demand's noise.
@@ -57,38 +61,68 @@ _LEAST = {"batch_size": 2, "learning_starts": 0, "gradient_steps": -1}
 _NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
 
 
-def new_model(plan: Plan, scenario: Scenario) -> Any:
-    algorithm, env = algorithm_class(plan.algorithm), _environment(plan, scenario)
-    known = [name for name in inspect.signature(algorithm).parameters if name not in _NOT_OPTIONS]
-    check_names(f"option of {plan.algorithm}:", plan.options, (n for n in known if n[0] != "_"))
+class ModelLearner:
+    """A ``learner.Learner`` that is a Stable-Baselines3 model."""
+
+    def __init__(self, model: Any, view: str | None) -> None:
+        self.model = model
+        self._view = view
+
+    @property
+    def steps(self) -> int:
+        return int(self.model.num_timesteps)
+
+    def policy(self, experience: Experience) -> Agent:
+        agent = Agent(self.model, self._view, normalize=False)
+        agent.trained_on = experience
+        return agent
+
+    def save(self, path: Path, experience: Experience) -> None:
+        self.policy(experience).save(path)
+
+    def parameters(self) -> Iterable[Any]:
+        return list(self.model.policy.parameters())
+
+    def learn(self, total: int, logger: Logger, after_step: Callable[[], bool]) -> None:
+        self.model.set_logger(logger)
+        self.model.learn(total - self.steps, lambda *_: after_step(), reset_num_timesteps=False)
+
+
+def new_model(plan: Plan, settings: Settings) -> ModelLearner:
+    algorithm = algorithm_class(plan.algorithm)
+    env = _environment(plan, settings)
+    known = []
+    for name in inspect.signature(algorithm).parameters:
+        if name not in _NOT_OPTIONS and not name.startswith("_"):
+            known.append(name)
+    check_names(f"option of {plan.algorithm}:", plan.options, known)
     options = _defaults(plan, env) | plan.options
     _check_numbers(options)
     options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
     policy = PickPolicy if plan.view == "pick" else "MlpPolicy"
     try:
-        model = algorithm(policy, env, seed=_stream(plan, 0), device="cpu", **options)
+        model = algorithm(policy, env, seed=plan.seed_after(0), device="cpu", **options)
     except (AssertionError, TypeError, ValueError) as error:
         raise SettingError(f"{plan.algorithm} refuses these options: {error}") from None
-    if isinstance(env, SlotsAsEpisodes):
-        model.term_moments = env.fit.moments  # so that they are saved with it
-    return model
+    return ModelLearner(model, plan.view)
 
 
-def resumed_model(plan: Plan, scenario: Scenario, content: bytes, card: Card) -> Any:
-    model = load_model(content, card, env := _environment(plan, scenario))
-    if isinstance(env, SlotsAsEpisodes):
-        env.fit.moments = model.term_moments
-    model.set_random_seed(_stream(plan, model.num_timesteps))  # not the same episodes again
-    return model
+def resumed_model(plan: Plan, settings: Settings, content: bytes, card: Card) -> ModelLearner:
+    model = load_model(content, card, _environment(plan, settings))
+    model.set_random_seed(plan.seed_after(model.num_timesteps))
+    return ModelLearner(model, plan.view)
 
 
-def _environment(plan: Plan, scenario: Scenario) -> VecEnv:
+def _environment(plan: Plan, settings: Settings) -> VecEnv:
     env_id = next(each for each, view in VIEWS.items() if view == plan.view)
-    env = BatchVecEnv(env_id, plan.num_envs, scenario=scenario)
+    env = make_vec_env(env_id, plan.num_envs, **settings)
+    (datacenter,) = env.get_attr("datacenter", [0])
     if plan.view == "pick":
-        return SlotsAsEpisodes(env)
-    several_steps_a_slot = plan.view == "move" and scenario.datacenter.max_migrations > 1
-    return CentredRewards(env) if several_steps_a_slot else env
+        return SlotsAsEpisodes(env, datacenter.n_vms)
+    can_move_several = "vary" in settings or datacenter.max_migrations > 1
+    if plan.view == "move" and can_move_several:
+        return CentredRewards(env)
+    return env
 
 
 def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
@@ -107,8 +141,3 @@ def _check_numbers(options: dict[str, Any]) -> None:
             options[name] = check_count(name, options[name], _LEAST.get(name, 1))
         elif name in options:
             check_number(name, options[name], maximum=1.0)
-
-
-def _stream(plan: Plan, steps_done: int) -> int:
-    """Copies are seeded with consecutive numbers, so seeds 0 and 1 would share their episodes."""
-    return int(np.random.SeedSequence([plan.seed, steps_done]).generate_state(1)[0] >> 1)

@@ -5,6 +5,8 @@ from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from madvm_env import SettingError
 
 from ..engine.keys import versions
@@ -16,7 +18,7 @@ PLAN_FILE = "train.json"
 
 @dataclass(frozen=True)
 class Plan:
-    view: str
+    view: str | None  # None for host-value
     algorithm: str
     steps: int
     seed: int
@@ -29,6 +31,13 @@ class Plan:
     imitation_steps: int = 0
     imitation_left: int = 0  # of those, at the last checkpoint
     was_resumed: bool = False
+    vary: dict[str, list[Any]] | str | None = None  # lists of values, or file.py:function
+    vary_sha256: str | None = None  # of that file
+    given: dict[str, Any] | None = None  # the flags that its draws are joined with
+
+    def seed_after(self, steps: int) -> int:
+        """Copies take consecutive seeds, so 0 and 1 as they are would share their episodes."""
+        return int(np.random.SeedSequence([self.seed, steps]).generate_state(1)[0] >> 1)
 
     def write(self, folder: Path) -> None:
         content = {"format": PLAN_FORMAT, **asdict(self), "versions": versions()}

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from madvm_env import SettingError, traces
-from madvm_env.episodes.keywords import resolve_keywords
-from madvm_env.episodes.scenario import Scenario
+from madvm_env.episodes.keywords import load_trace, resolve_keywords
+from madvm_env.episodes.scenario import Loader, Scenario
 from madvm_env.traces.leaks import shared_days
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
@@ -42,7 +42,7 @@ def split(keywords: dict[str, Any]) -> Split:
 
 
 def _split(keywords: dict[str, Any]) -> Split:
-    parts = _by_seed(keywords) if is_generated(keywords["trace"]) else _by_time(keywords)
+    parts = unchecked_split(keywords, load_trace)
     scored = parts.validation.trace.demand[parts.validation.history_slots :]
     day = parts.validation.datacenter.slots_per_day
     shared, days = shared_days(parts.training.trace.demand, scored, day)
@@ -56,22 +56,27 @@ def _split(keywords: dict[str, Any]) -> Split:
     return parts
 
 
-def _by_seed(keywords: dict[str, Any]) -> Split:
+def unchecked_split(keywords: dict[str, Any], load: Loader) -> Split:
+    """From resolved keywords. It does not look for days that both parts have."""
+    if is_generated(keywords["trace"]):
+        return _by_seed(keywords, load)
+    return _by_time(Scenario.from_settings(keywords, load))
+
+
+def _by_seed(keywords: dict[str, Any], load: Loader) -> Split:
     options = dict(keywords["trace_options"])
-    validation = Scenario.build(**keywords | {"trace_options": options | {"seed": VALIDATION_SEED}})
+    other_seed = {"trace_options": options | {"seed": VALIDATION_SEED}}
+    validation = Scenario.from_settings(keywords | other_seed, load)
     n_vms = validation.datacenter.n_vms
     if validation.trace.chains is None and set(options) == {"seed"}:
         options["n_vms"] = max(n_vms, _SYNTHETIC_POOL)
-    training = Scenario.build(
-        **keywords
-        | {"trace_options": options, "n_vms": n_vms, "n_hosts": validation.datacenter.n_hosts}
-    )
+    sizes = {"trace_options": options, "n_vms": n_vms, "n_hosts": validation.datacenter.n_hosts}
+    training = Scenario.from_settings(keywords | sizes, load)
     description = f"Training on trace seed {options['seed']}, validating on {VALIDATION_SEED}."
     return Split(_for_training(training), _for_validation(validation), training.trace, description)
 
 
-def _by_time(keywords: dict[str, Any]) -> Split:
-    scenario = Scenario.build(**keywords)
+def _by_time(scenario: Scenario) -> Split:
     whole, history = scenario.trace, scenario.history_slots
     stride = scenario.episode_stride or 1
     if stride >= history + scenario.episode_slots:

@@ -1,12 +1,14 @@
 """A native vector environment behind Stable-Baselines3's ``VecEnv`` interface."""
 
 import time
+from functools import partial
 from typing import Any
 
 import gymnasium
 import numpy as np
-from gymnasium.vector import AutoresetMode
-from stable_baselines3.common.vec_env import VecEnv, VecEnvWrapper
+from gymnasium.vector import AutoresetMode, SyncVectorEnv
+from stable_baselines3.common.monitor import Monitor
+from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
 from stable_baselines3.common.vec_env.base_vec_env import VecEnvIndices, VecEnvStepReturn
 
 from madvm_env import SettingError
@@ -15,14 +17,20 @@ from madvm_env.errors import check_names
 from madvm_env.registration import PRESETS, VIEWS
 
 
+def make_vec_env(env_id: str, num_envs: int, vary: Any = None, **keywords: Any) -> VecEnv:
+    check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS])
+    keywords.pop("uniform_info", None)  # SB3 keeps the two kinds of info apart
+    if vary is None:
+        return BatchVecEnv(env_id, num_envs, **keywords)
+    batch = gymnasium.make_vec(env_id, num_envs, vary=vary, **keywords)
+    assert isinstance(batch, SyncVectorEnv)
+    return DummyVecEnv([partial(Monitor, copy) for copy in batch.envs])
+
+
 class BatchVecEnv(VecEnv):
     """Gives what a ``DummyVecEnv`` of single environments, each in a ``Monitor``, gives."""
 
-    copies_per_seed = 1  # those that share a seed play the same episodes
-
     def __init__(self, env_id: str, num_envs: int, **keywords: Any) -> None:
-        check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS])
-        keywords.pop("uniform_info", None)  # SB3 keeps the two kinds of info apart
         mode = AutoresetMode.SAME_STEP
         envs = gymnasium.make_vec(env_id, num_envs, autoreset_mode=mode, **keywords)
         assert isinstance(envs, AutoresetEnv)
@@ -33,7 +41,7 @@ class BatchVecEnv(VecEnv):
         super().__init__(envs.num_envs, envs.single_observation_space, envs.single_action_space)
 
     def reset(self) -> Any:
-        seeds = [self._seeds[copy // self.copies_per_seed] for copy in range(self.num_envs)]
+        seeds = list(self._seeds)
         pairs = list(zip(seeds, self._options, strict=True))
         if not any(options for _, options in pairs):
             observations = self._reset(seeds, {})

@@ -7,9 +7,10 @@ import gymnasium
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Observation
+from ..arrays import Ints, Observation
 from ..episodes.scenario import Scenario
 from ..episodes.simulation import ONLY_COPY, Simulation, restore, save
+from ..episodes.variety import Variety
 from ..errors import SettingError, check_names, check_switch
 from ..model.datacenter import DataCenter
 from ..settings import EnvArguments, listing_of, with_keywords_of
@@ -66,23 +67,40 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
 
     metadata = {"render_modes": ["rgb_array", "ansi"], "render_fps": 10}  # noqa: RUF012
 
+    variety: Variety | None = None
+
     @with_keywords_of(EnvArguments)
     def __init__(
-        self, *, render_mode: str | None = None, uniform_info: bool = False, **keywords: Any
+        self,
+        *,
+        render_mode: str | None = None,
+        uniform_info: bool = False,
+        vary: Any = None,
+        **keywords: Any,
     ) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], self.metadata["render_modes"])
-        self.render_mode, self.uniform_info = (
-            render_mode,
-            check_switch("uniform_info", uniform_info),
-        )
-        self.scenario = Scenario.build(**keywords)
-        self.simulation = Simulation(self.scenario, 1)
-        self.observation_space = spaces.observation_space(self.scenario)
-        self.action_space = spaces.action_space(self.scenario)
-        self.snapshot_arrays = self.simulation.arrays()  # a view adds its own
+        self.render_mode = render_mode
+        self.uniform_info = check_switch("uniform_info", uniform_info)
         self.rejection_hint = RejectionHint()
-        self._shape = (self.scenario.datacenter.n_vms,)
+        self.variety = None if vary is None else Variety.of(vary, keywords)
+        observed: Any
+        if self.variety is None:
+            self._adopt(Scenario.build(**keywords))
+            observed = spaces.observation_space(self.scenario)
+        else:
+            self._adopt(self.variety.trials[0])
+            observed = spaces.unbounded_space(self.scenario)
+            for trial in self.variety.trials[1:]:
+                spaces.check_same_shapes(self.scenario, trial)
+        self.observation_space = observed
+        self.action_space = spaces.action_space(self.scenario)
+
+    def _adopt(self, scenario: Scenario) -> None:
+        self.simulation = Simulation(scenario, 1)
+        self.scenario = scenario
+        self.snapshot_arrays = self.simulation.arrays()  # a view adds its own
+        self._shape = (scenario.datacenter.n_vms,)
         self._state = self.simulation.state.of_copy(0)
 
     def __setstate__(self, attributes: dict[str, Any]) -> None:
@@ -105,7 +123,7 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         """Start an episode.
 
         Args:
-            seed: It fixes what is drawn: outages, rules and, with ``shuffle``, VMs and slots.
+            seed: It fixes what is drawn: ``vary``, outages, rules, and what ``shuffle`` takes.
             options: ``{"placement": hosts}``, ``[vms]``, in place of first fit.
 
         Returns:
@@ -113,10 +131,16 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
         """
         check_names("reset option", options or (), ["placement"])
         placement = (options or {}).get("placement")
-        if placement is not None:
-            placement = self.simulation.as_start(placement)[None]
-        super().reset(seed=seed)
-        history = self.simulation.start(np.zeros(1, np.int64), [self.np_random], placement)
+        if self.variety is None:
+            first = self._as_start(placement)  # before anything changes, as it may be refused
+            super().reset(seed=seed)
+        else:
+            super().reset(seed=seed)
+            drawn = self.variety.scenario(self.np_random)
+            spaces.check_same_shapes(self.scenario, drawn)
+            self._adopt(drawn)
+            first = self._as_start(placement)
+        history = self.simulation.start(np.zeros(1, np.int64), [self.np_random], first)
         if not self.uniform_info:
             return self.state(), {"history": history[0], "hour": self.simulation.hours().item()}
         self.history = history[0]
@@ -201,6 +225,9 @@ class MadVMEnv(gymnasium.Env[Observation, ArrayLike]):
             return None
         self._require_start()
         return render.draw(self.render_mode, self.simulation.model, self._state)
+
+    def _as_start(self, placement: ArrayLike | None) -> Ints | None:
+        return None if placement is None else self.simulation.as_start(placement)[None]
 
     def _require_start(self) -> None:
         if self.simulation.cursor.slot[0] < 0:

@@ -7,16 +7,19 @@ from gymnasium import spaces
 
 from ..episodes.drawing import longest_notice
 from ..episodes.scenario import Scenario
+from ..errors import SettingError
 from ..model.groups import NO_GROUP
 from ..model.specification import has_groups, has_pinned
 from ..model.state import NOTHING_ANNOUNCED
+
+_NO_BOUND = 1e15  # finite, as checkers ask, and exact both as a float and as an integer
 
 
 def action_space(scenario: Scenario) -> spaces.MultiDiscrete:
     return spaces.MultiDiscrete(np.full(scenario.datacenter.n_vms, scenario.datacenter.n_hosts))
 
 
-def observation_space(scenario: Scenario) -> spaces.Space[Any]:
+def observation_space(scenario: Scenario) -> spaces.Dict:
     datacenter, used = scenario.datacenter, scenario.trace.used_memory_mb
 
     def box(high: float, dtype: Any = np.float64) -> spaces.Box:
@@ -41,3 +44,32 @@ def observation_space(scenario: Scenario) -> spaces.Space[Any]:
     if scenario.clock:
         parts["hour"] = spaces.Box(0, 24, (), np.float64)
     return spaces.Dict(parts)
+
+
+def unbounded_space(scenario: Scenario) -> spaces.Space[Any]:
+    """``observation_space``, without the upper bounds that other settings could exceed."""
+    parts = dict(observation_space(scenario).spaces)
+    for key, part in parts.items():
+        if isinstance(part, spaces.Box) and part.dtype != np.bool_ and key != "hour":
+            parts[key] = spaces.Box(part.low.min(), _NO_BOUND, part.shape, part.dtype.type)
+    return spaces.Dict(parts)
+
+
+def check_same_shapes(first: Scenario, drawn: Scenario) -> None:
+    """An environment's arrays keep their shapes, whatever ``vary`` draws."""
+    shapes = _shapes_of(drawn)
+    for name, shape in _shapes_of(first).items():
+        if shapes[name] != shape:
+            raise SettingError(
+                f"vary gives {name} as {shape} in one episode and as {shapes[name]} in another, "
+                f"but an environment's shapes are fixed. Set {name} so that all episodes agree."
+            )
+
+
+def _shapes_of(scenario: Scenario) -> dict[str, Any]:
+    return {
+        "n_vms": scenario.datacenter.n_vms,
+        "n_hosts": scenario.datacenter.n_hosts,
+        "history_slots": scenario.history_slots,
+        "the observation's keys": list(observation_space(scenario).spaces),
+    }

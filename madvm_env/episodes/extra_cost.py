@@ -1,11 +1,8 @@
 """The setting ``extra_cost``: a term of the user's own in each slot's cost."""
 
-import inspect
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -13,7 +10,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import SettingError
 from ..model.datacenter import DataCenter
-from ..user_code import Imports, UserFile
+from ..user_code import FunctionInFile, UserFile, as_function
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,49 +84,17 @@ class Step:
     running: Bools = field(default_factory=lambda: np.zeros(0, np.bool_))
 
 
-@dataclass(frozen=True)
-class FunctionInFile:
-    """``file.py:function``. It carries the file's source, so it can travel to workers."""
-
-    file: UserFile
-    name: str
-
-    def __call__(self, step: Step) -> Any:
-        function = self.function
-        with self._imports.lent(), self.file.blamed():
-            return function(step)
-
-    def __str__(self) -> str:
-        return f"{self.file.path}:{self.name}"
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"file": self.file, "name": self.name}
-
-    @cached_property
-    def function(self) -> Any:
-        with self._imports.lent():
-            return self.file.load(self.name, "function")
-
-    @cached_property
-    def _imports(self) -> Imports:
-        return Imports(self.file)
-
-
 def as_extra_cost(given: object) -> Callable[[Step], float] | None:
     """The setting as a function. A file is read and run here, so that its faults show at once."""
     if given is None:
         return None
-    if isinstance(given, str):
-        path, _, name = given.rpartition(":")
-        if path.endswith(".py"):
-            given = FunctionInFile(UserFile.read(Path(path), "extra_cost"), name)
-    function = given.function if isinstance(given, FunctionInFile) else given
-    if not (callable(given) and callable(function) and _takes_one_argument(function)):
+    function = as_function(given, "extra_cost")
+    if function is None:
         raise SettingError(
             "extra_cost must be a function of one argument, the step, or name one as "
             f"file.py:function. It cannot be {str(given)!r:.200}."
         )
-    return given
+    return function
 
 
 def extra_watts(function: Any, step: Step) -> float:
@@ -154,13 +119,3 @@ def label_of(function: object) -> str | None:
     if isinstance(function, FunctionInFile):
         return f"{function.file.path.name}:{function.name}"
     return getattr(function, "__name__", type(function).__name__)
-
-
-def _takes_one_argument(function: Callable[..., Any]) -> bool:
-    try:
-        inspect.signature(function).bind(None)
-    except TypeError:
-        return False
-    except ValueError:  # a built-in without a signature
-        pass
-    return True

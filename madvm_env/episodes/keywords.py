@@ -1,5 +1,6 @@
 """The keywords of ``gym.make``: merged with the defaults, a scenario file and a task."""
 
+import math
 from collections.abc import Mapping
 from os import PathLike
 from typing import Any
@@ -56,6 +57,29 @@ def load_trace(keywords: Mapping[str, Any]) -> traces.Trace:
     if is_generated(keywords["trace"]) and (n_vms := wanted_vms(keywords)):
         options.setdefault("n_vms", n_vms)
     return traces.load(keywords["trace"], **options)
+
+
+class TraceCache:
+    """Lets many scenarios share a trace. It keeps the ``most`` newest."""
+
+    def __init__(self, most: float = math.inf) -> None:
+        self._most = most
+        self._traces: dict[str, tuple[traces.Trace, object]] = {}
+
+    def load(self, keywords: Mapping[str, Any]) -> traces.Trace:
+        source = keywords["trace"]
+        names = ["trace_options", "slot_seconds"]
+        if is_generated(source):
+            names += ["n_vms", "vm_types"]
+        wanted = {name: keywords[name] for name in names if name in keywords}
+        identity = source if isinstance(source, str | PathLike) else id(source)
+        key = repr((identity, wanted))
+        if key not in self._traces:
+            if len(self._traces) >= self._most:
+                del self._traces[next(iter(self._traces))]
+            # The source is kept too, or another object could get its id.
+            self._traces[key] = load_trace(wanted | {"trace": source}), source
+        return self._traces[key][0]
 
 
 def wanted_vms(keywords: Mapping[str, Any]) -> int | None:

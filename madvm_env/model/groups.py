@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..arrays import Ints, Records
+from ..compiled import lean_kernel
 
 NO_GROUP = -1
 
@@ -18,6 +19,18 @@ def steps_to_peers(groups: Ints) -> Ints:
     following[is_last] = members[is_first]
     steps[members] = following - members
     return steps
+
+
+@lean_kernel
+def write_first_seats(vms: Records, groups: Ints) -> None:
+    """Number each VM's group by its first seat. A VM without a peer gets ``NO_GROUP``."""
+    for vm in range(len(vms)):
+        first = vm
+        peer = vm + vms[vm]["to_peer"]
+        while peer != vm:
+            first = min(first, peer)
+            peer += vms[peer]["to_peer"]
+        groups[vm] = first if vms[vm]["to_peer"] else NO_GROUP
 
 
 def some_of(vms: Records, seats: Ints) -> Records:

@@ -5,6 +5,7 @@ from typing import Any
 
 from ..episodes.keywords import load_trace, resolve_keywords
 from ..episodes.scenario import Scenario
+from ..episodes.variety import Variety
 from ..errors import SettingError, check_names
 from ..model.prices import PAPER_WEIGHT
 from ..presets import read_scenario
@@ -53,3 +54,11 @@ def view_scenario(
     if not isinstance(scenario, Scenario):
         keywords |= view_defaults(rules, scenario, keywords)
     return Scenario.build(scenario, **keywords)
+
+
+def view_variety(
+    rules: type[ViewRules], vary: object, scenario: Any = None, **keywords: Any
+) -> Variety:
+    if not (isinstance(vary, Variety) or isinstance(scenario, Scenario)):
+        keywords |= view_defaults(rules, scenario, keywords)
+    return Variety.of(vary, keywords | {"scenario": scenario})

@@ -6,7 +6,7 @@ import numpy as np
 from gymnasium import spaces
 from numpy.typing import ArrayLike
 
-from .rules import flat_space
+from .rules import Features, flat_space
 
 
 def space_with_clock(space: spaces.Space[Any]) -> spaces.Space[Any]:
@@ -31,5 +31,10 @@ def with_clock(observation: Any, hour: ArrayLike) -> Any:
     hours = np.asarray(hour, np.float32)[..., None]
     if isinstance(observation, dict):
         return observation | {"hour": hours}
+    return np.concatenate([observation, on_a_circle(hours)], axis=-1)
+
+
+def on_a_circle(hours: Features) -> Features:
+    """From ``[..., 1]`` to ``[..., 2]``."""
     angle = hours * np.float32(2 * np.pi / 24)
-    return np.concatenate([observation, np.sin(angle), np.cos(angle)], axis=-1)
+    return np.concatenate([np.sin(angle), np.cos(angle)], axis=-1)

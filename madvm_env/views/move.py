@@ -12,9 +12,9 @@ from ..model.datacenter import DataCenter
 from ..model.loops import state_of_copy
 from ..model.reach import ALL_HOSTS, AWAKE_HOSTS, NO_HOST, reach_of
 from ..model.rules import fits
-from ..model.state import NOTHING_ANNOUNCED, Dynamics, Model, State
+from ..model.state import Dynamics, Model, State
 from ..model.timing import awake_at_start
-from .rules import Features, ViewRules, flat_space
+from .rules import Features, ViewRules, flat_space, write_outages
 
 MAX_MOVES = 1_000_000
 
@@ -130,6 +130,4 @@ def _describe(hosts: Records, usage: Records, state: State, features: Features) 
         features[at + 1] = min(use["load"] / hosts[host]["cores"] - 1.0, 1.0)
         features[at + 2] = min(use["memory_mb"] / hosts[host]["memory_mb"], 1.0)
     outages = features[2 * grid + n_vms + 3 * n_hosts : -1]  # empty if they are off
-    for host in range(len(outages)):
-        slots = state.down_in[host]
-        outages[host] = 0.0 if slots == NOTHING_ANNOUNCED else 1 / (1 + slots)
+    write_outages(outages, state.down_in)

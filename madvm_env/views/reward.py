@@ -15,13 +15,17 @@ from ..model.state import State
 VMS_PER_UNIT = 100
 
 
+def hosts_per_unit(n_vms: int) -> float:
+    return max(n_vms / VMS_PER_UNIT, 1.0)
+
+
 class Reward:
-    """The reward's unit is a full host's watts above sleep, times max(1, n_vms / 100)."""
+    """The reward's unit is a full host's watts above sleep, times ``hosts_per_unit``."""
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
         hosts = datacenter.hosts()
         host_watts = float(np.mean(hosts["watts"].max(axis=1) - hosts["sleep_watts"]))
-        self.unit = max(host_watts, 1.0) * max(datacenter.n_vms / VMS_PER_UNIT, 1.0)
+        self.unit = max(host_watts, 1.0) * hosts_per_unit(datacenter.n_vms)
         self._floor = floor_of(datacenter)
         self.potentials = np.zeros(copies)  # at the last step
 

@@ -9,11 +9,12 @@ from gymnasium.vector.utils import create_empty_array
 from numpy.typing import NDArray
 
 from ..arrays import Bools, Floats, Ints
+from ..compiled import lean_kernel
 from ..errors import ActionError
 from ..model.arrivals import admit, arrivals
 from ..model.crashes import leave_out_doomed
 from ..model.datacenter import DataCenter
-from ..model.state import Dynamics, Model, State
+from ..model.state import NOTHING_ANNOUNCED, Dynamics, Model, State
 from ..model.transition import allowed_part
 
 Features: TypeAlias = NDArray[np.float32]
@@ -21,6 +22,14 @@ Features: TypeAlias = NDArray[np.float32]
 
 def flat_space(features: int) -> spaces.Box:
     return spaces.Box(-1.0, 1.0, (features,), np.float32)
+
+
+@lean_kernel
+def write_outages(features: Features, down_in: Ints) -> None:
+    """How the views show them: 1 / (1 + ``down_in``), or 0 if nothing is announced."""
+    for host in range(len(features)):
+        slots = down_in[host]
+        features[host] = 0.0 if slots == NOTHING_ANNOUNCED else 1 / (1 + slots)
 
 
 class ViewRules(ABC):

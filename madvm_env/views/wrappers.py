@@ -14,7 +14,7 @@ from ..envs.true_figures import TrueFigures
 from ..episodes.simulation import ONLY_COPY
 from ..errors import SettingError
 from ..model.state import State
-from .catalog import rules_of, view_scenario
+from .catalog import rules_of, view_scenario, view_variety
 from .clock import space_with_clock, with_clock
 from .pick import tables
 from .reward import Reward
@@ -37,22 +37,31 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         warn_if_leaky(core.scenario.trace)
         RecordConstructorArgs.__init__(self)
         super().__init__(env)
-        self.rules = rules_of(self._view)(core.datacenter, 1)
-        self._reward, self._strict = Reward(core.datacenter, 1), core.scenario.strict
-        self._simulation, self._figures = core.simulation, TrueFigures(core, "a view")
-        self._blank_info = blank_info(core) | {"floor": 0.0}
         self._core = core
         self._running = np.zeros(1, np.bool_)
-        core.snapshot_arrays += [*self.rules.arrays(), self._reward.potentials, self._running]
+        self._follow_the_core()
         self.observation_space = self.rules.observation_space
         if core.scenario.clock:
             self.observation_space = space_with_clock(self.observation_space)
         self.action_space = self.rules.action_space
 
+    def _follow_the_core(self) -> None:
+        """Make all that depends on its settings, which ``vary`` changes at each reset."""
+        core = self._core
+        self.rules = rules_of(self._view)(core.datacenter, 1)
+        self._reward = Reward(core.datacenter, 1)
+        self._strict = core.scenario.strict
+        self._simulation = core.simulation
+        self._figures = TrueFigures(core, "a view")
+        self._blank_info = blank_info(core) | {"floor": 0.0}
+        core.snapshot_arrays += [*self.rules.arrays(), self._reward.potentials, self._running]
+
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[Any, dict[str, Any]]:
         observation, info = self.env.reset(seed=seed, options=options)
+        if self._simulation is not self._core.simulation:
+            self._follow_the_core()
         self.rules.start(0, history_in(info, self._core))
         self._running[0] = True
         self._see(observation)
@@ -185,6 +194,8 @@ class PickView(View):
     - ``"placement"``: ``[vms]``, each VM's host, or -1.
     - ``"held"``: the row of the picked VM.
     - ``"fleet"``: ``[FLEET_COLUMNS]``, for the whole data centre.
+    - Where they are on: ``"outages"``, ``[hosts]``; ``"groups"`` and ``"pinned"``, ``[vms]``; and
+      ``"hour"``.
 
     ## Reward
     At the end of a slot, its floor minus its cost, scaled. Each step adds ``info["credit"]``, an
@@ -203,12 +214,20 @@ WRAPPERS: dict[str, type[View]] = {"move": MoveView, "steer": SteerView, "pick":
 
 
 def make_view(
-    view: str, render_mode: str | None = None, uniform_info: bool = False, **keywords: Any
+    view: str,
+    render_mode: str | None = None,
+    uniform_info: bool = False,
+    vary: Any = None,
+    **keywords: Any,
 ) -> View:
     """The entry point of the views' ids."""
     rules = rules_of(view)
-    scenario = view_scenario(rules, **keywords)
-    env = MadVMEnv(render_mode=render_mode, uniform_info=uniform_info, scenario=scenario)
+    settings: dict[str, Any]
+    if vary is None:
+        settings = {"scenario": view_scenario(rules, **keywords)}
+    else:
+        settings = {"vary": view_variety(rules, vary, **keywords)}
+    env = MadVMEnv(render_mode=render_mode, uniform_info=uniform_info, **settings)
     return WRAPPERS[rules.name](env)
 
 

@@ -12,8 +12,17 @@ from madvm_env import DataCenter, SettingError
 from madvm_env.traces.atomic import write_bytes
 from madvm_env.views.clock import has_clock, space_with_clock
 
-from .algorithms import algorithm_class, algorithm_of
-from .archive import Card, agent_file, pack_archive, read_archive, read_card, read_statistics
+from ..value.agent import ValueAgent
+from .algorithms import HOST_VALUE, algorithm_class, algorithm_of
+from .archive import (
+    Card,
+    agent_file,
+    pack_archive,
+    read_archive,
+    read_arrays,
+    read_card,
+    read_statistics,
+)
 from .experience import experience_of_model, warn_if_other_price
 from .normalizing import statistics_for
 from .through_view import ViewPolicy, Wrap
@@ -49,14 +58,14 @@ class Agent(ViewPolicy):
         self.trained_on = experience_of_model(model)
 
     @classmethod
-    def load(cls, path: str | PathLike[str]) -> "Agent":
-        """Load a saved agent. That runs pickled code, so load only agents that you trust.
+    def load(cls, path: str | PathLike[str]) -> Any:
+        """Load a saved agent. That may run pickled code, so load only agents that you trust.
 
         Args:
             path: Its folder, or its zip file.
 
         Returns:
-            The agent, as a policy.
+            The agent, as a policy. It is an ``Agent`` unless it was trained with ``host-value``.
         """
         return unpack_agent(read_archive(path), str(path))
 
@@ -122,9 +131,14 @@ class Agent(ViewPolicy):
 _ANY_SIZE = "only the steer view suits every size, or the pick view with PickPolicy"
 
 
-def unpack_agent(content: bytes, name: str) -> Agent:
+def unpack_agent(content: bytes, name: str) -> Agent | ValueAgent:
     card = read_card(content, name)
-    agent = Agent(load_model(content, card), card.view, normalize=read_statistics(content, card))
+    agent: Agent | ValueAgent
+    if card.algorithm == HOST_VALUE:
+        agent = ValueAgent(read_arrays(content))
+    else:
+        statistics = read_statistics(content, card)
+        agent = Agent(load_model(content, card), card.view, normalize=statistics)
     agent.trained_on = card.trained_on
     return agent
 

@@ -1,10 +1,13 @@
-"""The Stable-Baselines3 algorithms that agents are trained or saved with, imported on first use."""
+"""The algorithms that agents are trained or saved with. Stable-Baselines3 is imported on use."""
 
 import importlib
 from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_names
+
+HOST_VALUE = "host-value"
+"""Our own, which needs no view."""
 
 ALGORITHMS = {
     "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
@@ -36,7 +39,7 @@ def check_algorithm(name: str) -> None:
             f"{name} needs continuous actions, but the views' are discrete. "
             f"Choose from: {', '.join(ALGORITHMS)}."
         )
-    check_names("algorithm", [name], ALGORITHMS)
+    check_names("algorithm", [name], [*ALGORITHMS, HOST_VALUE])
 
 
 def algorithm_class(name: str) -> Any:

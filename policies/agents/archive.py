@@ -1,13 +1,16 @@
-"""A saved agent: Stable-Baselines3's own zip file, with a card in it that names the view."""
+"""A saved agent: a zip file with a card in it. The rest is Stable-Baselines3's own, or arrays."""
 
 import io
 import json
 import pickle
 import zipfile
+from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field
 from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from madvm_env import SettingError
 
@@ -16,13 +19,14 @@ AGENT_FORMAT = 1
 
 AGENT_FILE, _CARD_FILE = "agent.zip", "madvm.json"
 _STATISTICS_FILE = "vecnormalize.pkl"
+_ARRAYS_FILE = "weights.npz"
 
 
 @dataclass(frozen=True)
 class Card:
     """What is known of a saved agent without running any of its code."""
 
-    view: str
+    view: str | None  # None for a value agent
     algorithm: str
     trained_on: dict[str, Any] = field(default_factory=dict)
     # If so, the archive has the statistics. Release 0.1.0 left it out.
@@ -48,10 +52,31 @@ def pack_archive(model: Any, card: Card, statistics: Any) -> bytes:
     # The last observations are large, and only of use as a sign that they were normalised.
     model.save(buffer := io.BytesIO(), exclude=["_last_obs"] * (model._last_original_obs is None))
     with zipfile.ZipFile(buffer, "a") as archive:
-        archive.writestr(_CARD_FILE, json.dumps({"format": AGENT_FORMAT, **asdict(card)}, indent=2))
+        _write_card(archive, card)
         if card.normalized:
             archive.writestr(_STATISTICS_FILE, pickle.dumps(statistics))
     return buffer.getvalue()
+
+
+def pack_arrays(arrays: Mapping[str, Any], card: Card) -> bytes:
+    inner = io.BytesIO()
+    np.savez(inner, **arrays)
+    outer = io.BytesIO()
+    with zipfile.ZipFile(outer, "w") as archive:
+        _write_card(archive, card)
+        archive.writestr(_ARRAYS_FILE, inner.getvalue())
+    return outer.getvalue()
+
+
+def read_arrays(content: bytes) -> dict[str, Any]:
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        inner = io.BytesIO(archive.read(_ARRAYS_FILE))
+    with np.load(inner, allow_pickle=False) as arrays:
+        return dict(arrays)
+
+
+def _write_card(archive: zipfile.ZipFile, card: Card) -> None:
+    archive.writestr(_CARD_FILE, json.dumps({"format": AGENT_FORMAT, **asdict(card)}, indent=2))
 
 
 def read_statistics(content: bytes, card: Card) -> Any:

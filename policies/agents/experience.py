@@ -4,6 +4,7 @@ import math
 from typing import Any
 
 from madvm_env import DataCenter
+from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces import Trace
 from madvm_env.traces.leaks import marks_of
@@ -13,13 +14,17 @@ Experience = dict[str, Any]
 _MARKS = 64
 
 
-def experience_of(scenario: Scenario, whole: Trace | None = None) -> Experience:
+def experience_of(
+    scenario: Scenario, whole: Trace | None = None, is_varied: bool = False
+) -> Experience:
     """``whole`` is the user's trace, if the scenario has only its first part."""
-    datacenter, whole = scenario.datacenter, whole or scenario.trace
+    datacenter = scenario.datacenter
+    whole = whole or scenario.trace
     return {
         "n_vms": datacenter.n_vms,
         "n_hosts": datacenter.n_hosts,
-        "shortage_price": _mean_price(datacenter),
+        "shortage_price": None if is_varied else _mean_price(datacenter),
+        "extra_cost": label_of(scenario.extra_cost),
         "trace": whole.name,
         "trace_sha256": whole.digest(),
         "trace_slots": scenario.trace.n_slots,
@@ -34,9 +39,12 @@ def experience_of_model(model: Any) -> Experience:
         return {}
     try:
         (scenario,) = model.get_env().get_attr("scenario", [0])
+        (variety,) = model.get_env().get_attr("variety", [0])
     except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed
         return {}
-    return experience_of(scenario) if isinstance(scenario, Scenario) else {}
+    if not isinstance(scenario, Scenario):
+        return {}
+    return experience_of(scenario, is_varied=variety is not None)
 
 
 def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
@@ -49,6 +57,16 @@ def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
             f"{name} was trained on the first {experience['trace_slots']:,} slots of "
             f"{experience['trace']}, and this trace has some of them, so this is not a fair "
             "test. Score it on other days or another trace.",
+            stacklevel=3,
+        )
+
+
+def warn_if_other_extra_cost(experience: Experience, name: str, scenario: Scenario) -> None:
+    learnt = experience.get("extra_cost")
+    if learnt is not None and scenario.extra_cost is None:
+        warn(
+            f"{name} was trained with the extra cost {learnt}, and still avoids it. Give that "
+            "as extra_cost here too, or train without it.",
             stacklevel=3,
         )
 

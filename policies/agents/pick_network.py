@@ -9,7 +9,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from madvm_env.arrays import Bools
+from madvm_env.arrays import Bools, Ints
+from madvm_env.views.clock import on_a_circle
+from madvm_env.views.rules import Features
 
 from .pick_inputs import N_FLEET_INPUTS, N_HOST_INPUTS, N_VM_INPUTS, host_rows, tables_of, vm_rows
 
@@ -33,6 +35,9 @@ SHAPES = {
 }
 """The fleet's first input is always 1, so its weights are the biases."""
 
+OPTIONAL_SHAPES = {"outages": (1, WIDTH), "hour": (2, WIDTH)}
+"""A network has these too if it was made for observations with such a key."""
+
 
 class Reading(NamedTuple):
     """The network's output for the hosts of a batch."""
@@ -44,12 +49,27 @@ class Reading(NamedTuple):
     context: Any  # [batch, WIDTH + fleet inputs]
 
 
-def read_hosts(library: Any, weights: Weights, inputs: Any, shown: Any, fleet: Any) -> Reading:
+def optional_inputs(weights: Weights, batch: dict[str, Any], numbers: Ints) -> dict[str, Features]:
+    """``[batch, rows or 1, inputs]`` for each key of ``OPTIONAL_SHAPES`` that both have."""
+    inputs = {}
+    if "outages" in weights and "outages" in batch:
+        inputs["outages"] = np.sqrt(np.take_along_axis(batch["outages"], numbers, 1))[..., None]
+    if "hour" in weights and "hour" in batch:
+        inputs["hour"] = on_a_circle(batch["hour"])[:, None]
+    return inputs
+
+
+def read_hosts(
+    library: Any, weights: Weights, inputs: Any, shown: Any, fleet: Any, optional: dict[str, Any]
+) -> Reading:
     def layer(name: str, *parts: Any) -> Any:
         return library.concatenate(parts, axis=1) @ weights[name]
 
     shown = shown[..., None]
-    hosts = (inputs @ weights["host"] + layer("fleet_to_host", fleet)[:, None]).clip(min=0) * shown
+    hosts = inputs @ weights["host"] + layer("fleet_to_host", fleet)[:, None]
+    for name, values in optional.items():
+        hosts = hosts + values @ weights[name]
+    hosts = hosts.clip(min=0) * shown
     mean, most = hosts.sum(axis=1) / shown.sum(axis=1), library.amax(hosts, axis=1)
     summary = layer("summary", mean, most, fleet).clip(min=0)
     hosts = hosts @ weights["host_again"] + layer("summary_to_host", summary, fleet)[:, None]
@@ -73,12 +93,14 @@ def score_vms(library: Any, weights: Weights, inputs: Any, source: Any, context:
 
 def best_action(weights: Weights, observation: dict[str, Any], mask: Bools) -> int:
     """The likeliest choice at each stage. It needs no PyTorch."""
-    tables, masks = tables_of({key: rows[None] for key, rows in observation.items()}), mask[None]
+    batch = {key: rows[None] for key, rows in observation.items()}
+    tables = tables_of(batch)
+    masks = mask[None]
     hosts, fleet = host_rows(tables, masks)
     if not hosts.allowed.any():
         return 0
     doubles = hosts.inputs.astype(np.float64), hosts.numbers >= 0, fleet.astype(np.float64)
-    reading = read_hosts(np, weights, *doubles)
+    reading = read_hosts(np, weights, *doubles, optional_inputs(weights, batch, hosts.numbers))
     row = _best(reading.scores[0], hosts.allowed[0])
     if tables.fleet["holding"].item():
         return 1 + len(observation["vms"]) + int(hosts.numbers[0, row])

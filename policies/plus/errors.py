@@ -6,7 +6,7 @@ from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.threads import blocks_of, in_threads
 
-from .averages import TINY, averaged
+from ..estimation.averages import TINY, averaged
 
 # A higher rate follows change sooner, and forgets rare events sooner too.
 _FAST_RATE = 0.3

@@ -10,7 +10,7 @@ from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
 from madvm_env.threads import blocks_of, in_threads
 
-from .averages import TINY, averaged
+from ..estimation.averages import TINY, averaged
 
 # A higher rate follows change sooner, and is misled more by noise.
 _AVERAGE_RATES = (1.0, 0.4, 0.12, 0.03)

@@ -7,9 +7,9 @@ import numpy as np
 from madvm_env.arrays import Bools, Floats, Ints, Records
 
 from ..forecasting.forecast import Forecast
+from .calibration import Calibration
 from .errors import LEAST_ERROR, Errors
 from .forecaster import Forecaster, LastValue
-from .risk import Calibration
 
 _WARM_UP = 6  # slots before forecasts are worth calibrating
 
@@ -33,7 +33,7 @@ class Resource:
         self._calibrates = switches.calibrate
         self._slots = 0
         self.errors = Errors(forecasts, first, sizes, switches.bursts)
-        self.calibration = Calibration()
+        self._calibration = Calibration()
 
     def restart(self, seats: Ints, sizes: Floats, first: Floats) -> None:
         """Forget the past of some seats. VMs of these sizes and this first use take them."""
@@ -43,10 +43,13 @@ class Resource:
     def observe(self, actual: Floats, placement: Ints) -> None:
         """``placement`` is where the VMs were when ``forecasts`` were last used."""
         if self._calibrates and self._slots >= _WARM_UP:
-            self.calibration.observe(self._forecasts, actual, placement)
+            self._calibration.observe(self._forecasts, actual, placement)
         self._slots += 1
         self._forecaster.observe(actual)
         self.errors.observe(actual, self._forecaster.means)
+
+    def tails(self) -> Floats:
+        return self._calibration.tails()
 
     def adopt(self, forecast: Forecast, vms: Bools, sizes: Floats) -> None:
         """Take another forecaster's next slot for some VMs. Its errors are then the ones learnt."""

@@ -168,20 +168,6 @@ def test_an_agent_learns_to_pick_on_50_vms_resumes_and_beats_madvm_on_1000(madvm
     assert agent < madvms < blind
 
 
-def test_the_weights_of_the_terms_are_those_of_the_true_costs():
-    from madvm_env.experiments.training.outlook import N_TERMS, Played, TermWeights
-
-    rng, fit, terms = np.random.default_rng(0), TermWeights(1), np.zeros((2, N_TERMS))
-    for _ in range(4000):
-        terms[:, :2] = 0.5 * terms[:, :2] + rng.normal(size=(2, 2))
-        busy = (
-            rng.normal()
-        )  # it raises the second term and the cost, which is not that term's fault
-        for copy, own in enumerate(terms + np.eye(N_TERMS)[1] * busy):
-            fit.add(copy, Played(own, 0.0, -3 * own[0] - 50 * busy), False)
-    assert fit.solve()[:3] == pytest.approx([3 / (1 - 0.9 * 0.5), 0, 0], abs=0.3)
-
-
 def test_divergence_keeps_the_last_sound_checkpoint(madvm):
     done = madvm("train", *BRIEF, "--options", "vf_coef=1e999", "--out", "agent")
     assert (done.returncode, "diverged" in done.stderr) == (2, True), done.stderr
@@ -231,7 +217,11 @@ def test_the_training_trace_is_remembered(madvm, without_reports):
         (("--options", "batch_size=1"), "at least 2"),
         (("--options", "policy_kwargs={'depth':3}"), "refuses these options"),
         (("--view", "pick", "--algorithm", "ppo"), "Use --algorithm maskable-ppo"),
-        (("--view", "pick", "--num-envs", 3), "even --num-envs"),
+        (("--algorithm", "host-value", "--view", "pick"), "Leave --view out"),
+        (("--algorithm", "host-value", "--options", "gamma=0.9"), "Choose from: learning_rate"),
+        (("--algorithm", "host-value", "--vary", "start_fil=0.5,1"), "Did you mean 'start_fill'"),
+        (("--n-vms", 30, "--vary", "n_hosts=10,20"), "Set n_hosts so that"),
+        (("--vary", "absent.py:draw"), "There is no vary file"),
         (("--view", "steer", "--imitate", "bfd"), "Use --view pick"),
         (("--imitate", "bdf"), "Did you mean 'bfd'"),
         (("--imitate", "bfd", "--algorithm", "dqn"), "cannot imitate"),

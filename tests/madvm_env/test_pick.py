@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from madvm_env import Outage
 from madvm_env.traces import Trace
 from madvm_env.views import PickView
 
@@ -231,3 +232,32 @@ def test_the_columns_mean_the_same_at_every_size():
     _, large = steady(demand * 50, [2 * n + h for n in range(50) for h in (0, 0, 1)], n_hosts=200)
     np.testing.assert_array_equal(large["vms"][:3], small["vms"])
     np.testing.assert_array_equal(large["hosts"][[0, 1, 100]], small["hosts"][:3])
+
+
+def test_outages_and_rules_are_shown_only_where_they_are_on():
+    _, plain = steady([0.2, 0.6, 1.0], [1, 2, 3])
+    assert set(plain) == {"vms", "hosts", "held", "fleet", "placement"}
+    rules = {"groups": [-1, 7, 7], "pinned": [0], "outages": [Outage(3, 3, 5, notice=3)]}
+    env, seen = steady([0.2, 0.6, 1.0], [1, 2, 3], clock=True, **rules)
+    assert seen in env.observation_space
+    assert seen["outages"].tolist() == [0, 0, 0, 1 / 4]
+    assert seen["groups"].tolist() == [-1, 1, 1]
+    assert seen["pinned"].tolist() == [1, 0, 0]
+    assert seen["hour"].shape == (1,)
+    for key in plain:
+        assert (seen[key] == plain[key]).all()
+    assert env.step(0)[0]["outages"][3] == pytest.approx(1 / 3)
+
+
+def test_an_announced_host_does_not_stand_for_the_other_sleeping_ones():
+    _, seen = steady([0.2], [3], outages=[Outage(0, 3, 5, notice=3)])
+    assert seen["hosts"].any(axis=1).tolist() == [True, True, False, True]
+
+
+def test_leaving_an_announced_host_is_credited_with_the_crash_over_the_slots_left():
+    credits = []
+    for outages in ([], [Outage(3, 2, 5, notice=2)]):
+        env, _ = steady([0.2, 0.6], [1, 3], outages=outages)
+        env.step(1 + 1)
+        credits.append(env.step(1 + 2 + 1)[4]["credit"])
+    assert credits[1] - credits[0] == pytest.approx(450 * 1 / 2 / 450)  # price × size / slots

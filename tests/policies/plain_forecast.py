@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from madvm_env.policies.estimation.averages import TINY
 from madvm_env.policies.plus import errors, forecaster
-from madvm_env.policies.plus.averages import TINY
 
 LAGS = forecaster._LAGS
 

@@ -5,7 +5,7 @@ Every cost is summed afresh from a list of VMs, and every host is tried for ever
 
 import numpy as np
 
-from madvm_env.policies.plus import candidate, risk
+from madvm_env.policies.search import candidate, risk
 
 
 def host_cost(host, vms, tails, weights, extra):
@@ -32,8 +32,8 @@ def used_and_at_risk(capacity, forecasts, tails, extra):
     mean, deviation = mean + extra * capacity, np.sqrt(max(variance, 1e-18))
 
     def beyond(level):
-        noise = deviation * np.interp((level - mean) / deviation, risk._Z, tails[0])
-        return noise + (burst and burst * np.interp((level - mean) / burst, risk._F, tails[1]))
+        noise = deviation * np.interp((level - mean) / deviation, risk.Z_GRID, tails[0])
+        return noise + (burst and burst * np.interp((level - mean) / burst, risk.F_GRID, tails[1]))
 
     at_risk = beyond(capacity) - (beyond(ceiling) if ceiling < 2 * capacity else 0)
     return mean / capacity, at_risk / capacity * (ceiling > capacity)

@@ -7,7 +7,7 @@ import gymnasium as gym
 import numpy as np
 import pytest
 
-from madvm_env import ActionError, SettingError
+from madvm_env import ActionError, Outage, SettingError
 from madvm_env.experiments import evaluate, make_sb3_env
 from madvm_env.experiments.inputs.policy_spec import PolicySpec
 from madvm_env.policies import Agent, FunctionAgent
@@ -251,6 +251,31 @@ def test_the_pick_policy_is_a_distribution_over_the_allowed_actions():
         in_numpy, _ = policy.predict(observation, deterministic=True, action_masks=mask)
         assert in_numpy == policy.predict(many, None, None, True, [mask] * 2000)[0][0]
         observation = env.step(allowed[-1])[0]
+
+
+@pytest.mark.parametrize("key", ["outages", "hour"])
+def test_the_pick_policy_reads_outages_and_the_hour_if_it_was_made_with_them(key):
+    settings = SMALL | {"clock": True, "outages": [Outage(0, 2, 4, notice=2)]}
+    env = gym.make("MadVM-Pick-v0", **settings)
+    observation, _ = env.reset(seed=0)
+    other = observation | {key: np.roll(observation[key], 1) + 0.5}
+    both = {name: np.stack([observation[name], other[name]]) for name in observation}
+    masks = [env.action_masks()] * 2
+
+    def difference(policy):
+        return np.ptp(policy.evaluate_actions(both, np.array([1, 1]), masks)[1].tolist())
+
+    policy = pick_model(**settings).policy
+    assert difference(policy) > 1e-4
+    assert difference(pick_model(**SMALL).policy) < 1e-5
+    in_numpy, _ = policy.predict(other, deterministic=True, action_masks=masks[0])
+    assert in_numpy == policy.predict(both, None, None, True, masks)[0][1]
+
+
+def test_a_model_that_was_trained_at_many_prices_warns_of_none():
+    envs = make_sb3_env("MadVM-Steer-v0", 2, vary={"unserved_price": [2e3, 2e4]}, **SMALL)
+    model = MaskablePPO("MlpPolicy", envs, n_steps=8, batch_size=8, n_epochs=1).learn(8)
+    assert Agent(model, "steer").trained_on["shortage_price"] is None
 
 
 def test_a_pick_model_runs_at_any_size_and_ignores_the_order_of_the_vms(tmp_path):

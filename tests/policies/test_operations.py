@@ -19,7 +19,7 @@ from ..madvm_env.test_operations import MODELS, random_outages
 pytestmark = pytest.mark.filterwarnings("ignore:.*break-even", "ignore:Maintenance comes round")
 
 POLICIES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
-EVACUATING = [name for name in POLICIES if name not in ("static", "random", "pick-agent")]
+EVACUATING = [name for name in POLICIES if name not in ("static", "random")]
 
 
 def steady(n_vms=12, slots=24, demand=0.25, **settings):

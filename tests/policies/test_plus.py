@@ -9,16 +9,17 @@ from madvm_env import DataCenter, HostType
 from madvm_env.experiments import evaluate
 from madvm_env.model.state import VM, State, all_up
 from madvm_env.policies import make_policy
-from madvm_env.policies.plus import pods
-from madvm_env.policies.plus.candidate import Problem, candidate_at, move, score, sort_by_pressure
-from madvm_env.policies.plus.daily import DailyPattern
-from madvm_env.policies.plus.lookahead import weights_of
-from madvm_env.policies.plus.prices import Prices
+from madvm_env.policies.plus.calibration import Calibration
 from madvm_env.policies.plus.resource import Resource, Switches
-from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, Risk, expected_cost
-from madvm_env.policies.plus.schedule import step_towards
-from madvm_env.policies.plus.search import find_goal
-from madvm_env.policies.plus.turnover import Turnover
+from madvm_env.policies.search import pods
+from madvm_env.policies.search.candidate import Problem, candidate_at, move, score, sort_by_pressure
+from madvm_env.policies.search.daily import DailyPattern
+from madvm_env.policies.search.goal import find_goal
+from madvm_env.policies.search.lookahead import weights_of
+from madvm_env.policies.search.prices import Prices
+from madvm_env.policies.search.risk import FORECAST, LOAD, Risk, expected_cost
+from madvm_env.policies.search.schedule import step_towards
+from madvm_env.policies.search.turnover import Turnover
 from madvm_env.traces import Lifetimes, Trace, load
 
 HOST = DataCenter(1000).hosts()[0]

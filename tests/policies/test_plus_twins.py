@@ -6,14 +6,15 @@ from numpy.lib.recfunctions import structured_to_unstructured
 
 from madvm_env import DataCenter, HostType
 from madvm_env.model.state import VM, Dynamics, State, all_up
-from madvm_env.policies.plus.arrivals import settle_arrivals
-from madvm_env.policies.plus.candidate import Problem, candidate_at, score, sum_forecasts
-from madvm_env.policies.plus.pods import _survey
-from madvm_env.policies.plus.prices import Prices
+from madvm_env.policies.plus.calibration import Calibration, _sum_errors
 from madvm_env.policies.plus.resource import Resource, Switches
-from madvm_env.policies.plus.risk import FORECAST, LOAD, Calibration, Risk, _sum_errors
-from madvm_env.policies.plus.schedule import better_goal, step_towards
-from madvm_env.policies.plus.search import find_goal
+from madvm_env.policies.search.arrivals import settle_arrivals
+from madvm_env.policies.search.candidate import Problem, candidate_at, score, sum_forecasts
+from madvm_env.policies.search.goal import find_goal
+from madvm_env.policies.search.pods import _survey
+from madvm_env.policies.search.prices import Prices
+from madvm_env.policies.search.risk import FORECAST, LOAD, Risk
+from madvm_env.policies.search.schedule import better_goal, step_towards
 
 from .plain_forecast import PlainForecaster
 from .plain_search import PlainSearch

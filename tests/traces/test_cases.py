@@ -126,7 +126,7 @@ def test_load_averages_of_any_name_get_a_warning(write, names):
 
 
 def test_json_under_a_comment_is_refused_with_its_line(read):
-    with pytest.raises(TraceError, match="not valid JSON.*line 1"):
+    with pytest.raises(TraceError, match=r"not valid JSON.*line 1"):
         read("# an export\n" + (CASES / "records.jsonl").read_text())
 
 

@@ -27,6 +27,8 @@ Seeds = int | Sequence[int | None] | None
 class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
     """Gives the results of a ``SyncVectorEnv`` of single environments, in every autoreset mode."""
 
+    variety = None  # its copies share their settings
+
     def __init__(
         self,
         num_envs: int,
@@ -36,18 +38,15 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         max_episode_steps: int | None,
         uniform_info: bool,
     ) -> None:
-        if not isinstance(autoreset_mode, AutoresetMode):
-            check_names("autoreset_mode", [autoreset_mode], (each.value for each in AutoresetMode))
         if render_mode is not None:
             check_names("render_mode", [render_mode], MadVMEnv.metadata["render_modes"])
         self.num_envs, self.render_mode = check_count("num_envs", num_envs), render_mode
         self.scenario, self.datacenter = scenario, scenario.datacenter
-        self.autoreset_mode = AutoresetMode(autoreset_mode)
+        self.autoreset_mode = as_autoreset_mode(autoreset_mode)
         self.metadata = MadVMEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulation = Simulation(scenario, self.num_envs)
         self._rngs: dict[int, np.random.Generator] = {}  # of the copies that have started
-        is_limited = max_episode_steps not in (None, -1)  # -1 is Gymnasium's word for no limit
-        self._limit = check_count("max_episode_steps", max_episode_steps) if is_limited else np.inf
+        self._limit = as_step_limit(max_episode_steps)
         self.uniform_info = check_switch("uniform_info", uniform_info)
         self._steps = np.zeros(self.num_envs, np.int64)
 
@@ -177,6 +176,18 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if np.asarray(given, dtype=object).shape == (self.num_envs, self.datacenter.n_vms):
             return np.array([self._simulation.as_start(row) for row in given])
         return np.tile(self._simulation.as_start(given), (self.num_envs, 1))
+
+
+def as_autoreset_mode(given: AutoresetMode | str) -> AutoresetMode:
+    if not isinstance(given, AutoresetMode):
+        check_names("autoreset_mode", [given], (each.value for each in AutoresetMode))
+    return AutoresetMode(given)
+
+
+def as_step_limit(max_episode_steps: int | None) -> float:
+    if max_episode_steps in (None, -1):  # -1 is Gymnasium's word for no limit
+        return np.inf
+    return check_count("max_episode_steps", max_episode_steps)
 
 
 def _of_some(figures: Figures, which: Bools) -> Info:

@@ -10,7 +10,7 @@ from ...compiled import kernel, lean_kernel
 from ...model.cost import SLACK, USAGE, add_vm, is_placed, remove_vm
 from ...model.reach import ALL_HOSTS, NO_HOST, reach_of
 from ...model.rules import is_down, may_go
-from ...model.state import Dynamics, Model, State
+from ...model.state import NOTHING_ANNOUNCED, Dynamics, Model, State
 from ...model.timing import move_seconds
 from .recent import RECENT, forecast, learn_slot
 
@@ -22,6 +22,7 @@ _SUMS = np.dtype(
     [
         *((name, USAGE[name]) for name in USAGE.names or ()),  # the load is the forecast
         *((name, np.float64) for name in ("demand", "fast_mean", "slow_mean", "variance", "peak")),
+        ("size", np.float64),  # in cores
         ("sending", np.float64),  # seconds of copying that it has been given
         ("was_awake", np.bool_),  # when the slot began
         ("is_shown", np.bool_),
@@ -202,14 +203,23 @@ def _has_target(
 
 @kernel
 def _show_hosts(hosts: Records, sums: Records, state: State) -> None:
-    """Of the sleeping hosts of a type, the first stands for all. Hosts that are down are hidden."""
+    """Hosts that are down are hidden. Of a type's *spare* hosts, the first stands for all."""
     has_spare = np.zeros(len(hosts), np.bool_)
     for host in range(len(hosts)):
         if is_down(state, host):
             continue
-        is_on, kind = sums[host]["was_awake"] or sums[host]["vms"] > 0, hosts[host]["type"]
-        sums[host]["is_shown"] = is_on or not has_spare[kind]
-        has_spare[kind] |= not is_on
+        kind = hosts[host]["type"]
+        sums[host]["is_shown"] = True
+        if is_spare(sums, state, host):
+            sums[host]["is_shown"] = not has_spare[kind]
+            has_spare[kind] = True
+
+
+@lean_kernel
+def is_spare(sums: Records, state: State, host: int) -> bool:
+    """Whether it sleeps, and has no outage announced."""
+    is_on = sums[host]["was_awake"] or sums[host]["vms"] > 0
+    return bool(not is_on and state.down_in[host] == NOTHING_ANNOUNCED)
 
 
 @lean_kernel
@@ -232,6 +242,7 @@ def _count(sums: Record, vm: Record, recent: Record, sign: int) -> None:
         add_vm(sums, vm, forecast(recent))
     else:
         remove_vm(sums, vm, forecast(recent))
+    sums["size"] += sign * vm["cores"]
     sums["demand"] += sign * recent["demand"]
     sums["fast_mean"] += sign * recent["fast_mean"]
     sums["slow_mean"] += sign * recent["slow_mean"]

@@ -6,33 +6,39 @@ This one is near enough to the truth to tell a learner which of its many picks w
 
 import numpy as np
 
-from ...arrays import Record, Records
+from ...arrays import Ints, Record, Records
 from ...compiled import lean_kernel
 from ...model.cost import awake_cost, excess_memory
 from ...model.state import Dynamics
 from .board import Board, arrivals_spread
 
-SLOTS_AHEAD = 4.0  # for which a placement is taken to last
+_SLOTS_AHEAD = 4.0  # for which a placement is taken to last
 LOGISTIC_SCALE = 0.55  # of a logistic distribution, over its standard deviation
 _DRAIN_POWER = 0.7  # below 1, so that a host is better empty or full than half used
 _WELL_FILLED = 0.5
 
 
 @lean_kernel
-def potential(hosts: Records, timing: Dynamics, board: Board) -> float:
+def potential(hosts: Records, timing: Dynamics, down_in: Ints, board: Board) -> float:
     """The potential of a board, in watts."""
-    cost = excess_power(hosts, board.sums) - partly_asleep(hosts, board.sums, board.turn[0])[0]
-    cost += waiting_cost(hosts, timing, board.sums, board.turn[0], 1.0)
+    turn = board.turn[0]
+    each_slot = _excess_power(hosts, board.sums) - _partly_asleep(hosts, board.sums, turn)
+    each_slot += _waiting_cost(hosts, timing, board.sums, turn)
+    crashes = 0.0
     for index in range(len(hosts)):
-        host, sums = hosts[index], board.sums[index]
-        if sums["vms"]:
-            cost += shortage_cost(host, sums["load"], np.sqrt(sums["variance"]))
-            cost += host["shortage_price"] * excess_memory(host, sums) / host["memory_mb"]
-    return float(-SLOTS_AHEAD * cost - board.turn[0]["spent"])
+        host = hosts[index]
+        sums = board.sums[index]
+        if not sums["vms"]:
+            continue
+        each_slot += _shortage_cost(host, sums["load"], np.sqrt(sums["variance"]))
+        each_slot += host["shortage_price"] * excess_memory(host, sums) / host["memory_mb"]
+        if down_in[index] > 0:  # they count the more, the nearer they are
+            crashes += host["shortage_price"] * sums["size"] / host["cores"] / down_in[index]
+    return float(-_SLOTS_AHEAD * each_slot - turn["spent"] - crashes)
 
 
 @lean_kernel
-def excess_power(hosts: Records, sums: Records) -> float:
+def _excess_power(hosts: Records, sums: Records) -> float:
     """A host's power above the least that its load could draw on any host."""
     watts, load, least_per_core = 0.0, 0.0, np.inf
     for index in range(len(hosts)):
@@ -46,16 +52,14 @@ def excess_power(hosts: Records, sums: Records) -> float:
 
 
 @lean_kernel
-def shortage_cost(host: Record, load: float, spread: float) -> float:
+def _shortage_cost(host: Record, load: float, spread: float) -> float:
     """The expected shortage cost of a logistic load, minus the power that shortage saves."""
     price = max(host["shortage_price"] / host["cores"] - _slope(host), 0.0)
-    return float(price * expected_excess(load - host["cores"], spread))
+    return float(price * _expected_excess(load - host["cores"], spread))
 
 
 @lean_kernel
-def waiting_cost(
-    hosts: Records, timing: Dynamics, sums: Records, turn: Record, widening: float
-) -> float:
+def _waiting_cost(hosts: Records, timing: Dynamics, sums: Records, turn: Record) -> float:
     """The expected cost of the next arrivals that find no room on an awake host."""
     if not turn["arrivals"]:
         return 0.0
@@ -68,21 +72,21 @@ def waiting_cost(
             by_memory = (hosts[host]["memory_mb"] - sums[host]["memory_mb"]) * load / used_mb
             room += max(min(hosts[host]["cores"] - sums[host]["load"], by_memory), 0.0)
     spread = arrivals_spread(turn)
-    spread *= widening * max(spread / turn["arrivals"], 1.0)  # rare waves have a longer tail
+    spread *= max(spread / turn["arrivals"], 1.0)  # rare waves have a longer tail
     late = timing.wake_seconds / timing.slot_seconds
-    return float(price * late * expected_excess(turn["arrivals"] - room, spread))
+    return float(price * late * _expected_excess(turn["arrivals"] - room, spread))
 
 
 @lean_kernel
-def expected_excess(mean: float, spread: float) -> float:
+def _expected_excess(mean: float, spread: float) -> float:
     """The mean of the positive part of a logistic variable."""
     scale = LOGISTIC_SCALE * spread + 1e-12
     return float(max(mean, 0.0) + scale * np.log1p(np.exp(-abs(mean) / scale)))
 
 
 @lean_kernel
-def partly_asleep(hosts: Records, sums: Records, turn: Record) -> tuple[float, float]:
-    """The idle watts and the cores that do not count, of hosts that are being emptied or filled.
+def _partly_asleep(hosts: Records, sums: Records, turn: Record) -> float:
+    """The idle watts that do not count, of hosts that are being emptied or filled.
 
     Only a host's first and last VM change its idle power. This shares that out over all the moves,
     for the emptiest host. If a host wakes while all are well filled, the one before it keeps its
@@ -105,12 +109,11 @@ def partly_asleep(hosts: Records, sums: Records, turn: Record) -> tuple[float, f
                 new, new_host = fullness, index
     if old < _WELL_FILLED or turn["arrivals"]:
         old, new = (old, 1.0) if old < new else (1.0, new)
-    watts = unused = 0.0
+    watts = 0.0
     for fullness, index in ((old, old_host), (new, new_host)):
         part = 1 - fullness**_DRAIN_POWER
         watts += part * awake_cost(hosts[index], 0.0)
-        unused += part * hosts[index]["cores"]
-    return watts, unused
+    return watts
 
 
 @lean_kernel

@@ -9,10 +9,18 @@ from ...model.loops import state_of_copy
 from ...model.rules import may_go
 from ...model.state import Dynamics, Model, State
 from ..rules import ViewRules
-from .board import MOVABLE, NOBODY, Board, put, set_up, write_mask
+from .board import MOVABLE, NOBODY, Board, is_spare, put, set_up, write_mask
 from .potential import potential
 from .recent import learn_history
-from .tables import Tables, Units, observation_space, write_held, write_hosts, write_vms
+from .tables import (
+    Tables,
+    Units,
+    observation_space,
+    write_held,
+    write_hosts,
+    write_operations,
+    write_vms,
+)
 
 _NEW_SLOT = -1  # in place of an action
 
@@ -23,7 +31,7 @@ class PickRules(ViewRules):
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
         n_vms, n_hosts = datacenter.n_vms, datacenter.n_hosts
-        super().__init__(datacenter, copies, observation_space(n_vms, n_hosts), 1 + n_vms + n_hosts)
+        super().__init__(datacenter, copies, observation_space(datacenter), 1 + n_vms + n_hosts)
         self.memory, self.units = Board.zeros(copies, n_vms, n_hosts), Units.of(self.model.hosts)
         instant = Dynamics(datacenter.slot_seconds, 0.0, 0.0, 0.0, 0.0, False, False)
         self.timing = self.model.dynamics or instant
@@ -38,27 +46,38 @@ class PickRules(ViewRules):
     def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
         """If a sleeping host without a row is wanted, the one with the row takes its place."""
         goal = hosts[wanted]
-        n_vms, sums, types = len(goal), self.memory.sums[copy], self.model.hosts["type"]
-        placement, mask = self.state.placement[copy], self.masks[copy]
-        if (held := self.memory.turn["held"][copy, 0]) == NOBODY:
-            for vm in np.flatnonzero(mask[1 : 1 + n_vms] & (goal != placement)).tolist():
+        n_vms = len(goal)
+        mask = self.masks[copy]
+        held = self.memory.turn["held"][copy, 0]
+        if held == NOBODY:
+            is_elsewhere = goal != self.state.placement[copy]
+            for vm in np.flatnonzero(mask[1 : 1 + n_vms] & is_elsewhere).tolist():
                 if self._may_go(copy, vm, goal[vm]):
                     return 1 + vm
             return 0
-        if not sums["is_shown"][hidden := goal[held]]:
-            is_spare = sums["is_shown"] & ~sums["was_awake"] & (sums["vms"] == 0)
-            for shown in np.flatnonzero(is_spare & (types == types[hidden]))[:1]:
-                hosts[:] = np.where(hosts == hidden, shown, np.where(hosts == shown, hidden, hosts))
-            goal = hosts[wanted]
-        if mask[1 + n_vms + goal[held]]:
-            return 1 + n_vms + int(goal[held])
+        target = int(goal[held])
+        if not self.memory.sums["is_shown"][copy, target]:
+            target = self._exchange_for_shown(copy, target, hosts)
+        if mask[1 + n_vms + target]:
+            return 1 + n_vms + target
         # An arrival that was to use memory which a move frees takes any host that has it now.
         return 0 if self.memory.status[copy, held] == MOVABLE else 1 + int(mask[1:].argmax())
+
+    def _exchange_for_shown(self, copy: int, hidden: int, hosts: Ints) -> int:
+        """The spare host that stands for ``hidden``, if any. The two change places in ``hosts``."""
+        sums = self.memory.sums[copy]
+        types = self.model.hosts["type"]
+        for shown in np.flatnonzero(sums["is_shown"] & (types == types[hidden])).tolist():
+            if is_spare(sums, self.state.of_copy(copy), shown):
+                hosts[:] = np.where(hosts == hidden, shown, np.where(hosts == shown, hidden, hosts))
+                return int(shown)
+        return hidden
 
     def _may_go(self, copy: int, vm: int, host: int) -> bool:
         return may_go(self.model.hosts, self.memory.sums[copy], self.state.of_copy(copy), vm, host)
 
     def _begin_slot(self, which: Bools) -> None:
+        write_operations(self.state, self.observations)
         self._advance(which, np.full(len(which), _NEW_SLOT))
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
@@ -106,7 +125,7 @@ def _advance(
             else:
                 put(model, timing, state, board, action - 1 - len(state.vms))
             write_hosts(model, timing, units, state, board, tables)
-            potentials[at] = potential(model.hosts, timing, board)
+            potentials[at] = potential(model.hosts, timing, state.down_in, board)
         write_held(board, tables)
         write_mask(model, timing, state, board, masks[at])
 

@@ -8,8 +8,12 @@ from gymnasium import spaces
 from ...arrays import Ints, Record, Records
 from ...compiled import lean_kernel
 from ...model.cost import awake_cost
+from ...model.datacenter import DataCenter
+from ...model.groups import NO_GROUP, write_first_seats
+from ...model.specification import has_groups, has_pinned
 from ...model.state import Dynamics, Model, State
 from ...model.timing import move_seconds
+from ..rules import write_outages
 from .board import ABSENT, MOVABLE, NOBODY, WAITING, Board, arrivals_spread, move_watts
 
 _DEMAND = ("demand", "fast_mean", "slow_mean", "spread", "peak")
@@ -60,15 +64,37 @@ class Tables(NamedTuple):
         return cls(vms[..., 0], hosts[..., 0], held, fleet, observations["placement"])
 
 
-def observation_space(n_vms: int, n_hosts: int) -> spaces.Dict:
-    shapes = {
+def observation_space(datacenter: DataCenter) -> spaces.Dict:
+    n_vms = datacenter.n_vms
+    n_hosts = datacenter.n_hosts
+    shapes: dict[str, tuple[int, ...]] = {
         "vms": (n_vms, len(VM_COLUMNS)),
         "hosts": (n_hosts, len(HOST_COLUMNS)),
         "held": (len(VM_COLUMNS),),
         "fleet": (len(FLEET_COLUMNS),),
     }
-    boxes = {key: spaces.Box(0.0, HIGHEST, shape, np.float32) for key, shape in shapes.items()}
-    return spaces.Dict(boxes | {"placement": spaces.Box(NOBODY, n_hosts - 1, (n_vms,), np.int64)})
+    if datacenter.has_outages:
+        shapes["outages"] = (n_hosts,)
+    if has_pinned(datacenter):
+        shapes["pinned"] = (n_vms,)
+    parts: dict[str, spaces.Space[Any]] = {}
+    for key, shape in shapes.items():
+        parts[key] = spaces.Box(0.0, HIGHEST, shape, np.float32)
+    parts["placement"] = spaces.Box(NOBODY, n_hosts - 1, (n_vms,), np.int64)
+    if has_groups(datacenter):
+        parts["groups"] = spaces.Box(NO_GROUP, n_vms - 1, (n_vms,), np.int64)
+    return spaces.Dict(parts)
+
+
+def write_operations(state: State, observations: dict[str, Any]) -> None:
+    """Write the outages and rules of a batch, where they are on. They stay the same in a slot."""
+    if "outages" in observations:
+        write_outages(observations["outages"].ravel(), state.down_in.ravel())
+    if "pinned" in observations:
+        observations["pinned"][:] = state.vms["pinned"]
+    if "groups" in observations:
+        for vms, groups in zip(state.vms, observations["groups"], strict=True):
+            write_first_seats(vms, groups)
 
 
 @lean_kernel

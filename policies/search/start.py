@@ -1,4 +1,4 @@
-"""``madvm-plus``'s initial placement: a packing, improved by its search while moves are free."""
+"""The initial placement: a packing, improved by the search while moves are free."""
 
 import numpy as np
 

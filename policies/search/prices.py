@@ -46,7 +46,7 @@ class Pricing:
         turnover: Turnover | None,
         failure_chance: float,
     ) -> None:
-        self._model = model
+        self.model = model
         self._least_gain = least_gain
         self._turnover = turnover
         self._failure_chance = failure_chance
@@ -55,10 +55,10 @@ class Pricing:
 
     def of_moves(self, state: State) -> Floats | float:
         """The price of each VM's move."""
-        dynamics = self._model.dynamics
+        dynamics = self.model.dynamics
         if dynamics is None:
-            return self._least_gain + self._model.migration_cost / _MOVE_LIFE
-        once = watts_of_moves(self._model, dynamics, state) + self._least_gain * _MOVE_LIFE
+            return self._least_gain + self.model.migration_cost / _MOVE_LIFE
+        once = watts_of_moves(self.model, dynamics, state) + self._least_gain * _MOVE_LIFE
         leaving = self._turnover.chances_to_leave() if self._turnover else 0.0
         life = 1 / (1 / _MOVE_LIFE + leaving)
         copying = copy_slots(dynamics, state.vms)
@@ -77,25 +77,25 @@ class Pricing:
         self._awake_hosts = int(awake_hosts)
 
         drain_life = _RESIZE_LIFE + self._slots_without_waking
-        move_cost = self._model.migration_cost / _MOVE_LIFE * _RESIZE_LIFE / drain_life
+        move_cost = self.model.migration_cost / _MOVE_LIFE * _RESIZE_LIFE / drain_life
         prices = Prices(
             wake_share=_MOVE_LIFE / _RESIZE_LIFE,
             drain_share=_MOVE_LIFE / drain_life,
             drain_margin=_DRAIN_MARGIN * (self._least_gain + move_cost),
         )
-        if self._model.dynamics is None:
+        if self.model.dynamics is None:
             return prices
-        return self._with_waking(prices, self._model.dynamics, state)
+        return self._with_waking(prices, self.model.dynamics, state)
 
     def arrivals(self) -> Floats:
         """The cores that arrived in each recent slot, if arrivals can have to wait."""
-        dynamics = self._model.dynamics
+        dynamics = self.model.dynamics
         if self._turnover and dynamics and dynamics.wake_seconds and self._turnover.arrivals.any():
             return self._turnover.arrivals
         return np.zeros(0)
 
     def _with_waking(self, prices: Prices, dynamics: Dynamics, state: State) -> Prices:
-        hosts = self._model.hosts
+        hosts = self.model.hosts
         wake_slots = dynamics.wake_seconds / dynamics.slot_seconds
         wake_watts = dynamics.wake_joules / dynamics.slot_seconds
         core_price = float((hosts["shortage_price"] / hosts["cores"]).mean())

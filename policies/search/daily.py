@@ -1,4 +1,4 @@
-"""The own forecaster's later slots: yesterday's changes, as far as a VM has been repeating them."""
+"""The later slots: yesterday's changes, as far as a VM has been repeating them."""
 
 from collections import deque
 
@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from madvm_env.arrays import Floats, Ints
 
-from .averages import TINY
+from ..estimation.averages import TINY
 
 
 class DailyPattern:

@@ -1,4 +1,4 @@
-"""How ``madvm-plus`` empties the hosts whose outage is announced."""
+"""How the search empties the hosts whose outage is announced."""
 
 import numpy as np
 

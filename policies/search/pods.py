@@ -19,10 +19,10 @@ from madvm_env.model.transition import count_moves
 from madvm_env.threads import in_threads
 
 from .candidate import Problem
+from .goal import find_goal
 from .prices import Prices
 from .risk import Risk
 from .schedule import better_goal, step_towards
-from .search import find_goal
 
 POD_VMS = 1000  # enough to pool risk; the search is quadratic in it
 _LEAST_HOSTS = 12  # awake, in a pod: with fewer, their spare room seldom adds up to a whole host
@@ -39,22 +39,21 @@ class Planner:
     """Plans the moves of a fleet of hosts."""
 
     def __init__(self, hosts: Records, n_vms: int) -> None:
-        _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
-        full = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
         self.idle_watts = float(idle_watts(hosts).mean())
-        self.by_efficiency = np.lexsort((kinds, full[kinds] / hosts["cores"]))
-        self.hosts = hosts[self.by_efficiency]
+        self.by_efficiency = np.arange(len(hosts))
+        self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
+        self.rank(hosts, np.zeros(len(hosts), np.int64))
+
+    def rank(self, hosts: Records, priorities: Ints) -> None:
+        """Plan with these records from now on. In each type, the highest priority wakes first."""
+        _, firsts, kinds = np.unique(hosts["type"], return_index=True, return_inverse=True)
+        full_watts = np.array([awake_cost(host, host["cores"]) for host in hosts[firsts]])
+        earlier = self.by_efficiency
+        self.by_efficiency = np.lexsort((-priorities, kinds, full_watts[kinds] / hosts["cores"]))
         self.ranks = np.argsort(self.by_efficiency)
+        self.hosts = hosts[self.by_efficiency]
         self._capacities = self.hosts["cores"].copy(), self.hosts["memory_mb"].copy()
         self._ends_of_types = np.flatnonzero(np.diff(self.hosts["type"], append=-1)) + 1
-        self._waiting = np.full(n_vms, NOWHERE)  # the targets of the moves that the cap held back
-
-    def wake_first(self, priorities: Ints) -> None:
-        """Rank the hosts of each type anew, the highest of ``priorities`` first."""
-        earlier = self.by_efficiency
-        types = np.searchsorted(self._ends_of_types, self.ranks, side="right")
-        self.by_efficiency = np.lexsort((-priorities, types))
-        self.ranks = np.argsort(self.by_efficiency)
         is_waiting = self._waiting != NOWHERE
         self._waiting[is_waiting] = self.ranks[earlier[self._waiting[is_waiting]]]
 

@@ -1,0 +1,1 @@
+"""Training a value agent: it plays, and learns what its hosts then really cost."""

@@ -1,0 +1,101 @@
+"""A value agent as a policy: the search, with a learned cost for each host."""
+
+from typing import Any
+
+import numpy as np
+
+from madvm_env import DataCenter
+from madvm_env.arrays import Floats, Ints, Observation, Records
+from madvm_env.model.cost import idle_watts
+from madvm_env.model.state import Model, State
+
+from ..search.policy import SearchPolicy
+from .estimator import LearnedEstimator
+from .extra_prices import ExtraPrices
+from .network import SHAPES, Weights
+from .records import UsageRecords
+
+# A longer horizon guards against lasting overloads, and wastes power on those that could be mended.
+_SHARE_TO_MEND = 0.02  # of the VMs: the moves that mending an overload is taken to need
+_LONGEST_HORIZON = 20.0
+
+# After this many slots without a move, a move must save only half as much in each. Fewer would
+# react to a brief calm; more would bear a small, lasting loss for longer.
+_PATIENCE = 24.0
+
+
+class ValueAgent(SearchPolicy[LearnedEstimator]):
+    """Picks the moves that most lower the sum of its hosts' values.
+
+    Attributes:
+        trained_on: As an ``Agent`` has it.
+        horizon: The mean lead of the slots that a host's value covers, in this episode.
+    """
+
+    _min_gain = 0.035  # below the usual: fewer of the gains that it sees are noise
+
+    def __init__(self, weights: Weights, horizon_factor: float = 1.0) -> None:
+        self._weights = {name: np.asarray(weights[name], np.float64) for name in SHAPES}
+        self._extra_prices = ExtraPrices.in_weights(weights)
+        self._horizon_factor = horizon_factor
+        self.trained_on: dict[str, Any] = {}
+
+    def reset(self, datacenter: DataCenter, history: Floats) -> Ints | None:
+        self._plain_model = Model.of(datacenter)
+        later_slots = _slots_to_mend(self._plain_model, datacenter.n_vms) * self._horizon_factor
+        self.horizon = min(1 + later_slots, _LONGEST_HORIZON)
+        self._calm_slots = 0
+        if self._extra_prices:
+            self._extra_prices.check_fleet(datacenter.n_hosts, self.name)
+        return super().reset(datacenter, history)
+
+    def act(self, observation: Observation, info: dict[str, Any] | None = None) -> Ints:
+        self._hour = (info or {}).get("hour")
+        return super().act(observation)
+
+    def estimators(self) -> dict[str, LearnedEstimator]:
+        """By their resource's key in the observation."""
+        if self._memory is None:
+            return {"demand": self._cpu}
+        return {"demand": self._cpu, "memory": self._memory}
+
+    def _new_estimator(self, forecasts: Records, first: Floats, sizes: Floats) -> LearnedEstimator:
+        records = UsageRecords(first, sizes, self._datacenter.slots_per_day)
+        return LearnedEstimator(self._weights, forecasts, records)
+
+    def _prepare(self, state: State) -> None:
+        super()._prepare(state)
+        if self._extra_prices is None:
+            return
+        is_awake = np.zeros(len(self._hosts), np.bool_)
+        is_awake[state.placement[state.vms["had_host"]]] = True
+        next_hour = self._hour
+        if next_hour is not None:
+            next_hour += self._datacenter.slot_seconds / 3600
+        priced = self._extra_prices.added_to(self._plain_model, is_awake, next_hour)
+        self._planner.rank(priced.hosts, self._last_announced)
+        self._pricing.model = priced
+
+    def _estimate(self, expected: Records) -> None:
+        seats = np.flatnonzero(expected["alive"])
+        is_announced = ~self._vms["alive"][seats]
+        for key, estimator in self.estimators().items():
+            estimator.update(seats, is_announced, self.horizon, is_memory=key == "memory")
+
+    def _prices_of_moves(self, state: State) -> Floats | float:
+        """The longer a placement has lasted, the longer a move is given to repay."""
+        return super()._prices_of_moves(state) / (1 + self._calm_slots / _PATIENCE)
+
+    def _decide(self, state: State) -> Ints:
+        placement = super()._decide(state)
+        self._calm_slots += 1
+        if not np.array_equal(placement, state.placement):
+            self._calm_slots = 0
+        return placement
+
+
+def _slots_to_mend(model: Model, n_vms: int) -> float:
+    """How long an overload lasts: longer if the cap is low, or if moves are dear."""
+    by_cap = _SHARE_TO_MEND * n_vms / max(model.max_moves, 1)
+    by_price = model.migration_cost / max(float(idle_watts(model.hosts).mean()), 1.0)
+    return by_cap + by_price
