@@ -25,7 +25,8 @@ class Threshold(Policy):
         placement = observation["placement"]
         for _ in range(self.datacenter.max_migrations):
             load = self.datacenter.host_loads(self.forecast, placement)
-            room, awake = self.capacity - load, np.unique(placement)
+            room = self.capacity - load
+            awake = np.unique(placement)
             is_overloaded = room.min() < 0
             source = room.argmin() if is_overloaded else awake[load[awake].argmin()]
             vm = np.argmax(np.where(placement == source, self.forecast, -1))  # its largest VM

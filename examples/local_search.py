@@ -14,14 +14,16 @@ class LocalSearch(Policy):
     """Tries random moves, and keeps the one that would have cost least in the last few slots."""
 
     def __init__(self, tries=200, slots=6):
-        self.tries, self.slots = tries, slots
+        self.tries = tries
+        self.slots = slots
 
     def reset(self, datacenter, history):
         self.datacenter = datacenter
         self.recent = history[-self.slots - 1 : -1]  # the last slot comes again as an observation
 
     def act(self, observation):
-        model, now = self.datacenter, observation["placement"]
+        model = self.datacenter
+        now = observation["placement"]
         self.recent = np.vstack([self.recent, observation["demand"]])[-self.slots :]
         best = now
         for _ in range(model.max_migrations):

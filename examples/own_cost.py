@@ -10,7 +10,8 @@ import numpy as np
 from madvm_env.experiments import evaluate
 from madvm_env.policies import Policy
 
-RACKS, RACK_WATTS = 10, 400  # host h is in rack h % RACKS
+RACKS = 10  # host h is in rack h % RACKS
+RACK_WATTS = 400
 
 
 def rack_power(step):
@@ -33,5 +34,6 @@ if __name__ == "__main__":
     env = gym.make("MadVM-v0", extra_cost=rack_power, **settings)
     for policy in (FewRacks(), "madvm-plus"):
         summary = evaluate(policy, env).summary
-        cost, racks = summary["cost"], summary["extra_cost_w"]
+        cost = summary["cost"]
+        racks = summary["extra_cost_w"]
         print(f"{summary['policy']}: cost {cost:.0f} W, of which racks {racks:.0f} W")

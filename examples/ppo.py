@@ -12,8 +12,15 @@ from madvm_env.policies import FunctionAgent
 
 # Hosts start half full, so the agent must learn how many to close.
 SETTINGS = {"n_vms": 100, "unserved_price": 250, "episode_slots": 288, "start_fill": 0.5}
-COPIES, STEPS, UPDATES, EPOCHS, BATCH = 128, 32, 40, 4, 1024
-GAMMA, LAMBDA, CLIP, ENTROPY = 0.97, 0.8, 0.2, 0.03
+COPIES = 128
+STEPS = 32
+UPDATES = 40
+EPOCHS = 4
+BATCH = 1024
+GAMMA = 0.97
+LAMBDA = 0.8
+CLIP = 0.2
+ENTROPY = 0.03
 
 
 def network(outputs):
@@ -28,18 +35,23 @@ def choices(actor, observations, masks):
 @torch.no_grad()
 def collect(envs, actor, critic, observations):
     """Play some steps. Returns the last observations, and the batch to learn from."""
-    steps, errors = [], []
+    steps = []
+    errors = []
     for _ in range(STEPS):
-        seen, masks = torch.as_tensor(observations), torch.as_tensor(envs.action_masks())
-        actions = (drawn := choices(actor, seen, masks)).sample()
+        seen = torch.as_tensor(observations)
+        masks = torch.as_tensor(envs.action_masks())
+        drawn = choices(actor, seen, masks)
+        actions = drawn.sample()
         observations, rewards, _, truncated, _ = envs.step(actions.numpy())
-        values, following = critic(seen)[:, 0], critic(torch.as_tensor(observations))[:, 0]
+        values = critic(seen)[:, 0]
+        following = critic(torch.as_tensor(observations))[:, 0]
         # Episodes are only ever truncated, so the value of the next state always counts.
         errors.append((torch.as_tensor(rewards).float() + GAMMA * following - values, truncated))
         steps.append((seen, masks, actions, drawn.log_prob(actions), values))
         if truncated.any():
             observations, _ = envs.reset(options={"reset_mask": truncated})
-    advantage, advantages = 0, []
+    advantage = 0
+    advantages = []
     for error, truncated in reversed(errors):
         advantage = error + GAMMA * LAMBDA * torch.as_tensor(~truncated) * advantage
         advantages.insert(0, advantage)
@@ -47,11 +59,13 @@ def collect(envs, actor, critic, observations):
 
 
 def loss_of(actor, critic, seen, masks, actions, old_logs, values, advantages):
-    drawn, returns = choices(actor, seen, masks), values + advantages
+    drawn = choices(actor, seen, masks)
+    returns = values + advantages
     ratios = (drawn.log_prob(actions) - old_logs).exp()
     advantages = (advantages - advantages.mean()) / (advantages.std() + 1e-8)
     gain = torch.min(ratios * advantages, ratios.clamp(1 - CLIP, 1 + CLIP) * advantages)
-    return (0.5 * (critic(seen)[:, 0] - returns) ** 2 - gain - ENTROPY * drawn.entropy()).mean()
+    value_error = 0.5 * (critic(seen)[:, 0] - returns) ** 2
+    return (value_error - gain - ENTROPY * drawn.entropy()).mean()
 
 
 def train():
@@ -59,7 +73,8 @@ def train():
     envs = gym.make_vec(
         "MadVM-Steer-v0", COPIES, autoreset_mode="Disabled", trace_options=options, **SETTINGS
     )
-    actor, critic = network(4), network(1)
+    actor = network(4)
+    critic = network(1)
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], 3e-3)
     observations, _ = envs.reset(seed=0)
     for _ in range(UPDATES):

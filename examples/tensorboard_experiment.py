@@ -13,7 +13,9 @@ for cap in (0, 1, 4, 16):
     observation, info = env.reset(seed=0)
     policy = make_policy("madvm-plus")
     policy.reset(env.unwrapped.datacenter, info["history"])
-    writer, costs, truncated = Writer(f"runs/caps/cap-{cap}"), [], False
+    writer = Writer(f"runs/caps/cap-{cap}")
+    costs = []
+    truncated = False
     while not truncated:
         observation, reward, _, truncated, info = env.step(policy.act(observation))
         for name in ("cost", "active_hosts", "unserved_cores", "migrations"):

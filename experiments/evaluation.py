@@ -12,17 +12,17 @@ import pandas as pd
 
 from madvm_env import SettingError
 from madvm_env.arrays import Ints, Observation
+from madvm_env.common.warning_routes import warn
 from madvm_env.envs.single import MadVMEnv, history_in
 from madvm_env.errors import check_count
 from madvm_env.model.specification import has_operations
 from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
-from madvm_env.policies.agents.experience import warn_if_other_extra_cost, warn_if_seen
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
+from madvm_env.policies.agents.training_record import warn_if_other_extra_cost, warn_if_seen
 from madvm_env.policies.base import acting, lend_rng, show_future
 from madvm_env.policies.value.agent import ValueAgent
 from madvm_env.traces.leaks import warn_if_leaky
-from madvm_env.traces.warning_routes import warn
 
 from .inputs.labels import parse_policies
 from .inputs.policy_spec import not_a_policy

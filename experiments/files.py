@@ -10,7 +10,7 @@ from typing import Any
 
 import pandas as pd
 
-from madvm_env.traces.atomic import WriteError, atomic_path, write_bytes
+from madvm_env.common.whole_files import WriteError, atomic_path, write_bytes
 
 _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r")
 _NUMBER = re.compile(r"(\d+\.?\d*|\.\d+)(e[+-]?\d+)?", re.IGNORECASE)

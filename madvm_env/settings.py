@@ -174,7 +174,8 @@ def overrule(earlier: Mapping[str, Any], later: Mapping[str, Any]) -> dict[str, 
 def check_plain_fields(settings: Any) -> None:
     """Check and convert, in place, the fields that are declared as a switch or a number."""
     for each in fields(settings):
-        name, value = each.name, getattr(settings, each.name)
+        name = each.name
+        value = getattr(settings, each.name)
         if each.type is bool:
             vars(settings)[name] = check_switch(name, value)
         elif each.type is float or (each.type == float | None and value is not None):

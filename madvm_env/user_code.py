@@ -42,7 +42,8 @@ class UserFile:
     @classmethod
     def read_alone(cls, path: Path, role: str) -> "UserFile":
         """Read a file that is not Python source, such as a saved agent."""
-        if not (path := path.expanduser()).is_file():
+        path = path.expanduser()
+        if not path.is_file():
             raise SettingError(f"There is no {role} file {str(path)!r}. Check the path.")
         return cls(path.resolve(), path.read_bytes(), {})
 
@@ -99,7 +100,8 @@ class UserFile:
 def _read_imported(folder: Path, source: bytes) -> dict[str, bytes]:
     """What ``source`` imports from ``folder``, directly or not, by relative path."""
     found: dict[str, bytes] = {}
-    names, pending = set[str](), [source]
+    names = set[str]()
+    pending = [source]
     while pending:
         for name in set(_imported_names(pending.pop())) - names:
             names.add(name)

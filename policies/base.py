@@ -75,7 +75,8 @@ class Policy(ABC):
     @cached_property
     def rng(self) -> np.random.Generator:
         """Use this for reproducible results: ``evaluate`` seeds it, unless you assign your own."""
-        lend_rng(self, rng := np.random.default_rng())
+        rng = np.random.default_rng()
+        lend_rng(self, rng)
         return rng
 
 
@@ -129,9 +130,12 @@ class OnlinePolicy(Policy):
                 f'not {shape}. Pass info["history"] from the environment\'s reset.'
             )
         history = as_demand(history, shape, "history", signed=True)
-        self._datacenter, self._model = datacenter, Model.of(datacenter)
-        self._hosts, self._vms = self._model.hosts, vm_table(datacenter)
-        self._slots_seen, self._first_act = len(history), True
+        self._datacenter = datacenter
+        self._model = Model.of(datacenter)
+        self._hosts = self._model.hosts
+        self._vms = vm_table(datacenter)
+        self._slots_seen = len(history)
+        self._first_act = True
         self._born = np.zeros(datacenter.n_vms, np.int64)  # each VM's first row of the history
         self._changed = np.zeros(0, np.int64)  # the seats that VMs have just left or entered
         if self._plugged:
@@ -148,9 +152,11 @@ class OnlinePolicy(Policy):
             raise SettingError(
                 f'Call reset(env.unwrapped.datacenter, info["history"]) on {self.name} before act.'
             )
-        state, model = self._state_of(observation), self._model
+        state = self._state_of(observation)
+        model = self._model
         if self._datacenter.lifetimes:
-            alive, arriving = state.vms["alive"], state.vms["arriving"]
+            alive = state.vms["alive"]
+            arriving = state.vms["arriving"]
             self._changed = np.flatnonzero((alive != self._vms["alive"]) | (arriving & ~alive))
         self._vms = state.vms
         if not self._first_act:
@@ -163,7 +169,8 @@ class OnlinePolicy(Policy):
             self._prepare(state)
             return self._decide(state)
         expected = state.expected()
-        if len(seats := self._changed):
+        seats = self._changed
+        if len(seats):
             vms = expected.vms[seats]
             vms["cores"][~vms["alive"]] = 1.0
             self._forget(seats, vms, expected.demand[seats])
@@ -255,7 +262,7 @@ class OnlinePolicy(Policy):
         """Work out what both ``_admit`` and ``_decide`` need."""
 
     def _admit(self, state: State, seats: Ints) -> None:
-        """``settle`` the arrivals in these seats. Any that are left keep their provisional host."""
+        """``put_on_host`` these seats' arrivals. Any that are left keep their provisional host."""
 
     @abstractmethod
     def _decide(self, state: State) -> Ints:

@@ -39,9 +39,11 @@ def list_guests(n_hosts: int, placement: Ints, order: Ints) -> Guests:
 @kernel
 def guests_of(guests: Guests, host: int, count: int) -> Ints:
     """The host's first ``count`` VMs. It must have that many."""
-    found, vm = np.empty(count, np.int64), guests.first[host]
+    found = np.empty(count, np.int64)
+    vm = guests.first[host]
     for index in range(count):
-        found[index], vm = vm, guests.following[vm]
+        found[index] = vm
+        vm = guests.following[vm]
     return found
 
 
@@ -55,9 +57,11 @@ def relist(guests: Guests, vm: int, source: int, target: int) -> None:
 
 @lean_kernel
 def _predecessor(guests: Guests, vm: int, host: int) -> int:
-    before, current = NOWHERE, guests.first[host]
+    before = NOWHERE
+    current = guests.first[host]
     while current != NOWHERE and guests.rank[current] < guests.rank[vm]:
-        before, current = current, guests.following[current]
+        before = current
+        current = guests.following[current]
     return before
 
 
@@ -81,7 +85,8 @@ def spare_hosts(usage: Records, state: State) -> Bools:
 @kernel
 def distinct_hosts(hosts: Records, is_spare: Bools) -> Ints:
     """The hosts in order. Spare hosts are interchangeable, so only the first of a type is kept."""
-    found, count = np.empty(len(hosts), np.int64), 0
+    found = np.empty(len(hosts), np.int64)
+    count = 0
     has_spare = np.zeros(len(hosts), np.bool_)  # by type
     for host in range(len(hosts)):
         if not (is_spare[host] and has_spare[hosts[host]["type"]]):
@@ -94,13 +99,17 @@ def distinct_hosts(hosts: Records, is_spare: Bools) -> Ints:
 @kernel
 def after_taking(among: Ints, hosts: Records, is_spare: Bools, taken: int) -> Ints:
     """``distinct_hosts`` once a host has got a VM. If it was spare, the next of its type joins."""
-    was_spare, is_spare[taken] = is_spare[taken], False
-    for host in range(taken + 1, len(hosts) if was_spare else 0):
+    was_spare = is_spare[taken]
+    is_spare[taken] = False
+    if not was_spare:
+        return among
+    for host in range(taken + 1, len(hosts)):
         if is_spare[host] and hosts[host]["type"] == hosts[taken]["type"]:
             longer = filled(len(among) + 1, host)
             shift = 0
             for index in range(len(among)):
-                shift = 1 if among[index] > host else shift
+                if among[index] > host:
+                    shift = 1
                 longer[index + shift] = among[index]
             return longer
     return among

@@ -36,24 +36,29 @@ def relieve_memory(hosts: Records, state: State, max_moves: int) -> int:
 @kernel
 def _leaver(state: State, host: int, excess: float) -> int:
     """The smallest VM that clears the excess, or else the largest."""
-    best, least = NOWHERE, (True, np.inf)
+    best = NOWHERE
+    least = (True, np.inf)
     for vm in range(len(state.vms)):
         if state.placement[vm] == host and is_placed(state.vms[vm]) and not is_pinned(state, vm):
             spare = state.vms[vm]["memory_mb"] - excess
             rank = (spare < 0, abs(spare))
             if rank < least:
-                best, least = vm, rank
+                best = vm
+                least = rank
     return best
 
 
 @kernel
 def _roomiest(hosts: Records, usage: Records, state: State, vm: int) -> int:
     """Of the hosts with room for the VM, an awake one if any, with the most free memory."""
-    best, most = NOWHERE, (False, -np.inf)
+    best = NOWHERE
+    most = (False, -np.inf)
     for index in range(len(hosts)):
-        host, use = hosts[index], usage[index]
+        host = hosts[index]
+        use = usage[index]
         has_cores = not is_overloaded(host, use["load"] + state.demand[vm])
         rank = (use["vms"] > 0, host["memory_mb"] - use["memory_mb"])
         if has_cores and rank > most and fits(hosts, usage, state, vm, index):
-            best, most = index, rank
+            best = index
+            most = rank
     return best

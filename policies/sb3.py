@@ -50,10 +50,10 @@ class PickPolicy(MaskableActorCriticPolicy):
         if "held" not in keys:
             raise SettingError(_NEEDS_PLAIN)
         shapes = SHAPES | {key: shape for key, shape in OPTIONAL_SHAPES.items() if key in keys}
-        first = {
-            name: torch.randn(shape) * (shape[0] ** -0.5 if len(shape) > 1 else 0.01)
-            for name, shape in shapes.items()
-        }
+        first = {}
+        for name, shape in shapes.items():
+            is_output = len(shape) == 1
+            first[name] = torch.randn(shape) * (0.01 if is_output else shape[0] ** -0.5)
         first["end_score"][SHAPES["host"][1]] = _FIRST_END_SCORE
         self.weights: Any = torch.nn.ParameterDict(first)
         options = self.optimizer_kwargs | {"lr": lr_schedule(1)}
@@ -100,21 +100,27 @@ class PickPolicy(MaskableActorCriticPolicy):
         masks = _masks(masks)
         if np.any(tables.hosts["was_awake"] % 1):
             raise SettingError(_NEEDS_PLAIN)
-        (hosts, fleet), n_vms = host_rows(tables, masks), tables.vms.shape[1]
+        hosts, fleet = host_rows(tables, masks)
+        n_vms = tables.vms.shape[1]
         reading = self._read(arrays, hosts, fleet)
         batch = np.arange(len(masks))
-        holding, has_choice = tables.fleet["holding"][:, 0] > 0, hosts.allowed.any(axis=1)
+        holding = tables.fleet["holding"][:, 0] > 0
+        has_choice = hosts.allowed.any(axis=1)
         forced = self._tensor(np.where(has_choice, _NEVER, -_NEVER).astype(np.float32))
         end = torch.where(self._tensor(has_choice & ~holding), reading.end, forced)
+
+        # First whether to end the slot, then a host, and then one of its VMs.
         if given is None:
             ends = _as_array(end > 0 if greedy else torch.rand_like(end) < end.sigmoid())
             wanted = None
         else:
-            ends, sources = given == 0, tables.placement[batch, np.clip(given - 1, 0, n_vms - 1)]
+            ends = given == 0
+            sources = tables.placement[batch, np.clip(given - 1, 0, n_vms - 1)]
             wanted = np.where(holding, given - 1 - n_vms, sources)
         row, log_chance, entropy = self._choose(reading.scores, hosts, wanted, greedy)
         actions = np.where(ends, 0, 1 + n_vms + hosts.numbers[batch, row])
-        if len(which := np.flatnonzero(~ends & ~holding)):
+        which = np.flatnonzero(~ends & ~holding)
+        if len(which):
             vms = vm_rows(tables, masks, which, hosts.numbers[which, row[which]])
             around = reading.hosts[which, row[which]], reading.context[which]
             scores = score_vms(torch, self.weights, self._tensor(vms.inputs), *around)
@@ -123,9 +129,11 @@ class PickPolicy(MaskableActorCriticPolicy):
             actions[which] = 1 + vms.numbers[np.arange(len(which)), row]
             log_chance = log_chance.index_add(0, self._tensor(which), vm_chance)
             entropy = entropy.index_add(0, self._tensor(which), vm_entropy)
-        stop, go = logsigmoid(end), logsigmoid(-end)
+        stop = logsigmoid(end)
+        go = logsigmoid(-end)
         log_chance = torch.where(self._tensor(ends), stop, go + log_chance)
-        entropy = entropy * self._tensor(~ends) - stop.exp() * stop - go.exp() * go
+        entropy = entropy * self._tensor(~ends)
+        entropy = entropy - stop.exp() * stop - go.exp() * go  # that of ending or going on
         return self._tensor(actions), reading.value[:, None], log_chance, entropy
 
     def _read(self, arrays: dict[str, Any], hosts: Rows, fleet: Any) -> Reading:

@@ -73,11 +73,13 @@ def test_the_experiment_logs_its_costs(run):
     _, costs = run("tensorboard_experiment.py")
     events = EventAccumulator("runs/caps/cap-4", {"tensors": 0}).Reload().Tensors("cost")
     logged = [make_ndarray(each.tensor_proto) for each in events]
-    assert (len(logged), sum(logged) / len(logged)) == pytest.approx((864, costs["cap 4"]), abs=0.6)
+    assert len(logged) == 864
+    assert sum(logged) / len(logged) == pytest.approx(costs["cap 4"], abs=0.6)
 
 
 def test_the_notebook(run):
-    cells, variables = json.loads((EXAMPLES / "tour.ipynb").read_text())["cells"], {}
+    cells = json.loads((EXAMPLES / "tour.ipynb").read_text())["cells"]
+    variables = {}
     for cell in cells:
         if cell["cell_type"] == "code":
             assert not cell["outputs"]

@@ -10,16 +10,20 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 FOLDERS = ["traces", "madvm_env", "policies", "experiments"]  # each may import those before it
+COMMON = "madvm_env.common"  # and all may import this
 
 
 def folder_of(module):
     """The top folder that holds an absolutely named module, or None if it is not ours."""
+    if module.startswith(COMMON):
+        return None
     top, second, *_ = [*module.split("."), ""]
     return (second if second in FOLDERS else top) if top == "madvm_env" else None
 
 
 def offences(source, path):
-    folder, depth = path.parts[0], len(path.parts) - 1
+    folder = path.parts[0]
+    depth = len(path.parts) - 1
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.level:
             upward = folder == "madvm_env" and (node.module or "").split(".")[0] in FOLDERS
@@ -58,6 +62,13 @@ def test_the_model_does_not_use_gymnasium(folder):
     ]
     assert sources
     assert not [source for source in sources if "gymnasium" in source]
+
+
+def test_what_is_common_imports_nothing_else_of_ours():
+    for path in (ROOT / "madvm_env" / "common").glob("*.py"):
+        source = path.read_text(encoding="utf-8")
+        assert "from .." not in source
+        assert "madvm_env" not in source
 
 
 def test_the_models_files_import_each_other_in_no_circle():

@@ -24,7 +24,8 @@ class Chains(NamedTuple):
 
 def check_chains(transitions: ArrayLike, levels: ArrayLike) -> Chains:
     """Validated, read-only chains. A single matrix stands for one VM."""
-    matrices, cores = frozen_copy("transitions", transitions), frozen_copy("levels", levels)
+    matrices = frozen_copy("transitions", transitions)
+    cores = frozen_copy("levels", levels)
     if cores.ndim != 1 or cores.size == 0 or np.any(np.diff(cores) <= 0):
         raise TraceError(f"levels must be a list of increasing demands in cores, not {levels!r}.")
     if matrices.ndim == 2:
@@ -35,7 +36,8 @@ def check_chains(transitions: ArrayLike, levels: ArrayLike) -> Chains:
             f"{cores.size} levels, but its shape is {np.shape(transitions)}."
         )
     sums = matrices.sum(axis=2)
-    if len(wrong := np.argwhere(np.abs(sums - 1) > 1e-8)):
+    wrong = np.argwhere(np.abs(sums - 1) > 1e-8)
+    if len(wrong):
         vm, row = wrong[0]
         raise TraceError(f"Row {row} of VM {vm}'s transitions sums to {sums[vm, row]:.9g}, not 1.")
     return Chains(matrices, cores)
@@ -64,7 +66,8 @@ def sample_paths(transitions: Floats, slots: int, rng: np.random.Generator) -> I
     edges = transitions.cumsum(axis=2).reshape(-1, n_levels).T[:-1].copy()
 
     def advance(state: Ints, draw: Floats) -> Ints:
-        rows, following = state + vms * n_levels, np.zeros_like(state)
+        rows = state + vms * n_levels
+        following = np.zeros_like(state)
         for edge in edges:
             following += draw >= edge[rows]
         return following

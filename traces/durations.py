@@ -4,7 +4,8 @@ import re
 from datetime import UTC, datetime, timedelta
 
 SECOND = 1_000_000
-HOUR, DAY = 3600 * SECOND, 86_400 * SECOND
+HOUR = 3600 * SECOND
+DAY = 86_400 * SECOND
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 TIME_UNITS: dict[str, float] = {

@@ -30,7 +30,8 @@ class TraceWarning(UserWarning):
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence offering the choice nearest to a misspelt word, or else the first few choices."""
     known = list(choices)
-    if close := difflib.get_close_matches(word.lower(), known, n=1):
+    close = difflib.get_close_matches(word.lower(), known, n=1)
+    if close:
         return f"Did you mean {close[0]!r}?"
     return f"Choose from: {listing(known, 20)}."
 
@@ -54,7 +55,8 @@ def whole_number(name: str, value: object, least: int) -> int:
 def positive_number(name: str, value: object) -> float:
     """`value` as a float, if it is finite and above zero."""
     is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if is_number and 0 < (number := float(value)) < float("inf"):  # type: ignore[arg-type]
+    number = float(value) if is_number else 0.0  # type: ignore[arg-type]
+    if 0 < number < float("inf"):
         return number
     raise TraceError(f"{name} must be a number above zero, not {value!r}.")
 

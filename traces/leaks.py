@@ -3,10 +3,11 @@
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from madvm_env.common.warning_routes import warn
+
 from .arrays import Floats
 from .errors import TraceWarning
 from .trace import Trace
-from .warning_routes import warn
 
 GOOGLE_COLUMNS = "The 1,000 columns are weeks of 127 jobs, from different starting days."
 GOOGLE_LEAK = (
@@ -34,7 +35,8 @@ def shared_days(earlier: Floats, later: Floats, day: int) -> tuple[int, int]:
     blocks = later[: len(later) // day * day].reshape(-1, day, later.shape[1])
     days = blocks.transpose(1, 0, 2).reshape(day, -1)
     is_telling = _count_values(days) >= _LEAST_VALUES
-    wanted, shared = _hashes(days, day)[0], np.zeros(days.shape[1], np.bool_)
+    wanted = _hashes(days, day)[0]
+    shared = np.zeros(days.shape[1], np.bool_)
     for first in range(0, earlier.shape[1], 1000):  # in blocks, to bound the memory
         known = np.sort(_hashes(earlier[:, first : first + 1000], day), axis=None)
         shared |= known.take(known.searchsorted(wanted), mode="clip") == wanted  # np.isin is slow
@@ -57,7 +59,8 @@ def _count_values(columns: Floats) -> np.ndarray:
 def _hashes(demand: Floats, length: int) -> np.ndarray:
     """`[starts, vms]`: a hash of each stretch of this length, summed over its successive pairs."""
     bits = np.ascontiguousarray(demand).view(np.uint64)
-    pairs = bits[:-1] * np.uint64(0x9E3779B97F4A7C15) + (bits[1:] ^ (bits[1:] >> np.uint64(29)))
+    mixed = bits[1:] ^ (bits[1:] >> np.uint64(29))
+    pairs = bits[:-1] * np.uint64(0x9E3779B97F4A7C15) + mixed
     pairs = (pairs ^ (pairs >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
     sums = np.zeros(bits.shape, np.uint64)
     np.cumsum(pairs ^ (pairs >> np.uint64(32)), axis=0, out=sums[1:])

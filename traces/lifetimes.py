@@ -39,7 +39,8 @@ def check_lifetimes(given: Lifetimes, demand: Floats) -> Lifetimes:
             "lifetimes must be Lifetimes(column, start, end), with a number for each VM in each."
         ) from None
     n_slots, n_columns = demand.shape
-    fits = (column >= 0) & (column < n_columns) & (start >= 0) & (start < end) & (end <= n_slots)
+    fits = (column >= 0) & (column < n_columns)
+    fits &= (start >= 0) & (start < end) & (end <= n_slots)
     fits &= np.all(table[:3] == np.floor(table[:3]), axis=0)
     fits &= ~((cores <= 0) | (memory < 0) | np.isinf(cores + memory))
     if not fits.all():
@@ -51,7 +52,8 @@ def check_lifetimes(given: Lifetimes, demand: Floats) -> Lifetimes:
     lives = chosen(Lifetimes(column, start, end, cores, memory), np.argsort(start, kind="stable"))
     if overlap(lives):
         raise TraceError("Two VMs of lifetimes are in one column at once. Give each its own.")
-    if len(strays := np.argwhere((occupants(lives, demand.shape) == NOBODY) & (demand > 0))):
+    strays = np.argwhere((occupants(lives, demand.shape) == NOBODY) & (demand > 0))
+    if len(strays):
         raise TraceError(f"demand{strays[0].tolist()} is outside all lifetimes, so it must be 0.")
     for array in lives:
         array.flags.writeable = False
@@ -70,12 +72,14 @@ def within(lives: Lifetimes, first_slot: int, n_slots: int) -> Lifetimes:
 
 def overlap(lives: Lifetimes) -> bool:
     column, start, end, *_ = chosen(lives, np.lexsort((lives.start, lives.column)))
-    return bool(np.any((column[1:] == column[:-1]) & (start[1:] < end[:-1])))
+    shares_a_column = column[1:] == column[:-1]
+    return bool(np.any(shares_a_column & (start[1:] < end[:-1])))
 
 
 def occupants(lives: Lifetimes, shape: tuple[int, ...]) -> NDArray[np.int32]:
     """`[slots, columns]`: the entry of the VM that is there, or `NOBODY`."""
-    changes, numbers = np.zeros((shape[0] + 1, shape[1]), np.int32), np.arange(len(lives.start)) + 1
+    changes = np.zeros((shape[0] + 1, shape[1]), np.int32)
+    numbers = np.arange(len(lives.start)) + 1
     changes[lives.start, lives.column] += numbers
     changes[lives.end, lives.column] -= numbers
     changes[0] += NOBODY
@@ -92,10 +96,13 @@ def lowest_free_seats(start: Ints, end: Ints) -> Ints:
 
     A seat stays empty for a slot between two VMs, so announcing one tells nothing of the other.
     """
-    seats, free_from, used = np.empty(len(start), np.int64), np.zeros(len(start), np.int64), 0
+    seats = np.empty(len(start), np.int64)
+    free_from = np.zeros(len(start), np.int64)
+    used = 0
     slots, firsts, counts = np.unique(start, return_index=True, return_counts=True)
     for slot, first, count in zip(slots, firsts, counts, strict=True):
         taken = np.flatnonzero(free_from[: used + count] <= slot)[:count]
-        seats[first : first + count], free_from[taken] = taken, end[first : first + count] + 1
+        seats[first : first + count] = taken
+        free_from[taken] = end[first : first + count] + 1
         used = max(used, int(taken[-1]) + 1)
     return seats

@@ -6,6 +6,8 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
+from madvm_env.common.warning_routes import warn
+
 from . import stored
 from .binning.reshape import reshape
 from .errors import TraceError, TraceWarning, suggest
@@ -15,7 +17,6 @@ from .notes import count
 from .options import COMMON, GENERATOR, IN_MEMORY, READER, Options
 from .questions import Question
 from .trace import Trace
-from .warning_routes import warn
 
 LOG = logging.getLogger("madvm_env.traces")
 """It gets a line for each user's file, which the command prints."""

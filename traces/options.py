@@ -124,13 +124,15 @@ def _checked(key: str, value: Any) -> Any:
 
 
 def _one_of(key: str, value: object, choices: Collection[str]) -> str:
-    if (word := str(value).strip().lower()) not in choices:
+    word = str(value).strip().lower()
+    if word not in choices:
         raise TraceError(f"{key} cannot be {value!r}. {suggest(word, choices)}")
     return word
 
 
 def _max_gap(value: object) -> int:
-    if (length := 0 if value in (0, "0") else parse_duration(value)) is None:
+    length = 0 if value in (0, "0") else parse_duration(value)
+    if length is None:
         raise TraceError(f'max_gap must be a duration such as "90min" or "2d", not {value!r}.')
     return length
 

@@ -28,7 +28,8 @@ class Question(TraceError):
                 f"{name}={_in_shell(value)}" for name, value in {**self.given, **options}.items()
             )
             lines += [f"  {meaning}", f"      {python}   or   --trace-options {shlex.join(words)}"]
-        if (more := len(self.answers) - MOST_ANSWERS) > 0:
+        more = len(self.answers) - MOST_ANSWERS
+        if more > 0:
             lines.append(f"  and {more:,} more of this form")
         return "\n".join(lines)
 

@@ -28,10 +28,12 @@ def seated(trace: Trace, least_seats: int = 1) -> Trace:
             own = getattr(lives, name)
             moved = moved._replace(**{name: np.where(np.isnan(own), of_column[lives.column], own)})
     shape = (trace.n_slots, max(seats.max(initial=0) + 1, min(least_seats, trace.n_vms)))
-    demand, memory = trace.demand, trace.used_memory_mb
+    demand = trace.demand
+    memory = trace.used_memory_mb
     if shape != demand.shape or not np.array_equal(seats, lives.column):
         occupant = occupants(moved, shape)
-        source, taken = np.append(lives.column, 0)[occupant], occupant != NOBODY
+        source = np.append(lives.column, 0)[occupant]
+        taken = occupant != NOBODY
         demand = np.take_along_axis(demand, source, axis=1) * taken
         memory = None if memory is None else np.take_along_axis(memory, source, axis=1) * taken
     of_columns: dict[str, Any] = dict.fromkeys(("vm_names", "vm_cores", "vm_memory_mb", "chains"))
@@ -45,7 +47,8 @@ def from_reservations(
 
     It applies the options `slot_seconds`, `start` and `end`.
     """
-    dates, slot = options.time_range, options.slot
+    dates = options.time_range
+    slot = options.slot
     lives = chosen(Lifetimes(0, start, end, cores, memory_mb), np.argsort(start, kind="stable"))
     if dates.start_date is not None:
         lives = chosen(lives, (lives.end > dates.start_date) | (lives.start >= dates.start_date))
@@ -60,6 +63,8 @@ def from_reservations(
     slots = dates.slots(int(np.where(lives.end == OPEN_END, first + 1, after).max()))
     lives = within(lives._replace(start=first, end=after), slots.start, len(slots))
     lives = lives._replace(column=lowest_free_seats(lives.start, lives.end))
-    check_cells(*(shape := (len(slots), int(lives.column.max(initial=0)) + 1)))
+    n_seats = int(lives.column.max(initial=0)) + 1
+    shape = (len(slots), n_seats)
+    check_cells(*shape)
     demand = per_cell(lives.cores, occupants(lives, shape))
     return Trace(demand, options.seconds, lifetimes=lives, **described)

@@ -19,7 +19,8 @@ def choose_vms(choice: object, names: Sequence[str]) -> list[int]:
     if isinstance(choice, slice):
         if (choice.stop or 0) > len(names):
             raise TraceError(f"vms asks for {choice.stop:,} VMs, but there are {len(names):,}.")
-        if not (span := range(len(names))[choice]):
+        span = range(len(names))[choice]
+        if not span:
             raise TraceError(f"vms chooses none of the {len(names):,} VMs.")
         return list(span)
     if not isinstance(choice, Iterable):
@@ -36,7 +37,8 @@ def choose_vms(choice: object, names: Sequence[str]) -> list[int]:
 def _parse_choice(text: str) -> object:
     if text.strip().isdecimal():
         return int(text)
-    if match := re.fullmatch(r" *(\d*):(\d*) *", text):
+    match = re.fullmatch(r" *(\d*):(\d*) *", text)
+    if match:
         return slice(int(match[1] or 0), int(match[2]) if match[2] else None)
     return [name.strip() for name in text.split(",") if name.strip()]
 
@@ -46,7 +48,8 @@ def _position(vm: object, positions: dict[str, int], n_vms: int) -> int:
         if vm not in positions:
             raise TraceError(f"vms: there is no VM called {vm!r}. {suggest(vm, positions)}")
         return positions[vm]
-    if (position := whole_number("A position in vms", vm, 0)) >= n_vms:
+    position = whole_number("A position in vms", vm, 0)
+    if position >= n_vms:
         raise TraceError(f"vms: there is no VM {position}; positions end at {n_vms - 1}.")
     return position
 
@@ -85,9 +88,11 @@ def _parse_bound(name: str, value: object, slot: int) -> tuple[int | None, int |
         return None, None
     if isinstance(value, numbers.Real) or str(value).isdecimal():
         return whole_number(name, int(value) if isinstance(value, str) else value, 0), None
-    if (duration := parse_duration(value)) is not None:
+    duration = parse_duration(value)
+    if duration is not None:
         return (duration // slot if name == "start" else -(-duration // slot)), None
-    if (date := parse_date(value)) is not None:
+    date = parse_date(value)
+    if date is not None:
         return None, date
     raise TraceError(
         f'{name} must be a slot number, a time from the beginning such as "36h" or a date such '

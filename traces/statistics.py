@@ -1,4 +1,4 @@
-"""The figures that characterise a trace."""
+"""The numbers that characterise a trace."""
 
 from dataclasses import dataclass
 

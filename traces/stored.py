@@ -6,7 +6,8 @@ from pathlib import Path
 
 import numpy as np
 
-from .atomic import atomic_path
+from madvm_env.common.whole_files import atomic_path
+
 from .chains import Chains
 from .errors import TraceError, decoding
 from .lifetimes import Lifetimes

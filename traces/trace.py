@@ -129,7 +129,8 @@ def without(trace: Trace, names: Iterable[str]) -> Trace:
     dropped = {name: None for name in names if getattr(trace, name) is not None}
     if not dropped:
         return trace
-    vars(poorer := object.__new__(Trace)).update(vars(trace) | dropped)
+    poorer = object.__new__(Trace)
+    vars(poorer).update(vars(trace) | dropped)
     return poorer
 
 
@@ -169,7 +170,8 @@ def _checked_sizes(vm_cores: ArrayLike, n_vms: int) -> Floats:
 def _checked_memory(name: str, given: ArrayLike | None, shape: tuple[int, ...]) -> Floats | None:
     if given is None:
         return None
-    if (memory := frozen_copy(name, given)).shape not in ((), shape):
+    memory = frozen_copy(name, given)
+    if memory.shape not in ((), shape):
         raise TraceError(f"{name} must be one number or have shape {shape}, not {memory.shape}.")
     return memory if memory.shape else frozen_copy(name, np.broadcast_to(memory, shape))
 

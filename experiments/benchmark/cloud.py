@@ -15,7 +15,8 @@ from .measure import Row, peak_bytes, seconds
 from .step import against_cartpole, median_step
 
 SIZES = (1_000, 10_000, 100_000)
-HISTORY, SLOTS = 6, 100
+HISTORY = 6
+SLOTS = 100
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -43,7 +44,9 @@ def _episode(env_id: str, n_vms: int) -> tuple[gymnasium.Env[Any, Any], list[Any
     """An environment, and actions that move as many VMs as its cap allows."""
     options = {"slots": HISTORY + SLOTS}
     env = gymnasium.make(env_id, n_vms=n_vms, history_slots=HISTORY, trace_options=options)
-    (observation, info), policy, actions = env.reset(seed=0), make_policy("random", seed=0), []
+    observation, info = env.reset(seed=0)
+    policy = make_policy("random", seed=0)
+    actions = []
     policy.reset(env.get_wrapper_attr("datacenter"), info["history"])
     for _ in range(SLOTS):
         actions.append(policy.act(observation))

@@ -16,7 +16,8 @@ def run(quick: bool) -> Iterator[Row]:
     scenario = Scenario.build(trace=paper_trace())
     yield _against_literal(scenario, slots=2 if quick else 6)
     fast, plus = (TimedEpisode(make_policy(name), scenario) for name in ("madvm", "madvm-plus"))
-    for _ in range(5 if quick else 54):
+    slots = 5 if quick else 54
+    for _ in range(slots):
         fast.play(16)
         plus.play(16)
     what = f"madvm-plus decision on {scenario.trace.name}, against MadVM's"

@@ -15,7 +15,9 @@ from madvm_env.policies.madvm.distributed import DistributedMadVM
 
 from .measure import Row, seconds
 
-HISTORY_SLOTS, WARM_UP_SLOTS, TIMED_SLOTS = 144, 3, 20
+HISTORY_SLOTS = 144
+WARM_UP_SLOTS = 3
+TIMED_SLOTS = 20
 _UNEQUAL = ({"cores": 4, "watts": (250, 500)}, {"cores": 8, "watts": (400, 900)})
 
 
@@ -38,7 +40,8 @@ class _Metered(DistributedMadVM):
 def run(quick: bool) -> Iterator[Row]:
     if not has_dask():
         return
-    for n_vms in (1_000,) if quick else (1_000, 10_000, 100_000):
+    sizes = [1_000] if quick else [1_000, 10_000, 100_000]
+    for n_vms in sizes:
         yield from _rows(f"{n_vms:,} VMs", n_vms=n_vms)
     if not quick:
         yield from _rows("10,000 VMs on unequal hosts", n_vms=10_000, host_types=_UNEQUAL)
@@ -73,7 +76,8 @@ def _slots(
         placement = spread.reset(env.datacenter, past)
         observation, _ = env.reset(seed=0, options={"placement": placement})
         for _ in range(length):
-            spread.traffic, spread.waited = [], 0.0
+            spread.traffic = []
+            spread.waited = 0.0
             plain_time = seconds(functools.partial(plain.act, observation))
             started = time.perf_counter()
             action = spread.act(observation)

@@ -11,7 +11,8 @@ from madvm_env.presets import read_scenario
 from .measure import Row, peak_bytes
 from .timed_episode import TimedEpisode
 
-HISTORY, SLOTS = 36, 12
+HISTORY = 36
+SLOTS = 12
 HEURISTICS = ("bfd", "watcher", "compvm", "cloudscale", "thr-mmt", "lr-mmt", "mad-mmt", "iqr-mmt")
 
 
@@ -25,13 +26,15 @@ def run(quick: bool) -> Iterator[Row]:
         time, reference = (each.median_decision() for each in episodes)
         what = f"{name} on CloudSim's hosts, {large:,} VMs against {small:,}"
         yield Row(what, time, "s", reference, at_most=15)
-    for name in () if quick else ("madvm", "madvm-plus"):
+    names = [] if quick else ["madvm", "madvm-plus"]
+    for name in names:
         yield from _million(name)
 
 
 def _million(name: str) -> Iterator[Row]:
     def play(slots: int) -> float:
-        (episode := _episode(name, 1_000_000)).play(slots)
+        episode = _episode(name, 1_000_000)
+        episode.play(slots)
         return episode.median_decision()
 
     yield Row(f"{name}, 1,000,000 VMs: decision", play(SLOTS), "s", at_most=0.5)

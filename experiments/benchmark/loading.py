@@ -17,7 +17,8 @@ from madvm_env.traces.named import catalog
 
 from .measure import Row, peak_bytes, side_by_side
 
-VMS, SLOTS = 100, 1000
+VMS = 100
+SLOTS = 1000
 
 
 def run(quick: bool) -> Iterator[Row]:
@@ -28,7 +29,8 @@ def run(quick: bool) -> Iterator[Row]:
 
 def _bitbrains(scratch: Path, quick: bool) -> Iterator[Row]:
     """From the published files of one week, which have to be placed by hand."""
-    if not (archive := catalog.data_folder() / "bitbrains-week1.tar.gz").is_file():
+    archive = catalog.data_folder() / "bitbrains-week1.tar.gz"
+    if not archive.is_file():
         return
     folder = scratch / "bitbrains"
     with tarfile.open(archive) as tar:

@@ -23,8 +23,8 @@ class Row:
 
     @property
     def met(self) -> bool | None:
-        figure = self.value if self.ratio is None else self.ratio
-        return None if self.at_most is None else figure <= self.at_most
+        number = self.value if self.ratio is None else self.ratio
+        return None if self.at_most is None else number <= self.at_most
 
 
 def seconds(call: Callable[[], object]) -> float:

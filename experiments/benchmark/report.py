@@ -14,7 +14,8 @@ from .timed_episode import paper_trace
 
 
 def run(quick: bool) -> Iterator[Row]:
-    trace, slots = paper_trace(), 50 if quick else None
+    trace = paper_trace()
+    slots = 50 if quick else None
     with tempfile.TemporaryDirectory() as out:
         result = compare(out=out, trace=trace, episode_slots=slots)
         scenario = Scenario.build(trace=trace, episode_slots=slots)

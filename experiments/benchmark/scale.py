@@ -12,7 +12,9 @@ from .measure import Row, peak_bytes
 from .timed_episode import TimedEpisode
 
 SIZES = (1_000, 10_000, 100_000)
-HISTORY, TURNS, SLOTS_PER_TURN = 144, 6, 8
+HISTORY = 144
+TURNS = 6
+SLOTS_PER_TURN = 8
 
 
 def run(quick: bool) -> Iterator[Row]:

@@ -19,7 +19,8 @@ def paper_trace() -> str:
 
 class TimedEpisode:
     def __init__(self, policy: Policy, scenario: Scenario, placement: Any = None) -> None:
-        self.policy, self.env = policy, gymnasium.make("MadVM-v0", scenario=scenario)
+        self.policy = policy
+        self.env = gymnasium.make("MadVM-v0", scenario=scenario)
         _, info = self.env.reset(seed=0)
         chosen = policy.reset(scenario.datacenter, info["history"])
         start = chosen if placement is None else placement

@@ -64,9 +64,8 @@ def _run(name: str, *arguments: str) -> int:
         with warnings.catch_warnings(), _saying_how_files_are_read():
             warnings.showwarning = _show_warning
             command = importlib.import_module(f".{name}", __name__).parse(list(arguments))
-            if progress := sys.modules.get(
-                "madvm_env.compiled.progress"
-            ):  # `traces` needs no Numba
+            progress = sys.modules.get("madvm_env.compiled.progress")
+            if progress:  # `traces` needs no Numba
                 progress.ON_COMPILING[:] = [functools.cache(_say_why_it_waits)]
             return int(command.run())
     except (SettingError, ActionError, TraceError, OSError) as error:

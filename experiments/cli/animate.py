@@ -8,11 +8,11 @@ from gymnasium.wrappers import TimeLimit
 from PIL import Image
 
 from madvm_env import MadVMEnv, SettingError
+from madvm_env.common.whole_files import atomic_path
 from madvm_env.envs.render import draw
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import State, placed_vms
-from madvm_env.traces.atomic import atomic_path
 from madvm_env.traces.trace import title_of
 
 from ..engine.tracebacks import explain
@@ -22,7 +22,8 @@ from ..inputs.settings import Setup
 from .terminal import parse_flags, say
 
 _MOST_FRAMES = 1000  # all are held in memory
-_FRAME_MS, _LAST_FRAME_MS = 120, 1500
+_FRAME_MS = 120
+_LAST_FRAME_MS = 1500
 
 
 @dataclass(frozen=True)
@@ -42,18 +43,18 @@ class Animate:
     setup: Setup = field(default_factory=Setup)
 
     def run(self) -> int:
-        out, seed = self.out.expanduser(), check_count("--seed", self.seed, 0)
+        out = self.out.expanduser()
+        seed = check_count("--seed", self.seed, 0)
         if out.suffix.lower() != ".gif":
             raise SettingError(f"--out must be a file that ends in .gif, not {out}.")
         if out.exists() and not self.force:
             raise SettingError(f"{out} exists. Choose another --out, or add --force.")
         check_number("--frames", self.frames, 1, _MOST_FRAMES)
-        (policy,), scenario = (
-            parse_policies([self.policy]),
-            Scenario.build(**self.setup.keywords(seed)),
-        )
+        (policy,) = parse_policies([self.policy])
+        scenario = Scenario.build(**self.setup.keywords(seed))
         env = MadVMEnv(scenario=scenario)
-        state, states = env.simulation.state.of_copy(0), list[State]()
+        state = env.simulation.state.of_copy(0)
+        states = list[State]()
         first_slots = TimeLimit(env, self.frames)
         with policy.code_loaded():
             try:

@@ -67,12 +67,12 @@ def _as_table(rows: list[Row]) -> Table:
         table.add_column(heading, justify="right", no_wrap=True)
     for row in rows:
         target = _amount(row.at_most, row.unit) if row.ratio is None else _ratio(row.at_most)
-        figures = (
+        numbers = (
             _amount(row.value, row.unit),
             _amount(row.reference, row.unit),
             _ratio(row.ratio),
         )
-        table.add_row(row.what, *figures, target, {None: "", True: "met", False: "MISSED"}[row.met])
+        table.add_row(row.what, *numbers, target, {None: "", True: "met", False: "MISSED"}[row.met])
     return table
 
 

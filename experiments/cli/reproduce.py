@@ -41,7 +41,7 @@ class Reproduce:
         workers = Workers.from_flags(count, self.scheduler, default)
         plan = Reproduction(parse_policies(self.policies), self.parts, self.synthetic, self.quick)
         if self.synthetic:
-            say("All demand is synthetic. These figures say nothing about the real traces.")
+            say("All demand is synthetic. These numbers say nothing about the real traces.")
         say(f"At {plan.settings['price']}, unless a part sets a price of its own:")
         finished = run_plan(plan, self.out, workers, plan.reuse_level(self.reuse), show)
         conclusion = summary(finished.results)

@@ -88,13 +88,13 @@ def _show_verdict(verdict: Verdict) -> int:
     if verdict.matches:
         names = ", ".join(check.name for check in verdict.checks if check.rows)
         where = f"{verdict.n_episodes:,} episodes, and in all " if verdict.n_episodes else ""
-        say(f"The figures match in all {where}tables: {names}. Decision times are not compared.")
+        say(f"The numbers match in all {where}tables: {names}. Decision times are not compared.")
         return 1 if verdict.has_other_data else 0
     differing = [check for check in verdict.checks if check.differences]
     if not differing:
         say("The folder has no results to compare.")
     for check in differing:
-        say(f"The figures differ in {check.name}, in {len(check.differences):,} rows:")
+        say(f"The numbers differ in {check.name}, in {len(check.differences):,} rows:")
         for text in check.differences[:_MOST_SHOWN]:
             say(f"  {text}")
     return 1

@@ -38,7 +38,7 @@ class Suite:
     operations: bool = False
     """Run the operations division, with outages and placement rules. It has its own score."""
     synthetic: bool = False
-    """Run the synthetic edition, which needs no data. Its figures are not the suite's score."""
+    """Run the synthetic edition, which needs no data. Its numbers are not the suite's score."""
     workers: WorkersFlag = None
     scheduler: SchedulerFlag = None
     reuse: ReuseFlag = False

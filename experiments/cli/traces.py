@@ -67,7 +67,8 @@ class _Source:
             say("\n".join(["", *(f"- {note}" for note in trace.notes)]))
         if any(note.startswith("Format: table") for note in trace.notes):
             say(f"\nTo read it differently, give --trace-options with: {_OVERRULING}.")
-        if dataset := catalog.dataset_of(self.trace):
+        dataset = catalog.dataset_of(self.trace)
+        if dataset:
             say(f"\n{dataset.credit}")
 
 
@@ -127,7 +128,10 @@ class Fetch:
     """Download one trace from this address, such as a mirror, in place of the publisher's."""
 
     def run(self) -> int:
-        names = [found.name if (found := catalog.dataset_of(name)) else name for name in self.names]
+        names = []
+        for name in self.names:
+            dataset = catalog.dataset_of(name)
+            names.append(dataset.name if dataset else name)
         check_names("real trace", names, catalog.DATASETS)
         if self.url and len(names) != 1:
             raise SettingError("--url is for one trace. Name it: madvm traces fetch google --url …")

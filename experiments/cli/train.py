@@ -9,13 +9,13 @@ from typing import TYPE_CHECKING, Annotated, Any
 import tyro
 
 from madvm_env import MadVMEnv, SettingError
+from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_count
 from madvm_env.policies.agents.algorithms import HOST_VALUE, check_algorithm, require_rl_extra
 from madvm_env.presets import TABLES
 from madvm_env.traces.named.catalog import dataset_of, is_generated
 from madvm_env.traces.trace import full_digest
-from madvm_env.traces.warning_routes import warn
 from madvm_env.views.catalog import rules_of, view_defaults
 
 from ..engine.folder import dated_folder, locked

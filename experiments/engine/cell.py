@@ -6,9 +6,9 @@ from dataclasses import dataclass, field, replace
 
 import pandas as pd
 
+from madvm_env.common.warning_routes import collected_warnings, texts_of
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.episodes.scenario import Scenario
-from madvm_env.traces.warning_routes import collected_warnings, texts_of
 from madvm_env.user_code import FunctionInFile
 
 from ..evaluation import Result, evaluate

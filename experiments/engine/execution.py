@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Generic
 
-from madvm_env.traces.atomic import WriteError
+from madvm_env.common.whole_files import WriteError
 
 from . import folder as folders
 from .job import ERRORS, FAILED_SLOTS, Job

@@ -8,7 +8,7 @@ from pathlib import Path
 import filelock
 
 from madvm_env import SettingError
-from madvm_env.traces.atomic import WriteError
+from madvm_env.common.whole_files import WriteError
 
 from ..files import new_folder
 from .record import JobRecord

@@ -16,7 +16,8 @@ from .reuse import EarlierCells
 from .store import cell_path, load_cell, save_cell
 from .workers import WorkerPool
 
-ERRORS, FAILED_SLOTS = "errors.txt", "failed_slots.csv"
+ERRORS = "errors.txt"
+FAILED_SLOTS = "failed_slots.csv"
 
 
 class Job:

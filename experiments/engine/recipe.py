@@ -10,9 +10,9 @@ from dataclasses import asdict, dataclass, field, is_dataclass
 from pathlib import Path
 from typing import Any
 
+from madvm_env.common.whole_files import write_bytes
 from madvm_env.policies.forecasting.option import ForecasterInFile
 from madvm_env.traces import Trace, stored
-from madvm_env.traces.atomic import write_bytes
 from madvm_env.traces.trace import full_digest
 from madvm_env.user_code import FunctionInFile, UserFile
 

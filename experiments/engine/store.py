@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from madvm_env import SettingError
-from madvm_env.traces.atomic import write_bytes
+from madvm_env.common.whole_files import write_bytes
 
 from ..evaluation import Result
 from ..scoring.changes import COLUMNS

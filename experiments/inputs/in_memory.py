@@ -13,7 +13,8 @@ class InMemory:
     """We cannot tell if its code has changed. So a unique ``token`` prevents reuse of cells."""
 
     def __init__(self, function: Callable[..., Any], name: str | None = None) -> None:
-        self.__wrapped__, self.token = function, uuid.uuid4().hex
+        self.__wrapped__ = function
+        self.token = uuid.uuid4().hex
         self.__name__ = str(name or getattr(function, "__name__", type(function).__name__))
 
     def __call__(self, *arguments: Any, **keywords: Any) -> Any:

@@ -36,7 +36,8 @@ def named(specs: Sequence[PolicySpec], varied: Varied) -> list[PolicySpec]:
 def _own_name(spec: PolicySpec, varied: Varied) -> str | None:
     """The name that its author set, unless it changes with the options or is one of ours."""
     names = set()
-    for end in (0, -1) if varied else (0,):
+    ends = [0, -1] if varied else [0]
+    for end in ends:
         options = {name: varied[name][end] for name in varied if spec.takes(name)}
         names.add(spec.with_options(options).trial())
     name = names.pop()

@@ -25,7 +25,8 @@ def parse_options(pairs: Iterable[str]) -> dict[str, Any]:
 
 def split_values(texts: Iterable[str]) -> dict[str, list[str]]:
     """From texts like ``threshold=0.7,0.8`` to each name's values, still as text."""
-    names = parse_options(texts := list(texts))
+    texts = list(texts)
+    names = parse_options(texts)
     return {name: _words(text.partition("=")[2]) for name, text in zip(names, texts, strict=True)}
 
 

@@ -59,13 +59,17 @@ class PolicySpec:
     def parse(cls, text: str) -> "PolicySpec":
         """Read ``name``, ``name:a=1,b=2``, ``file.py:Class``, ``file.py:Class:a=1`` or a path."""
         name, _, options = text.partition(":")
-        if name not in policy_names() and (match := _IN_FILE.fullmatch(text)):
-            return cls._in_file(text, Path(match["path"]), match["name"], match["options"] or "")
-        if name not in policy_names() and (found := as_agent_path(text)):
-            return cls._saved_agent(text, *found)
-        if options.partition(":")[0].isidentifier() and (
-            name not in policy_names() or options[0].isupper() or Path(f"{name}.py").exists()
-        ):
+        is_built_in = name in policy_names()
+        if not is_built_in:
+            match = _IN_FILE.fullmatch(text)
+            if match:
+                options = match["options"] or ""
+                return cls._in_file(text, Path(match["path"]), match["name"], options)
+            agent = as_agent_path(text)
+            if agent:
+                return cls._saved_agent(text, *agent)
+        is_a_word = options.partition(":")[0].isidentifier()
+        if is_a_word and (not is_built_in or options[0].isupper() or Path(f"{name}.py").exists()):
             raise SettingError(
                 f"To name a class in a file, write {name}.py:{options}. To give a built-in policy "
                 "an option, write name=value after the colon."
@@ -83,7 +87,8 @@ class PolicySpec:
 
     @classmethod
     def _saved_agent(cls, text: str, path: Path, options: str) -> "PolicySpec":
-        content, parsed = read_archive(path), parse_options(split_options(options))
+        content = read_archive(path)
+        parsed = parse_options(split_options(options))
         check_agent(content, text, parsed)
         return cls(text, SAVED_AGENT, parsed, UserFile(agent_file(path).resolve(), content, {}))
 
@@ -193,12 +198,14 @@ class PolicySpec:
         return self.file.load(self.name, "class")
 
     def _users_own(self) -> Policy:
-        if not callable(factory := self._factory()):
+        factory = self._factory()
+        if not callable(factory):
             raise SettingError(f"{self.name} must be a class, or a function that makes a policy.")
         if inspect.isabstract(factory):
             missing = ", ".join(sorted(factory.__abstractmethods__))
             raise SettingError(f"{self.name} lacks the method {missing}. Define it in the class.")
-        if (names := _names_in(factory)) is not None:
+        names = _names_in(factory)
+        if names is not None:
             check_names(f"option of {self.name}:", self.options, names)
         try:
             inspect.signature(factory).bind(**self.options)

@@ -20,7 +20,8 @@ _WITH_OPTIONS = re.compile(r"(?P<path>.+?)(?::(?P<options>[\w-]+=[^/\\]*))?", re
 
 def as_agent_path(text: str) -> tuple[Path, str] | None:
     """The path and the options in ``path`` or ``path:a=1``, if that looks like a path at all."""
-    if not (match := _WITH_OPTIONS.fullmatch(text)):
+    match = _WITH_OPTIONS.fullmatch(text)
+    if not match:
         return None
     path = Path(match["path"]).expanduser()
     is_path = path.exists() or path.suffix == ".zip" or re.search(r"[/\\]", match["path"])

@@ -69,13 +69,16 @@ class Setup:
 def keywords_of(given: Mapping[str, Any], seed: int) -> dict[str, Any]:
     """Resolve settings from flags or from Python. A synthetic trace is made from ``seed``."""
     given = dict(given)
-    preset, options = given.pop("preset", None), given.pop("trace_options", None) or {}
+    preset = given.pop("preset", None)
+    options = given.pop("trace_options", None) or {}
     if preset is not None:
         check_names("preset", [preset], PRESETS)
         if given.get("scenario") is not None:
             raise SettingError("Give a preset or a scenario, not both: a preset is a scenario.")
         given["scenario"] = PRESETS[preset]
-    check_trace_options(options := parse_options(options) if type(options) is tuple else options)
+    if type(options) is tuple:
+        options = parse_options(options)
+    check_trace_options(options)
     keywords = resolve_keywords(**given)
     options = {**keywords["trace_options"], **options}
     if is_generated(keywords["trace"]):

@@ -8,11 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
+from madvm_env.common.warning_routes import guarded_warnings
+from madvm_env.common.whole_files import WriteError, write_bytes
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_keywords
 from madvm_env.presets import scenario_path
-from madvm_env.traces.atomic import WriteError, write_bytes
-from madvm_env.traces.warning_routes import guarded_warnings
 
 from ..engine.cases import Case, warnings_of
 from ..engine.execution import Execution, execute

@@ -6,12 +6,12 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from madvm_env import SettingError
+from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.model.specification import price_text
 from madvm_env.settings import Settings, names_of
 from madvm_env.traces.named.catalog import is_generated
-from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 from ..engine.cases import Case, Scenarios
 from ..engine.cell import Cell

@@ -52,7 +52,8 @@ def join_settings(fixed: dict[str, Any], *varied: dict[str, list[Any]]) -> dict[
 
 
 def _as_grid(content: dict[str, Any], folder: Path) -> Grid:
-    if (version := content.get("format", GRID_FORMAT)) != GRID_FORMAT:
+    version = content.get("format", GRID_FORMAT)
+    if version != GRID_FORMAT:
         raise SettingError(f"It has sweep format {version!r}. Upgrade madvm-env to run it.")
     for key in content:
         if key in _FLAGS and key != "trace":

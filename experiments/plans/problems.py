@@ -1,7 +1,7 @@
 """Telling a Python caller what went wrong in a job."""
 
 from madvm_env import SettingError
-from madvm_env.traces.warning_routes import warn
+from madvm_env.common.warning_routes import warn
 
 from ..engine.job import Job
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
+from madvm_env.common.warning_routes import guarded_warnings
 from madvm_env.errors import check_keywords
-from madvm_env.traces.warning_routes import guarded_warnings
 
 from ..engine.cases import Case, warnings_of
 from ..engine.cell import Cell

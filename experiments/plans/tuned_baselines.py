@@ -11,7 +11,7 @@ from ..engine.cases import Case
 from ..engine.cell import Cell
 from ..inputs.options import options_text
 from ..inputs.policy_spec import PolicySpec
-from ..reporting.tables import figure_text
+from ..reporting.tables import rounded_text
 from .suite.references import BASELINES, references_for, tuned_policy
 from .suite.scores import net_gaps
 
@@ -54,7 +54,7 @@ def _notes_on(task: Task, policies: list[PolicySpec], remedy: str) -> list[str]:
             continue
         options = tuned_policy(references, policy.name, task.name).options
         if policy.options != options:
-            untuned[policy.name] = f"{policy.name} {figure_text(gaps[policy.name])}%"
+            untuned[policy.name] = f"{policy.name} {rounded_text(gaps[policy.name])}%"
         elif options:
             tuned.append(f"{policy.name}:{options_text(options)}")
     notes = []

@@ -195,7 +195,7 @@ function showSlot({ replay, moves, journey, numbers, awake, bar, color }, side, 
     yaxis: { title: "Load", ticksuffix: "%", range: [0, highest + 5] },
     shapes: [{ type: "line", xref: "paper", x0: 0, x1: 1, y0: 100, y1: 100, line: { dash: "dash", width: 1.5 } }],
   }, (point) => follow(point.customdata));
-  const [cost, floor, count, overloaded] = decode(replay.figures, Float32Array).subarray(4 * view.index);
+  const [cost, floor, count, overloaded] = decode(replay.numbers, Float32Array).subarray(4 * view.index);
   all(".totals")[side].textContent = `${whole(cost - floor)} W above the floor. Hosts awake: ${count}, overloaded: ${overloaded}. Moves: ${moves.length}.`;
   const route = (step) => `host ${numbers[step.source - 1]} → ${numbers[step.target - 1]}`;
   fill(all(".moves")[side], moves.map((step) => [`${names[step.vm]}: ${route(step)}`, () => follow(step.vm)]));

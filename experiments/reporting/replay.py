@@ -16,8 +16,10 @@ from ..engine.demand import drawn_by, operations_of
 from ..scoring.changes import COLUMNS, is_move, moves_of_each_vm, replay
 from .run import Run
 
-_MOST_COLUMNS, _MOST_ROWS = 1000, 500  # of a map; series have as many points
-_MAP_BYTES, _SLOT_BYTES = 900_000, 2_000_000  # for all policies, so that a page stays under 10 MB
+_MOST_COLUMNS = 1000  # of a map; series have as many points
+_MOST_ROWS = 500
+_MAP_BYTES = 900_000  # this and the next are for all policies, so that a page stays under 10 MB
+_SLOT_BYTES = 2_000_000
 _MOST_SERIES_POINTS = 130_000
 _MOST_VMS = 10_000  # to draw one by one
 _LISTED = 8
@@ -25,26 +27,31 @@ _FIRST_SERIES = ("above_floor", "power_w", "active_hosts", "unserved_cores", "mi
 _NO_SERIES = ("policy", "seed", "slot", "floor", "shortage", "demand_cores", "gap_rest_w")
 
 # A map's cell: 0 if asleep, 1 + percent up to 100%, then in steps of 4% up to 200%; or down.
-_FULL, _HIGHEST, _DOWN, _WOKEN = 101, 126, 127, 128
+_FULL = 101
+_HIGHEST = 126
+_DOWN = 127
+_WOKEN = 128
 
 
 def series_of(run: Run, seed: int) -> dict[str, Any]:
     slots = run.slots[run.slots["seed"] == seed]
     slots = slots.assign(above_floor=slots["cost"] - slots["floor"])
     others = [name for name in slots if name not in (*_FIRST_SERIES, *_NO_SERIES)]
-    names, n_slots = [*_FIRST_SERIES, *others], int(slots["slot"].max()) + 1
+    names = [*_FIRST_SERIES, *others]
+    n_slots = int(slots["slot"].max()) + 1
     block = max(-(-n_slots // _MOST_COLUMNS), -(-len(slots) * len(names) // _MOST_SERIES_POINTS))
     means = slots.groupby(["policy", slots["slot"] // block])[names].mean()
-    values = {
-        policy: {n: _encoded(own[n], "<f4") for n in names if own[n].notna().any()}
-        for policy, own in means.groupby("policy")
-    }
+    values = {}
+    for policy, own in means.groupby("policy"):
+        logged = [name for name in names if own[name].notna().any()]
+        values[policy] = {name: _encoded(own[name], "<f4") for name in logged}
     return {"seed": seed, "block": block, "names": names, "values": list(values.items())}
 
 
 def replay_of(run: Run, scenario: Scenario, seed: int) -> dict[str, Any]:
     assert run.changes is not None
-    episode, n_slots = _Episode(scenario, seed), scenario.episode_slots
+    episode = _Episode(scenario, seed)
+    n_slots = scenario.episode_slots
     changes = dict(list(run.changes[run.changes["seed"] == seed].groupby("policy", observed=True)))
     slots = dict(list(run.slots[run.slots["seed"] == seed].groupby("policy")))
     gaps = {policy: (own["cost"] - own["floor"]).to_numpy() for policy, own in slots.items()}
@@ -53,7 +60,7 @@ def replay_of(run: Run, scenario: Scenario, seed: int) -> dict[str, Any]:
     policies = []
     for policy, own in changes.items():
         hosts = np.setdiff1d(own["target"].to_numpy(), [NOWHERE])
-        figures = slots[policy][["cost", "floor", "active_hosts", "overloaded_hosts"]]
+        numbers = slots[policy][["cost", "floor", "active_hosts", "overloaded_hosts"]]
         facts = {
             "map": _map(episode, own, hosts, _MAP_BYTES // len(changes)),
             "costliest": [
@@ -63,7 +70,7 @@ def replay_of(run: Run, scenario: Scenario, seed: int) -> dict[str, Any]:
             "hosts": _encoded(hosts if len(shown) else [], "<u4"),
             "cores": _encoded(episode.hosts["cores"][hosts] if len(shown) else [], "<f4"),
             "steps": _encoded(_steps(own, hosts, shown), "<u2"),
-            "figures": _encoded(figures.to_numpy()[shown], "<f4"),
+            "numbers": _encoded(numbers.to_numpy()[shown], "<f4"),
         }
         policies.append([policy, facts])
     demand = np.array([episode.demand(slot) for slot in shown.tolist()]).reshape(
@@ -85,7 +92,8 @@ class _Episode:
 
     def __init__(self, scenario: Scenario, seed: int) -> None:
         (first,), (self._columns,), (self._scale,) = drawn_by(scenario, seed)
-        self._trace, self.n_slots = scenario.trace, scenario.episode_slots
+        self._trace = scenario.trace
+        self.n_slots = scenario.episode_slots
         self._rows = self._trace.demand[first + scenario.history_slots :]
         self._has_seats = self._trace.lifetimes is not None
         self.hosts = scenario.datacenter.hosts()
@@ -107,10 +115,13 @@ class _Episode:
 def _most_moved(episode: _Episode, changes: pd.DataFrame) -> list[tuple[int, str, int]]:
     """Each VM's seat, name and number of moves."""
     counts = moves_of_each_vm(changes)
-    return [
-        (int(vm), episode.name_of(vm) + f", from slot {since:.0f}" * bool(since >= 0), count)
-        for (vm, since), count in counts.head(_LISTED).items()
-    ]
+    listed = []
+    for (vm, since), count in counts.head(_LISTED).items():
+        name = episode.name_of(vm)
+        if since >= 0:
+            name += f", from slot {since:.0f}"
+        listed.append((int(vm), name, count))
+    return listed
 
 
 def _map(episode: _Episode, changes: pd.DataFrame, hosts: Ints, budget: int) -> dict[str, Any]:
@@ -130,7 +141,9 @@ def _map(episode: _Episode, changes: pd.DataFrame, hosts: Ints, budget: int) -> 
 
 
 def _host_states(episode: _Episode, changes: pd.DataFrame, hosts: Ints) -> Iterator[Any]:
-    records, bins, was_awake = episode.hosts[hosts], len(episode.hosts) + 1, None
+    records = episode.hosts[hosts]
+    bins = len(episode.hosts) + 1
+    was_awake = None
     for slot, placement in enumerate(replay(changes, episode.n_slots), start=-1):
         is_awake = np.bincount(placement + 1, minlength=bins)[hosts + 1] > 0
         if was_awake is not None:
@@ -149,16 +162,19 @@ def _slots_that_fit(
     scenario: Scenario, changes: dict[str, pd.DataFrame], costliest: dict[str, Any]
 ) -> Ints:
     """The slots to show: all if they fit, or else each policy's costliest."""
-    n_vms, n_slots = scenario.datacenter.n_vms, scenario.episode_slots
+    n_vms = scenario.datacenter.n_vms
+    n_slots = scenario.episode_slots
     most = np.iinfo(np.uint16).max
     if n_vms > _MOST_VMS or any(own["target"].nunique() >= most for own in changes.values()):
         return np.zeros(0, np.int64)
     of_slot = n_vms + 16 * len(changes)
-    if n_slots < most and n_slots * of_slot + 8 * sum(map(len, changes.values())) < _SLOT_BYTES:
+    of_changes = 8 * sum(map(len, changes.values()))
+    if n_slots < most and n_slots * of_slot + of_changes < _SLOT_BYTES:
         return np.arange(n_slots)
     moves = sum(is_move(own).sum() for own in changes.values()) // n_slots
     count = _SLOT_BYTES // (of_slot + 8 * (n_vms * len(changes) + moves))
-    return np.sort(pd.unique(np.column_stack(list(costliest.values())).ravel())[: min(count, most)])
+    in_turn = np.column_stack(list(costliest.values())).ravel()
+    return np.sort(pd.unique(in_turn)[: min(count, most)])
 
 
 def _steps(changes: pd.DataFrame, hosts: Ints, shown: Ints) -> Ints:
@@ -172,7 +188,8 @@ def _steps(changes: pd.DataFrame, hosts: Ints, shown: Ints) -> Ints:
     rows[~is_shown, 2] = NOWHERE
     # Of the changes between two shown slots, each VM's last is enough.
     is_last = ~pd.DataFrame({"at": 2 * index + is_shown, "vm": rows[:, 1]}).duplicated(keep="last")
-    rows[:, 0], rows[:, 2:] = index, np.searchsorted(hosts, rows[:, 2:], side="right")
+    rows[:, 0] = index
+    rows[:, 2:] = np.searchsorted(hosts, rows[:, 2:], side="right")
     return np.asarray(rows[is_last.to_numpy() & (index < len(shown))])
 
 

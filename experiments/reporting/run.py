@@ -47,7 +47,8 @@ class Run:
 
     def placements(self, policy: str, seed: int | None = None) -> Ints:
         """``[slots, vms]``, as ``Result.placements`` gives it. The default seed is the first."""
-        changes, seed = self._kept_changes(), self.settings["seeds"][0] if seed is None else seed
+        changes = self._kept_changes()
+        seed = self.settings["seeds"][0] if seed is None else seed
         check_names("policy", [policy], self.summary["policy"])
         own = changes[(changes["policy"] == policy) & (changes["seed"] == seed)]
         if own.empty:
@@ -61,7 +62,8 @@ class Run:
 
     def _repr_html_(self) -> str:
         html = "".join(each.as_html() for each in group_of(self).tables())
-        if (picture := self.folder / "comparison.png").is_file():
+        picture = self.folder / "comparison.png"
+        if picture.is_file():
             data = base64.b64encode(picture.read_bytes()).decode()
             html += f'<img alt="The comparison" width="780" src="data:image/png;base64,{data}">'
         return html

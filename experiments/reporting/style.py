@@ -11,8 +11,8 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from madvm_env import SettingError
-from madvm_env.traces.atomic import write_bytes
-from madvm_env.traces.warning_routes import warn
+from madvm_env.common.warning_routes import warn
+from madvm_env.common.whole_files import write_bytes
 
 from .marks import LEGEND
 
@@ -76,7 +76,8 @@ def shared_legend(figure: Figure) -> None:
         for axes in figure.axes
         for handle, label in zip(*axes.get_legend_handles_labels(), strict=True)
     }
-    columns = max(1, int(figure.get_figwidth() / (0.6 + 0.075 * max(map(len, entries)))))
+    entry_inches = 0.6 + 0.075 * max(map(len, entries))
+    columns = max(1, int(figure.get_figwidth() / entry_inches))
     figure.legend(
         entries.values(), entries, loc="outside lower center", ncols=columns, frameon=False
     )

@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from madvm_env import SettingError
-from madvm_env.traces.atomic import atomic_path
+from madvm_env.common.whole_files import atomic_path
 
 from ..engine.cases import Case, number_scenarios, warnings_of
 from ..engine.cell import Outcome
@@ -21,7 +21,8 @@ from .sweep_table import OPTION, SweepTable
 from .tensorboard_logs import LOGS, write_trial
 
 SWEEP_FORMAT = 2  # 1 has no recipe, no report and no options
-RECORD, TABLE = "sweep.json", "results.csv"
+RECORD = "sweep.json"
+TABLE = "results.csv"
 
 
 def load_sweep(folder: str | PathLike[str]) -> pd.DataFrame:

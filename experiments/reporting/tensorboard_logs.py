@@ -17,7 +17,7 @@ from tensorboard.compat.proto.event_pb2 import Event
 from tensorboard.compat.proto.summary_pb2 import Summary
 from tensorboard.plugins.hparams.summary_v2 import hparams_pb
 
-from madvm_env.traces.atomic import atomic_path
+from madvm_env.common.whole_files import atomic_path
 
 LOGS = "tensorboard"
 """Their folder, within a job's."""
@@ -39,8 +39,8 @@ def write_series(folder: Path, series: pd.DataFrame, prefix: str) -> None:
 def write_trial(folder: Path, hyperparameters: dict[str, Any], summary: dict[str, Any]) -> None:
     """Log an episode's summary as a row of the HParams tab."""
     given = {name: value for name, value in hyperparameters.items() if value is not None}
-    figures = {name: value for name, value in summary.items() if name != "policy"}
-    _write(folder, [(0, hparams_pb(given)), (0, _scalars("summary", figures))])
+    numbers = {name: value for name, value in summary.items() if name != "policy"}
+    _write(folder, [(0, hparams_pb(given)), (0, _scalars("summary", numbers))])
 
 
 def forget_from(folder: Path, step: int) -> None:
@@ -57,9 +57,9 @@ def forget_from(folder: Path, step: int) -> None:
             _write_events(path, kept)
 
 
-def _scalars(prefix: str, figures: Mapping[str, float]) -> Any:
+def _scalars(prefix: str, numbers: Mapping[str, float]) -> Any:
     summary = Summary()
-    for name, value in figures.items():
+    for name, value in numbers.items():
         if not math.isnan(value):  # as where a policy logged nothing
             summary.value.add(tag=f"{prefix}/{name}", simple_value=value)
     return summary

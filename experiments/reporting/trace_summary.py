@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
+from madvm_env.common.whole_files import write_bytes
 from madvm_env.traces import Trace
-from madvm_env.traces.atomic import write_bytes
 from madvm_env.traces.durations import SECOND, duration_text
 from madvm_env.traces.errors import listing
 from madvm_env.traces.lifetimes import NOBODY, occupants
@@ -15,13 +15,17 @@ from madvm_env.traces.trace import title_of
 
 from .style import rendered
 
-_MOST_ROWS, _MOST_COLUMNS, _MOST_NAMES = 1000, 2000, 20
+_MOST_ROWS = 1000
+_MOST_COLUMNS = 2000
+_MOST_NAMES = 20
 
 
 def summary_rows(trace: Trace) -> list[tuple[str, str]]:
-    figures, slot = statistics(trace), trace.slot_seconds * SECOND
+    figures = statistics(trace)
+    slot = trace.slot_seconds * SECOND
     names = f" ({listing(map(repr, trace.vm_names))})" if trace.vm_names else ""
-    sizes, lives = trace.vm_cores, trace.lifetimes
+    sizes = trace.vm_cores
+    lives = trace.lifetimes
     if sizes is None and lives is not None and np.isfinite(lives.cores).any():
         sizes = lives.cores[np.isfinite(lives.cores)]
     lags = [f"{value:.2f} at lag {lag}" for lag, value in figures.autocorrelation.items()]
@@ -43,12 +47,14 @@ def summary_rows(trace: Trace) -> list[tuple[str, str]]:
 
 
 def _memory_and_lifetimes(trace: Trace) -> Iterator[tuple[str, str]]:
-    if (sizes := trace.vm_memory_mb) is not None:
+    sizes = trace.vm_memory_mb
+    if sizes is not None:
         yield "VM memory, MB", _span(sizes.min(), sizes.max())
     if trace.used_memory_mb is not None:
         totals = trace.used_memory_mb.sum(axis=1) / 1024
         yield "total used memory, GB", _span(totals.min(), totals.max())
-    if (lives := trace.lifetimes) is not None and len(lives.start):
+    lives = trace.lifetimes
+    if lives is not None and len(lives.start):
         at_once = np.count_nonzero(occupants(lives, trace.demand.shape) != NOBODY, axis=1)
         median = duration_text(np.median(lives.end - lives.start) * trace.slot_seconds * SECOND)
         yield "lifetimes", f"{len(lives.start):,}, with a median of {median} in whole slots"

@@ -23,9 +23,12 @@ class ChangeLog:
 
     def add(self, state: State) -> Ints:
         """Note a slot's end, and return the VMs that moved."""
-        before, self._hosts = self._hosts, _hosts_in(state)
+        before = self._hosts
+        self._hosts = _hosts_in(state)
         seats = np.flatnonzero(before != self._hosts)
-        self._blocks.append((seats, sources := before[seats], targets := self._hosts[seats]))
+        sources = before[seats]
+        targets = self._hosts[seats]
+        self._blocks.append((seats, sources, targets))
         return np.asarray(seats[(sources != NOWHERE) & (targets != NOWHERE)])
 
     def table(self) -> pd.DataFrame:

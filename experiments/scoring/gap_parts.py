@@ -15,12 +15,12 @@ PARTS = {
 
 
 def gap_parts(
-    hosts: Records, order: Ints, usage: Records, figures: Record, floor: float, slot_seconds: float
+    hosts: Records, order: Ints, usage: Records, tally: Record, floor: float, slot_seconds: float
 ) -> dict[str, float]:
-    joules = figures["wake_joules"] + figures["copy_joules"]
-    moves = figures["migration_cost"] + joules / slot_seconds
-    known = _spare_watts(hosts, order, usage), float(figures["shortage_cost"]), float(moves)
-    return dict(zip(PARTS, (*known, float(figures["cost"]) - floor - sum(known)), strict=True))
+    joules = tally["wake_joules"] + tally["copy_joules"]
+    moves = tally["migration_cost"] + joules / slot_seconds
+    known = _spare_watts(hosts, order, usage), float(tally["shortage_cost"]), float(moves)
+    return dict(zip(PARTS, (*known, float(tally["cost"]) - floor - sum(known)), strict=True))
 
 
 def least_efficient_first(hosts: Records) -> Ints:
@@ -31,20 +31,27 @@ def least_efficient_first(hosts: Records) -> Ints:
 @lean_kernel
 def _spare_watts(hosts: Records, order: Ints, usage: Records) -> float:
     """The idle power of awake hosts without which the others would hold the load and memory."""
-    awake, used_mb, free_cores = 0, 0.0, 0.0
+    awake = 0
+    used_mb = 0.0
+    free_cores = 0.0
     for index in range(len(hosts)):
         if usage[index]["vms"]:
-            awake, used_mb = awake + 1, used_mb + usage[index]["memory_mb"]
+            awake = awake + 1
+            used_mb = used_mb + usage[index]["memory_mb"]
             free_cores += hosts[index]["cores"] - usage[index]["load"]
     # A host's memory may be infinite, so no more of it counts than all VMs use.
-    free_mb, watts = -used_mb, 0.0
+    free_mb = -used_mb
+    watts = 0.0
     for index in range(len(hosts)):
         if usage[index]["vms"]:
             free_mb += min(hosts[index]["memory_mb"], used_mb)
     for index in order:
         if usage[index]["vms"] and awake > 1:
-            cores, memory_mb = hosts[index]["cores"], min(hosts[index]["memory_mb"], used_mb)
+            cores = hosts[index]["cores"]
+            memory_mb = min(hosts[index]["memory_mb"], used_mb)
             if free_cores >= cores * (1 - SLACK) and free_mb >= memory_mb * (1 - SLACK):
-                awake, free_cores, free_mb = awake - 1, free_cores - cores, free_mb - memory_mb
+                awake = awake - 1
+                free_cores = free_cores - cores
+                free_mb = free_mb - memory_mb
                 watts += awake_cost(hosts[index], 0.0)
     return watts

@@ -1,4 +1,4 @@
-"""The figures of an episode: per slot, and in summary."""
+"""The numbers of an episode: per slot, and in summary."""
 
 import math
 from typing import Any
@@ -44,18 +44,18 @@ class Scorecard:
         self._has_forecasts = False
 
     def add(
-        self, figures: dict[str, Any], info: dict[str, Any], logged: dict[str, Any], seconds: float
+        self, tally: dict[str, Any], info: dict[str, Any], logged: dict[str, Any], seconds: float
     ) -> None:
-        """``figures`` are the true ones. Any other numbers in ``info`` are the user's."""
+        """``tally`` has the true numbers. Any other numbers in ``info`` are the user's."""
         state = self._state
-        self._has_forecasts = figures.keys() >= set(ERRORS)
+        self._has_forecasts = tally.keys() >= set(ERRORS)
         self._degradation.add(state, self.changes.add(state))
         hosts = self._simulation.model.hosts
         usage = self._simulation.usage(0)
         self._shutdowns += _count_shutdowns(usage, self._was_awake)
         floor = slot_floor(self._floor, state.demand, state.vms)
-        record = self._simulation.figures[0]
-        row = figures | {
+        record = self._simulation.tallies[0]
+        row = tally | {
             "demand_cores": float(state.demand.sum()),
             "floor": floor,
             "decision_ms": 1e3 * seconds,
@@ -66,7 +66,7 @@ class Scorecard:
             row["vms"] = int(alive.sum())
             row["memory_mb"] = state.vms["memory_mb"][alive].sum()
         for key, value in info.items():
-            number = None if key in figures else _as_number(value)
+            number = None if key in tally else _as_number(value)
             if number is not None:
                 row[f"info_{key}" if key in row or key in _TAKEN else str(key)] = number
         for key, value in logged.items():
@@ -120,7 +120,7 @@ class Scorecard:
                 "waiting_seconds": mean["waiting_seconds"],
                 "memory_shortage_pct": _percent(mean["unserved_mb"], mean["memory_mb"]),
             }
-        if "hosts_down" in self._simulation.keys:
+        if "hosts_down" in self._simulation.info_keys:
             summary |= {
                 "hosts_down": mean["hosts_down"],
                 "failure_crashes": slots["failure_crashes"].sum(),
@@ -130,7 +130,7 @@ class Scorecard:
             }
         if self._has_forecasts:
             summary |= {name: mean[name] for name in ERRORS}
-        if "extra_cost" in self._simulation.keys:
+        if "extra_cost" in self._simulation.info_keys:
             summary["extra_cost_w"] = mean["extra_cost"]
         return {name: float(value) for name, value in summary.items()}
 
@@ -148,7 +148,8 @@ class _Degradation:
 
     def add(self, state: State, moved: Ints) -> None:
         alive = state.vms["alive"].copy()
-        if (left := self._alive & ~alive).any():
+        left = self._alive & ~alive
+        if left.any():
             self._of_departed.append(self._shares(left))
             self._lost_by_departed += self._lost[left].sum()
             self._demanded[left] = self._lost[left] = 0.0
@@ -165,7 +166,8 @@ class _Degradation:
         return self._lost_per_mb * float(self._lost_by_departed + self._lost.sum())
 
     def _shares(self, seats: Bools) -> Floats:
-        lost, demanded = self._lost[seats], self._demanded[seats]
+        lost = self._lost[seats]
+        demanded = self._demanded[seats]
         return np.divide(lost, demanded, out=np.zeros_like(lost), where=demanded > 0)
 
 

@@ -9,12 +9,12 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies import Policy
 from madvm_env.policies.agents.through_view import Blind
 from madvm_env.traces.trace import title_of
-from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.views.steer import ACTIONS
 
 from ..engine.cell import Cell, run_cell

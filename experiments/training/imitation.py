@@ -17,7 +17,9 @@ from .learner import Settings
 from .plan import Plan
 
 _EPISODES_AT_ONCE = 8
-_ROUND, _BATCH, _EPOCHS = 2048, 128, 2  # examples are used for a round, and then dropped
+_ROUND = 2048  # examples, which are learnt from and then dropped
+_BATCH = 128
+_EPOCHS = 2
 _LEARNING_RATE = 4e-3
 
 Example = tuple[Any, Any, int]  # an observation, its mask and the expert's action

@@ -6,12 +6,12 @@ from dataclasses import replace
 from pathlib import Path
 
 from madvm_env import SettingError
+from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import file_of
 from madvm_env.policies.agents.algorithms import HOST_VALUE
 from madvm_env.policies.agents.archive import read_archive, read_arrays, read_card
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
-from madvm_env.traces.warning_routes import warn
 
 from ..engine import folder as folders
 from ..engine.kept_inputs import KeptInputs

@@ -10,7 +10,7 @@ from madvm_env.episodes.keywords import TraceCache
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.episodes.variety import Variety, as_draw, new_trace_cache
 from madvm_env.policies import Policy
-from madvm_env.policies.agents.experience import Experience
+from madvm_env.policies.agents.training_record import TrainingRecord
 from madvm_env.settings import overrule
 
 from ..inputs.settings import keywords_of
@@ -26,10 +26,10 @@ class Learner(Protocol):
     def steps(self) -> int:
         """Those that it has learnt from."""
 
-    def policy(self, experience: Experience) -> Policy:
+    def policy(self, trained_on: TrainingRecord) -> Policy:
         """The agent as it is now."""
 
-    def save(self, path: Path, experience: Experience) -> None:
+    def save(self, path: Path, trained_on: TrainingRecord) -> None:
         """Write the agent, and what resuming needs."""
 
     def parameters(self) -> Iterable[Any]:

@@ -12,9 +12,9 @@ import torch
 from stable_baselines3.common.logger import configure
 
 from madvm_env import SettingError
-from madvm_env.policies.agents.experience import experience_of
-from madvm_env.traces.atomic import WriteError
-from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
+from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
+from madvm_env.common.whole_files import WriteError
+from madvm_env.policies.agents.training_record import training_record_of
 
 from ..engine.data_files import watching_data_files
 from ..engine.record import JobRecord
@@ -50,7 +50,7 @@ class Training:
         self.teacher = teacher
         self.record = record
         self._learner = learner
-        self._experience = experience_of(demand.training, demand.whole, plan.vary is not None)
+        self._trained_on = training_record_of(demand.training, demand.whole, plan.vary is not None)
         self._checkpoint()
 
     @property
@@ -96,7 +96,7 @@ class Training:
     def run(self, on_step: Callable[[int], object]) -> bool:
         """Train, and return whether the plan's last step was reached."""
         if self.plan.imitate and not self.steps:
-            self._learner.save(self.folder / "imitation.zip", self._experience)
+            self._learner.save(self.folder / "imitation.zip", self._trained_on)
         steps = range(self.steps, self.plan.steps)
         self.curve = Curve(self.folder, self.demand.validation, self.plan.view, steps, self.record)
         logs = self.folder / LOGS / "agent"
@@ -145,7 +145,7 @@ class Training:
 
     def _checkpoint(self) -> None:
         self._refuse_divergence()
-        self._learner.save(self.folder, self._experience)
+        self._learner.save(self.folder, self._trained_on)
         self.plan.write(self.folder)
         self.record.write(self.folder)
         self._saved_at = time.monotonic()
@@ -158,7 +158,7 @@ class Training:
             )
 
     def _validate(self) -> None:
-        agent = self._learner.policy(self._experience)
+        agent = self._learner.policy(self._trained_on)
         for tag, value in self.curve.add(self.steps, agent).items():
             self._logger.record(tag, value)
         self._logger.dump(self.steps)
@@ -168,7 +168,8 @@ class Training:
 def lean_torch() -> Iterator[None]:
     """With networks this small, more threads and checks of arguments only cost time."""
     set_checks = torch.distributions.Distribution.set_default_validate_args
-    threads, checks = torch.get_num_threads(), _torch_checks_arguments()
+    threads = torch.get_num_threads()
+    checks = _torch_checks_arguments()
     torch.set_num_threads(1)
     set_checks(False)
     try:

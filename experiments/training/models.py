@@ -15,7 +15,7 @@ from madvm_env.errors import check_count, check_names, check_number
 from madvm_env.policies.agents.agent import Agent, load_model
 from madvm_env.policies.agents.algorithms import algorithm_class
 from madvm_env.policies.agents.archive import Card
-from madvm_env.policies.agents.experience import Experience
+from madvm_env.policies.agents.training_record import TrainingRecord
 from madvm_env.policies.sb3 import PickPolicy
 from madvm_env.registration import VIEWS
 
@@ -72,13 +72,13 @@ class ModelLearner:
     def steps(self) -> int:
         return int(self.model.num_timesteps)
 
-    def policy(self, experience: Experience) -> Agent:
+    def policy(self, trained_on: TrainingRecord) -> Agent:
         agent = Agent(self.model, self._view, normalize=False)
-        agent.trained_on = experience
+        agent.trained_on = trained_on
         return agent
 
-    def save(self, path: Path, experience: Experience) -> None:
-        self.policy(experience).save(path)
+    def save(self, path: Path, trained_on: TrainingRecord) -> None:
+        self.policy(trained_on).save(path)
 
     def parameters(self) -> Iterable[Any]:
         return list(self.model.policy.parameters())

@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from madvm_env import SettingError, traces
+from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.episodes.keywords import load_trace, resolve_keywords
 from madvm_env.episodes.scenario import Loader, Scenario
 from madvm_env.traces.leaks import shared_days
 from madvm_env.traces.named.catalog import is_generated
-from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 VALIDATION_SEED = 1_000_000
 """Of a synthetic trace. Training takes those above it, and comparisons count from zero."""
@@ -77,7 +77,8 @@ def _by_seed(keywords: dict[str, Any], load: Loader) -> Split:
 
 
 def _by_time(scenario: Scenario) -> Split:
-    whole, history = scenario.trace, scenario.history_slots
+    whole = scenario.trace
+    history = scenario.history_slots
     stride = scenario.episode_stride or 1
     if stride >= history + scenario.episode_slots:
         return _by_episode(scenario, stride)
@@ -97,7 +98,8 @@ def _by_time(scenario: Scenario) -> Split:
 
 
 def _by_episode(scenario: Scenario, stride: int) -> Split:
-    if not (cut := scenario.spare_slots // stride * stride):
+    cut = scenario.spare_slots // stride * stride
+    if not cut:
         raise SettingError("The trace has one episode, and validation needs a second. Give more.")
     training = replace(scenario, trace=traces.load(scenario.trace, end=cut), shuffle=True)
     validation = replace(scenario, trace=traces.load(scenario.trace, start=cut), slots_cut=cut)

@@ -135,7 +135,8 @@ class CentredRewards(VecEnvWrapper):
     def step_wait(self) -> VecEnvStepReturn:
         observations, rewards, dones, infos = self.venv.step_wait()
         ended = np.array([info["slot_ended"] for info in infos])
-        if count := int(ended.sum()):
+        count = int(ended.sum())
+        if count:
             self._slots = min(self._slots + count, max(self._MEMORY, count))
             self._mean += count / self._slots * (float(rewards[ended].mean()) - self._mean)
         return observations, rewards - np.float32(self._mean) * ended, dones, infos

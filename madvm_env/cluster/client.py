@@ -14,9 +14,8 @@ from concurrent.futures import Future
 from contextlib import ExitStack
 from typing import Any, Self
 
-from madvm_env.traces.warning_routes import warn
-
 from .. import SettingError
+from ..common.warning_routes import warn
 from .local_workers import LOOPBACK, UNMONITORED, LocalWorkers
 
 CONNECT_SECONDS = 10
@@ -78,8 +77,11 @@ class Cluster:
             ) from None
 
     def wait_for_workers(self, *, all_local: bool = False) -> list[str]:
-        started, warned = time.monotonic(), self._local is not None
-        while len(workers := self.workers()) < (self._expected if all_local else 1):
+        started = time.monotonic()
+        warned = self._local is not None
+        wanted = self._expected if all_local else 1
+        workers = self.workers()
+        while len(workers) < wanted:
             waited = time.monotonic() - started
             remedy = f"Start one with: dask worker {self._address}"
             if waited > PATIENCE_SECONDS:
@@ -89,6 +91,7 @@ class Cluster:
                 warn(f"Waiting for a worker. {remedy}", stacklevel=2)
                 warned = True
             time.sleep(POLL_SECONDS / 5)
+            workers = self.workers()
         return workers
 
     def share(self, function: Callable[..., object], *arguments: object) -> Any:

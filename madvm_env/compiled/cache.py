@@ -13,7 +13,7 @@ from pathlib import Path
 import numba
 import platformdirs
 
-from madvm_env.traces.atomic import write_bytes
+from ..common.whole_files import write_bytes
 
 FOLDER = Path(numba.config.CACHE_DIR or platformdirs.user_cache_dir("madvm-env")) / "kernels"
 

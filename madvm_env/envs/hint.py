@@ -1,7 +1,6 @@
 """A hint for users who train directly on ``MadVM-v0``, where agents try to move nearly every VM."""
 
-from madvm_env.traces.warning_routes import warn
-
+from ..common.warning_routes import warn
 from ..registration import VIEWS
 
 _PATIENCE = 12  # steps: more than the environment checkers take with their random actions
@@ -11,7 +10,8 @@ class RejectionHint:
     """Warns once, after several steps in which most moves were rejected."""
 
     def __init__(self) -> None:
-        self._steps, self.is_given = 0, False
+        self._steps = 0
+        self.is_given = False
 
     def note(self, rejected: int, made: int) -> None:
         self._steps += rejected > made

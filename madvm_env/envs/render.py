@@ -5,7 +5,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Ints, Records
 from ..model.cost import excess_memory, host_usage, is_overloaded, slot_cost
-from ..model.state import FIGURES, Model, State
+from ..model.state import TALLY, Model, State
 
 _BAR_WIDTH = 20
 
@@ -28,7 +28,8 @@ def draw(
 
 def as_text(model: Model, usage: Records, down_in: Ints) -> str:
     """A line of totals, then a bar for each host that is awake or down."""
-    hosts, lines = model.hosts, [_totals(model, usage)]
+    hosts = model.hosts
+    lines = [_totals(model, usage)]
     for index in np.flatnonzero((usage["vms"] > 0) | (down_in == 0)):
         host = hosts[index]
         use = usage[index]
@@ -47,7 +48,7 @@ def as_text(model: Model, usage: Records, down_in: Ints) -> str:
 
 
 def _totals(model: Model, usage: Records) -> str:
-    totals = np.zeros(1, FIGURES)[0]
+    totals = np.zeros(1, TALLY)[0]
     slot_cost(model, usage, 0, totals)
     return (
         f"{totals['active_hosts']} of {len(model.hosts)} hosts awake, {totals['power_w']:,.0f} W, "

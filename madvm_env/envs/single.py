@@ -244,7 +244,11 @@ def as_shown(info: dict[str, Any], env: MadVMEnv) -> dict[str, Any]:
     """The ``info`` to return. With ``uniform_info``, its numbers are NumPy's, for TorchRL."""
     if not env.uniform_info:
         return info
-    return {k: np.array(x)[()] if isinstance(x, int | float) else x for k, x in info.items()}
+    shown = dict(info)
+    for key, value in info.items():
+        if isinstance(value, int | float):
+            shown[key] = np.array(value)[()]
+    return shown
 
 
 def history_in(info: dict[str, Any], env: MadVMEnv) -> Any:

@@ -20,7 +20,8 @@ def action_space(scenario: Scenario) -> spaces.MultiDiscrete:
 
 
 def observation_space(scenario: Scenario) -> spaces.Dict:
-    datacenter, used = scenario.datacenter, scenario.trace.used_memory_mb
+    datacenter = scenario.datacenter
+    used = scenario.trace.used_memory_mb
 
     def box(high: float, dtype: Any = np.float64) -> spaces.Box:
         return spaces.Box(0, high, (datacenter.n_vms,), dtype)

@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from madvm_env.traces.warning_routes import warn
-
 from ..arrays import Bools, Ints, Observation, Records
+from ..common.warning_routes import warn
 from ..model.groups import NO_GROUP
 from ..model.operations import Outage
 from ..model.specification import (

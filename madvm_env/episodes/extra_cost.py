@@ -98,7 +98,8 @@ def as_extra_cost(given: object) -> Callable[[Step], float] | None:
 
 
 def extra_watts(function: Any, step: Step) -> float:
-    value = np.asarray(returned := function(step), dtype=object)
+    returned = function(step)
+    value = np.asarray(returned, dtype=object)
     number = value.item() if value.ndim == 0 else None
     if not (isinstance(number, int | float | np.integer | np.floating) and math.isfinite(number)):
         raise SettingError(

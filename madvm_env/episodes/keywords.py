@@ -54,8 +54,8 @@ def load_trace(keywords: Mapping[str, Any]) -> traces.Trace:
     options = dict(keywords["trace_options"])
     if "slot_seconds" in keywords:
         options["slot_seconds"] = check_number("slot_seconds", keywords["slot_seconds"], above=True)
-    if is_generated(keywords["trace"]) and (n_vms := wanted_vms(keywords)):
-        options.setdefault("n_vms", n_vms)
+    if is_generated(keywords["trace"]) and wanted_vms(keywords):
+        options.setdefault("n_vms", wanted_vms(keywords))
     return traces.load(keywords["trace"], **options)
 
 

@@ -23,9 +23,11 @@ class Occupants(NamedTuple):
 
     @classmethod
     def of(cls, trace: Trace) -> "Occupants":
-        lives, used = trace.lifetimes, trace.used_memory_mb
+        lives = trace.lifetimes
+        used = trace.used_memory_mb
         if used is None:
-            (used := np.empty((0, 0))).flags.writeable = False  # to Numba, part of its type
+            used = np.empty((0, 0))
+            used.flags.writeable = False  # to Numba, part of its type
         if lives is None:
             return cls(np.empty((0, 0), np.int32), np.empty(0), np.empty(0), used)
         life = occupants(lives, (trace.n_slots + 1, trace.n_vms))
@@ -36,12 +38,16 @@ class Occupants(NamedTuple):
 def reveal(occupants: Occupants, slot: int, columns: Ints, vms: Records) -> None:
     """Begin a slot: VMs leave, those that were announced start, and used memory changes."""
     for seat in range(len(vms)):
-        vm, column = vms[seat], np.uint64(columns[seat])
+        vm = vms[seat]
+        column = np.uint64(columns[seat])
         vm["had_host"] = is_placed(vm)
         if len(occupants.life):
             vm["alive"] = occupants.life[slot, column] != NOBODY
         if not vm["alive"]:
-            vm["cores"], vm["memory_mb"], vm["size_mb"], vm["arriving"] = 0.0, 0.0, 0.0, False
+            vm["cores"] = 0.0
+            vm["memory_mb"] = 0.0
+            vm["size_mb"] = 0.0
+            vm["arriving"] = False
         elif len(occupants.used_mb):
             vm["memory_mb"] = occupants.used_mb[slot, column]
 
@@ -49,8 +55,13 @@ def reveal(occupants: Occupants, slot: int, columns: Ints, vms: Records) -> None
 @lean_kernel
 def announce(occupants: Occupants, slot: int, columns: Ints, scale: Floats, vms: Records) -> None:
     """Put the VMs that are there in ``slot`` in the seats that are still empty, as arriving."""
-    for seat in range(len(vms) if len(occupants.life) else 0):
-        vm, life = vms[seat], occupants.life[slot, np.uint64(columns[seat])]
+    if not len(occupants.life):
+        return
+    for seat in range(len(vms)):
+        vm = vms[seat]
+        life = occupants.life[slot, np.uint64(columns[seat])]
         if life != NOBODY and not vm["alive"]:
-            vm["cores"], vm["arriving"] = occupants.cores[life] * scale[seat], True
-            vm["memory_mb"] = vm["size_mb"] = occupants.memory_mb[life]
+            vm["cores"] = occupants.cores[life] * scale[seat]
+            vm["arriving"] = True
+            vm["size_mb"] = occupants.memory_mb[life]
+            vm["memory_mb"] = vm["size_mb"]

@@ -9,8 +9,7 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from madvm_env.traces.warning_routes import warn
-
+from ..common.warning_routes import warn
 from ..errors import SettingError
 from ..model.groups import NO_GROUP
 from ..model.operations import Outage

@@ -3,15 +3,17 @@
 Policies never see this, as it holds the failures to come.
 """
 
-from typing import NamedTuple
+import inspect
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arrays import Bools, Ints, Record, Records
+from ..arrays import Bools, Floats, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
 from ..model.state import NOTHING_ANNOUNCED, Dynamics, State
-from ..model.timing import seconds_waited
+from ..model.timing import awake_at_start, seconds_waited
+from ..model.transition import transition
 
 OUTAGE = np.dtype([(name, np.int64) for name in ("host", "start", "end", "notice")])
 """An ``Outage``, as kernels take it."""
@@ -32,13 +34,42 @@ class Outages(NamedTuple):
         return cls(np.zeros(0, OUTAGE), np.zeros(copies + 1, np.int64), causes)
 
     def of_copy(self, copy: int) -> Records:
-        return self.listed[self.bounds[copy] : self.bounds[copy + 1]]
+        return inspect.unwrap(outages_of)(self, copy)  # type: ignore[no-any-return]
+
+    def forget_crashes(self, copies: Ints) -> None:
+        self.causes[copies] = _RUNNING
 
     def replaced(self, new: dict[int, Records]) -> "Outages":
         """With other outages in some copies. It shares ``causes``."""
         lists = [new.get(copy, self.of_copy(copy)) for copy in range(len(self.causes))]
         bounds = np.cumsum([0, *map(len, lists)], dtype=np.int64)
         return Outages(np.concatenate(lists), bounds, self.causes)
+
+
+@kernel
+def outages_of(outages: Outages, copy: int) -> Records:
+    return outages.listed[outages.bounds[copy] : outages.bounds[copy + 1]]
+
+
+@kernel
+def play_with_outages(
+    model: Any,
+    outages: Outages,
+    copy: int,
+    slot: int,
+    state: State,
+    action: Ints,
+    usage: Records,
+    tally: Record,
+    host_watts: Floats,
+) -> None:
+    """``transition``, for one copy's own ``state``. ``slot`` counts the scored ones."""
+    listed = outages_of(outages, copy)
+    has_failed = _fail_hosts(listed, slot, state.down_in)
+    awake = awake_at_start(len(model.hosts), state)
+    transition(model, model.dynamics, state, action, usage, tally, host_watts)
+    _count_downtime(model.dynamics, state, awake, has_failed, outages.causes[copy], tally)
+    announce_outages(listed, slot + 1, state.down_in)
 
 
 @lean_kernel
@@ -58,7 +89,7 @@ def announce_outages(outages: Records, slot: int, down_in: Ints) -> None:
 
 
 @kernel
-def fail_hosts(outages: Records, slot: int, down_in: Ints) -> Bools:
+def _fail_hosts(outages: Records, slot: int, down_in: Ints) -> Bools:
     """Take down the hosts whose outage begins in ``slot`` unannounced. Return which they are."""
     has_failed = np.zeros(len(down_in), np.bool_)
     for index in range(len(outages)):
@@ -70,33 +101,33 @@ def fail_hosts(outages: Records, slot: int, down_in: Ints) -> Bools:
 
 
 @lean_kernel
-def count_downtime(
+def _count_downtime(
     dynamics: Dynamics,
     state: State,
     awake: Bools,
     has_failed: Bools,
     causes: NDArray[np.int8],
-    figures: Record,
+    tally: Record,
 ) -> None:
     """After the transition. A VM is down from its crash until a host runs it again."""
     for host in range(len(has_failed)):
-        figures["hosts_down"] += state.down_in[host] == 0
-        figures["hosts_failed"] += has_failed[host]
+        tally["hosts_down"] += state.down_in[host] == 0
+        tally["hosts_failed"] += has_failed[host]
     for seat in range(len(causes)):
         vm = state.vms[seat]
         if vm["arriving"] and vm["had_host"]:
             if has_failed[state.placement[seat]]:
                 causes[seat] = _BY_FAILURE
-                figures["failure_crashes"] += 1
+                tally["failure_crashes"] += 1
             else:
                 causes[seat] = _BY_MAINTENANCE
-                figures["maintenance_crashes"] += 1
+                tally["maintenance_crashes"] += 1
         if causes[seat] == _RUNNING:
             continue
         seconds = seconds_waited(dynamics, state, seat, awake) if vm["alive"] else 0.0
         if causes[seat] == _BY_FAILURE:
-            figures["failure_downtime_seconds"] += seconds
+            tally["failure_downtime_seconds"] += seconds
         else:
-            figures["maintenance_downtime_seconds"] += seconds
+            tally["maintenance_downtime_seconds"] += seconds
         if not vm["arriving"]:
             causes[seat] = _RUNNING

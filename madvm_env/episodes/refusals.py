@@ -5,7 +5,7 @@ import numpy as np
 from ..arrays import Ints, Records
 from ..compiled import kernel
 from ..errors import ActionError
-from ..model.arrivals import settle
+from ..model.arrivals import put_on_host
 from ..model.cost import USAGE, add_vm
 from ..model.crashes import leave_out_doomed
 from ..model.max_tree import NOWHERE
@@ -74,6 +74,6 @@ def _first_refused(hosts: Records, state: State, placement: Ints) -> int:
     for vm in range(len(placement)):
         if not may_go(hosts, usage, state, vm, placement[vm]):
             return vm
-        settle(state, vm, placement[vm])
+        put_on_host(state, vm, placement[vm])
         add_vm(usage[placement[vm]], state.vms[vm], 0.0)
     return NOWHERE

@@ -12,10 +12,10 @@ from numpy.typing import NDArray
 
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
-from madvm_env.traces.warning_routes import warn
 
 from .. import traces
 from ..arrays import Bools, Floats, Ints, Records
+from ..common.warning_routes import warn
 from ..errors import SettingError, check_count, check_keywords
 from ..model.checks import as_sizes
 from ..model.datacenter import DataCenter, with_vms
@@ -32,9 +32,10 @@ from ..settings import (
 from ..tasks.catalog import stride_of_task
 from .drawing import Operations, draw_operations, warn_if_maintenance_outruns_the_cap
 from .extra_cost import Step, as_extra_cost, label_of
+from .fleet_size import enough_hosts
 from .keywords import load_trace, resolve_keywords, wanted_vms
 from .occupants import Occupants, announce, reveal
-from .preparation import as_played, enough_hosts
+from .played_trace import as_played
 
 Loader = Callable[[Mapping[str, Any]], traces.Trace]  # from resolved keywords
 
@@ -94,10 +95,8 @@ class Scenario(EpisodeSettings):
                 f"n_vms is {n_vms:,}, but the trace has {trace.n_vms:,} VMs. "
                 "Ask for fewer, or use a synthetic trace, which comes in any size."
             )
-        fleet, episodes = (
-            {name: settings[name] for name in names_of(group) if name in settings}
-            for group in (DataCenterSettings, EpisodeSettings)
-        )
+        fleet = _those_of(DataCenterSettings, settings)
+        episodes = _those_of(EpisodeSettings, settings)
         if settings["host_headroom"] is not None and "n_hosts" not in settings:
             fleet["n_hosts"] = enough_hosts(_typical_trace(trace, settings, load), settings, n_vms)
         if settings["outages"] is not None:
@@ -162,16 +161,19 @@ class Scenario(EpisodeSettings):
 
     def draw(self, rngs: Sequence[np.random.Generator]) -> Episodes:
         """An episode from each generator."""
-        n_vms, stride = self.datacenter.n_vms, self.episode_stride or 1
+        n_vms = self.datacenter.n_vms
+        stride = self.episode_stride or 1
         first_slots = np.zeros(len(rngs), np.int64)
         if self.shuffle or self.episode_stride:
             starts = self.spare_slots // stride + 1
             first_slots += [stride * rng.integers(starts) for rng in rngs]
         if self.fixed_start is not None:
             first_slots[:] = self.fixed_start
-        columns = np.tile(np.arange(self.trace.n_vms if self.shuffle else n_vms), (len(rngs), 1))
-        for rng, row in zip(rngs, columns, strict=True) if self.shuffle else ():
-            rng.shuffle(row)
+        candidates = self.trace.n_vms if self.shuffle else n_vms
+        columns = np.tile(np.arange(candidates), (len(rngs), 1))
+        if self.shuffle:
+            for rng, row in zip(rngs, columns, strict=True):
+                rng.shuffle(row)
         return self._episodes(first_slots, np.ascontiguousarray(columns[:, :n_vms]))
 
     def draw_operations(self, rng: np.random.Generator) -> Operations:
@@ -196,27 +198,30 @@ class Scenario(EpisodeSettings):
 
     def vms_of(self, episodes: Episodes) -> Records:
         """``[episodes, vms]``: the VMs that each drew, in the last slot of its history."""
-        trace, columns = self.trace, episodes.columns
-        vms = np.zeros(columns.shape, VM)
+        trace = self.trace
+        vms = np.zeros(episodes.columns.shape, VM)
         if trace.lifetimes is None:
-            vms["alive"] = vms["had_host"] = True
+            vms["alive"] = True
+            vms["had_host"] = True
             vms["arriving"] = self.datacenter.lifetimes  # so that those without memory wait
             vms["cores"] = (
                 self.datacenter.vm_cores if self.sizes_given else self._cores_of(episodes)
             )
-            known = trace.vm_memory_mb
-            vms["memory_mb"] = vms["size_mb"] = (
-                self.memory_sizes if known is None else known[columns]
-            )
-        if (occupants := self.occupants) is not None:
-            for own, first_slot, drawn, scale in zip(vms, *episodes, strict=True):
-                announce(occupants, first_slot + self.history_slots - 1, drawn, scale, own)
-                reveal(occupants, first_slot + self.history_slots - 1, drawn, own)
+            vms["size_mb"] = self.memory_sizes
+            if trace.vm_memory_mb is not None:
+                vms["size_mb"] = trace.vm_memory_mb[episodes.columns]
+            vms["memory_mb"] = vms["size_mb"]
+        if self.occupants is not None:
+            for own, first_slot, columns, scale in zip(vms, *episodes, strict=True):
+                last_slot = first_slot + self.history_slots - 1
+                announce(self.occupants, last_slot, columns, scale, own)
+                reveal(self.occupants, last_slot, columns, own)
         return vms
 
     def known_chains(self) -> traces.Chains | None:
         """The VMs' Markov chains, if the trace has them and they are the same in every episode."""
-        chains, n_vms = self.trace.chains, self.datacenter.n_vms
+        chains = self.trace.chains
+        n_vms = self.datacenter.n_vms
         if chains is None or self.datacenter.vm_types:
             return None
         if self.shuffle and np.any(chains.transitions != chains.transitions[0]):
@@ -227,24 +232,29 @@ class Scenario(EpisodeSettings):
         """A positive upper bound on every VM's demand, in all episodes."""
         peaks = self.trace.demand.max(axis=0)
         factor = 1.0
-        if types := self.datacenter.vm_types:
+        if self.datacenter.vm_types:
             peaks = peaks / self._trace_sizes(np.arange(self.trace.n_vms))
-            factor = max(each.cores for each in types)
-        # Rounded up past the next whole number, so that no rounding of products can cross it.
-        return float(np.floor(peaks.max() * factor * self.demand_scale + 1e-6) + 1)
+            factor = max(each.cores for each in self.datacenter.vm_types)
+        return _whole_number_above(peaks.max() * factor * self.demand_scale)
 
     def memory_sizes_mb(self) -> Floats:
         """Every size in MB that a VM can have."""
-        lives, known = self.trace.lifetimes, self.trace.vm_memory_mb
-        sizes = lives.memory_mb if lives else self.memory_sizes if known is None else known
-        return np.atleast_1d(sizes)
+        if self.trace.lifetimes:
+            return np.asarray(self.trace.lifetimes.memory_mb)
+        if self.trace.vm_memory_mb is not None:
+            return self.trace.vm_memory_mb
+        return np.atleast_1d(self.memory_sizes)
 
     def peak_cores(self) -> float:
         """An upper bound on every VM's size, in all episodes."""
-        lives, known = self.trace.lifetimes, self.trace.vm_cores
-        sizes = lives.cores if lives else np.ceil(self.trace.demand) if known is None else known
+        if self.trace.lifetimes:
+            sizes = self.trace.lifetimes.cores
+        elif self.trace.vm_cores is not None:
+            sizes = self.trace.vm_cores
+        else:
+            sizes = np.ceil(self.trace.demand)
         largest = float(np.max(sizes, initial=1)) * self.demand_scale
-        return float(np.floor(max(largest, self.datacenter.vm_sizes().max()) + 1e-6) + 1)
+        return _whole_number_above(max(largest, self.datacenter.vm_sizes().max()))
 
     def _check_that_episodes_stay_apart(self, task_stride: int) -> None:
         is_too_long = self.history_slots + self.episode_slots > task_stride
@@ -289,15 +299,12 @@ class Scenario(EpisodeSettings):
             )
 
     def _in_history(self, matrix: NDArray[Any], episodes: Episodes) -> NDArray[Any]:
+        """``[episodes, slots, vms]``, from a ``matrix`` with the trace's slots and columns."""
         count, n_vms = episodes.columns.shape
-        found, slots = (
-            np.empty((count, self.history_slots, n_vms), matrix.dtype),
-            self.history_slots,
-        )
-        for own, first, columns in zip(
-            found, episodes.first_slots.tolist(), episodes.columns, strict=True
-        ):
-            matrix[first : first + slots].take(columns, 1, own, "wrap")  # this mode checks nothing
+        found = np.empty((count, self.history_slots, n_vms), matrix.dtype)
+        for index, first in enumerate(episodes.first_slots.tolist()):
+            rows = matrix[first : first + self.history_slots]
+            rows.take(episodes.columns[index], 1, found[index], "wrap")  # this mode checks nothing
         return found
 
     def _cores_of(self, episodes: Episodes) -> Floats:
@@ -314,7 +321,8 @@ class Scenario(EpisodeSettings):
 
     def _episodes(self, first_slots: Ints, columns: Ints) -> Episodes:
         scale = np.full(columns.shape, self.demand_scale)
-        if types := self.datacenter.vm_types:
+        types = self.datacenter.vm_types
+        if types:
             kinds = vm_type_indices(types, self.datacenter.n_vms)
             scale *= np.array([each.cores for each in types])[kinds] / self._trace_sizes(columns)
         return Episodes(first_slots, columns, scale)
@@ -322,6 +330,15 @@ class Scenario(EpisodeSettings):
     def _trace_sizes(self, columns: Ints) -> Floats:
         sizes = self.trace.vm_cores
         return np.ones(columns.shape) if sizes is None else np.asarray(sizes)[columns]
+
+
+def _whole_number_above(value: float) -> float:
+    """Far enough above that no rounding of products can cross it."""
+    return float(np.floor(value + 1e-6) + 1)
+
+
+def _those_of(group: type[Any], settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: settings[name] for name in names_of(group) if name in settings}
 
 
 def _played_trace(settings: Mapping[str, Any], load: Loader) -> tuple[traces.Trace, dict[str, int]]:
@@ -341,7 +358,8 @@ def _typical_trace(trace: traces.Trace, settings: Mapping[str, Any], load: Loade
 
 def _warn_if_sizes_look_wrong(datacenter: DataCenter, history: Floats) -> None:
     """Warn if demand is tiny next to the VMs' sizes: it would all be in the lowest levels."""
-    size, peak = datacenter.vm_sizes().min(), history.max()
+    size = datacenter.vm_sizes().min()
+    peak = history.max()
     if size >= datacenter.hosts()["cores"].max() and 0 < peak < size / 10:
         warn(
             f"The trace gives no VM size, so it is taken as {size:g}, a whole host or more. But "

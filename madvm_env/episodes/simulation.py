@@ -7,7 +7,7 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from ..arrays import Bools, Floats, Ints, Observation, Record, Records, as_bytes
+from ..arrays import Bools, Floats, Ints, Observation, Records, as_bytes
 from ..compiled import kernel, with_fixed_types
 from ..errors import ActionError
 from ..model.arrivals import admit, arrivals, offer_hosts
@@ -19,23 +19,22 @@ from ..model.loops import state_of_copy
 from ..model.packing import first_fit, first_fit_each
 from ..model.specification import limits_memory
 from ..model.state import (
-    FIGURES,
     NOTHING_ANNOUNCED,
-    OUTAGE_FIGURES,
+    OUTAGE_TALLIES,
+    TALLY,
     VM,
-    CostParts,
     Model,
     State,
     placed_vms,
     vm_table,
 )
-from ..model.timing import awake_at_start
 from ..model.transition import transition
+from .drawing import Operations
 from .extra_cost import Step, extra_watts
 from .occupants import Occupants, announce, reveal
-from .outages import Outages, announce_outages, count_downtime, fail_hosts
+from .outages import Outages, announce_outages, outages_of, play_with_outages
 from .refusals import check_start, why_rejected
-from .scenario import Scenario
+from .scenario import Episodes, Scenario
 
 ONLY_COPY = np.ones(1, np.bool_)
 """``which``, in a simulation of one copy."""
@@ -46,6 +45,7 @@ _KEYS = (
     *("cost", "power_w", "active_hosts", "shortage", "unserved_cores"),
     *("migrations", "rejected_migrations", "overloaded_hosts"),
 )
+_KEYS_OF_DYNAMICS = ("hosts_woken", "wake_joules", "copy_joules", "waiting_seconds", "unserved_mb")
 
 
 class Cursor(NamedTuple):
@@ -62,8 +62,8 @@ class Simulation:
 
     Attributes:
         state: ``[copies, vms]``.
-        figures: ``[copies]`` of ``FIGURES``, for the last step. Zero where a copy did not play.
-        keys: The names of the figures that ``info`` has.
+        tallies: ``[copies]`` of ``TALLY``, for the last step. Zero where a copy did not play.
+        info_keys: The fields of those that ``info`` has.
         rules: The observation's ``groups`` and ``pinned``, ``[copies, vms]``, where they are on.
         actions: Those of the last step, as they reached it through any wrappers.
         outages: None if they are off.
@@ -84,17 +84,21 @@ class Simulation:
         if self.model.has_pinned:
             self.rules["pinned"] = np.zeros(shape, np.bool_)
         self.outages = Outages.none(*shape) if datacenter.has_outages else None
-        self.figures = np.zeros(copies, FIGURES)
-        self.keys: tuple[str, ...] = _KEYS
+        self.tallies = np.zeros(copies, TALLY)
+        self.info_keys: tuple[str, ...] = _KEYS
         if self.model.dynamics:
-            self.keys += CostParts._fields[CostParts._fields.index("hosts_woken") :]
+            self.info_keys += _KEYS_OF_DYNAMICS
         if datacenter.has_outages:
-            self.keys += OUTAGE_FIGURES
+            self.info_keys += OUTAGE_TALLIES
         if scenario.extra_cost is not None:
-            self.keys += ("extra_cost",)
+            self.info_keys += ("extra_cost",)
         self._derive()
-        slots = np.full(copies, -1, np.int64), np.zeros(copies, np.int64)
-        self.cursor = Cursor(*slots, np.zeros(shape, np.int64), np.zeros(shape))
+        self.cursor = Cursor(
+            slot=np.full(copies, -1, np.int64),
+            slots_left=np.zeros(copies, np.int64),
+            columns=np.zeros(shape, np.int64),
+            scale=np.zeros(shape),
+        )
         self._vms = vm_table(datacenter)
         self._usage = np.zeros(datacenter.n_hosts, USAGE)
         priced_hosts = 0 if scenario.extra_cost is None else datacenter.n_hosts
@@ -112,7 +116,7 @@ class Simulation:
     def _derive(self) -> None:
         """Build what a copy or a pickle of this object cannot keep, such as views of arrays."""
         self._occupants = self.scenario.occupants
-        self._shown = self.figures[list(self.keys)]
+        self._shown = self.tallies[list(self.info_keys)]
         optional = self.model.dynamics, self.model.has_rules, self._occupants, self.outages
         self._play = _player(*(each is None for each in optional))
 
@@ -124,7 +128,6 @@ class Simulation:
         Each row of ``placements`` comes from ``as_start``. Returns ``history[copies, slots, vms]``.
         """
         scenario = self.scenario
-        cursor = self.cursor
         episodes = scenario.draw(rngs)
         history = scenario.history_of(episodes)
         vms = scenario.vms_of(episodes)
@@ -134,32 +137,23 @@ class Simulation:
         for own, drawn in zip(vms, operations, strict=False):
             _apply_rules(own, drawn.rules)
         if placements is None:
-            means = np.einsum("csv->cv", history) / scenario.history_slots
-            if scenario.trace.lifetimes is not None:
-                means /= scenario.present_in_history(episodes).mean(axis=1)
-            placements = self._first_placements(vms, means)
+            placements = self._first_placements(episodes, vms, history)
         else:
             # These may be other VMs than the first episode's.
             for own, placement in zip(vms, placements, strict=True):
                 check_start(self.model, own, placement)
+
+        # Nothing can be refused from here on, so the copies may change.
         all_up = np.full((len(copies), len(self.model.hosts)), NOTHING_ANNOUNCED)
         self.state.assign(copies, State(history[:, -1], placements, vms, all_up))
-        for name, shown in self.rules.items():
-            shown[copies] = [drawn.rules[name] for drawn in operations]
-        if self.outages:
-            lists = [drawn.outages for drawn in operations]
-            self.outages = self.outages.replaced(dict(zip(copies.tolist(), lists, strict=True)))
-            self.outages.causes[copies] = 0
         self._first_vms[copies] = vms
         self.datacenters[copies] = None
-        cursor.slot[copies] = episodes.first_slots + scenario.history_slots - 1
-        cursor.slots_left[copies] = scenario.episode_slots
-        cursor.columns[copies] = episodes.columns
-        cursor.scale[copies] = episodes.scale
+        self._keep_operations(copies, operations)
+        self._rewind(copies, episodes)
         if scenario.datacenter.lifetimes or self.outages:
-            arguments = self.model, self._occupants, self.outages, cursor, self.state, self._usage
+            shared = self.model, self._occupants, self.outages, self.cursor, self.state, self._usage
             for copy in copies.tolist():
-                _open_episode(*arguments, copy)
+                _open_episode(*shared, copy)
         return history
 
     def datacenter(self, copy: int) -> DataCenter:
@@ -185,14 +179,16 @@ class Simulation:
 
         ``shape`` is what the caller's ``actions`` must have: ``[vms]`` will do for one copy.
         """
-        scenario, state = self.scenario, self.state
-        plain = type(actions) is np.ndarray and actions.dtype is _INT64 and actions.shape == shape
-        if scenario.strict or not (plain and actions.flags.carray):
+        scenario = self.scenario
+        state = self.state
+        is_array = type(actions) is np.ndarray and actions.dtype is _INT64
+        is_ready = is_array and actions.shape == shape and actions.flags.carray
+        if scenario.strict or not is_ready:
             actions = self._checked(which, actions, shape)
         self.actions = actions
-        before = (
-            None if scenario.extra_cost is None else (save(self.arrays()), state.placement.copy())
-        )
+        before = None  # to go back to, if the user's extra cost fails
+        if scenario.extra_cost is not None:
+            before = save(self.arrays()), state.placement.copy()
         # For speed, it is the kernel that finds a host out of range in a plain array.
         if not self._play(
             self.model,
@@ -206,22 +202,23 @@ class Simulation:
             which,
             actions.ravel(),
             self._usage,
-            self.figures,
+            self.tallies,
             self._host_watts,
         ):
             self._checked(which, actions, shape)
         if before is not None:
+            saved_arrays, previous_placement = before
             try:
-                self._add_extra_cost(which, before[1])
+                self._add_extra_cost(which, previous_placement)
             except BaseException:
-                restore(self.arrays(), before[0])
+                restore(self.arrays(), saved_arrays)
                 raise
 
     def info(self, copy: int) -> dict[str, Any]:
-        """One copy's figures and hour. The usual ones are spelt out, as zipping is slow."""
+        """One copy's tally and hour. The usual ones are spelt out, as zipping is slow."""
         hour = self.scenario.hours.item(self.cursor.slot.item(copy))
-        if len(self.keys) > len(_KEYS):
-            return dict(zip(self.keys, self._shown.item(copy), strict=True), hour=hour)
+        if len(self.info_keys) > len(_KEYS):
+            return dict(zip(self.info_keys, self._shown.item(copy), strict=True), hour=hour)
         cost, power, awake, shortage, unserved, made, rejected, overloaded = self._shown.item(copy)
         return {
             "cost": cost,
@@ -255,17 +252,35 @@ class Simulation:
 
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes as episodes run, except for the list of ``outages``."""
-        arrays = [*self.state, *self.cursor, self.figures, *self.rules.values()]
+        arrays = [*self.state, *self.cursor, self.tallies, *self.rules.values()]
         if self.outages:
             arrays.append(self.outages.causes)
         return arrays
 
-    def _first_placements(self, vms: Records, demand: Floats) -> Ints:
-        fill = self.scenario.start_fill
-        if self.scenario.datacenter.used_memory:
+    def _first_placements(self, episodes: Episodes, vms: Records, history: Floats) -> Ints:
+        """First fit, on each VM's mean demand while it was there."""
+        scenario = self.scenario
+        means = np.einsum("csv->cv", history) / scenario.history_slots
+        if scenario.trace.lifetimes is not None:
+            means /= scenario.present_in_history(episodes).mean(axis=1)
+        if scenario.datacenter.used_memory:
             vms = vms.copy()
-            vms["memory_mb"] /= fill
-        return first_fit_each(self.model, vms, demand / fill)
+            vms["memory_mb"] /= scenario.start_fill
+        return first_fit_each(self.model, vms, means / scenario.start_fill)
+
+    def _keep_operations(self, copies: Ints, operations: list[Operations]) -> None:
+        for name, shown in self.rules.items():
+            shown[copies] = [drawn.rules[name] for drawn in operations]
+        if self.outages:
+            lists = [drawn.outages for drawn in operations]
+            self.outages = self.outages.replaced(dict(zip(copies.tolist(), lists, strict=True)))
+            self.outages.forget_crashes(copies)
+
+    def _rewind(self, copies: Ints, episodes: Episodes) -> None:
+        self.cursor.slot[copies] = episodes.first_slots + self.scenario.history_slots - 1
+        self.cursor.slots_left[copies] = self.scenario.episode_slots
+        self.cursor.columns[copies] = episodes.columns
+        self.cursor.scale[copies] = episodes.scale
 
     def _checked(self, which: Bools, actions: Any, shape: tuple[int, ...]) -> Ints:
         targets = as_placement(actions, shape, len(self.model.hosts), "action")
@@ -279,8 +294,9 @@ class Simulation:
 
     def _add_extra_cost(self, which: Bools, before: Ints) -> None:
         for copy in np.flatnonzero(which).tolist():
-            figures, state = self.info(copy), self.state.of_copy(copy)
-            del figures["extra_cost"]
+            tallies = self.info(copy)
+            state = self.state.of_copy(copy)
+            del tallies["extra_cost"]
             shown = state.observation(None)
             has_crashed = state.vms["had_host"] & state.vms["arriving"]
             shown["placement"][has_crashed] = before[copy][has_crashed]  # so it counts as no move
@@ -293,10 +309,11 @@ class Simulation:
                 memory=state.vms["memory_mb"] * state.vms["alive"],
                 host_power_w=self._host_watts[copy].copy(),
                 running=placed_vms(state),
-                **figures | shown,
+                **tallies | shown,
             )
-            self.figures["extra_cost"][copy] = watts = extra_watts(self.scenario.extra_cost, step)
-            self.figures["cost"][copy] += watts
+            watts = extra_watts(self.scenario.extra_cost, step)
+            self.tallies["extra_cost"][copy] = watts
+            self.tallies["cost"][copy] += watts
 
 
 def _apply_rules(vms: Records, rules: Observation) -> None:
@@ -328,7 +345,7 @@ def _play_copies(
     which: Bools,
     actions: Ints,
     usage: Records,
-    figures: Records,
+    tallies: Records,
     host_watts: Floats,
 ) -> bool:
     """False, with nothing changed, if an action names no host. ``actions`` is flat."""
@@ -340,7 +357,7 @@ def _play_copies(
     if is_wrong:
         return False
     for copy in range(len(which)):
-        figures[copy] = _NO_FIGURES[0]
+        tallies[copy] = _BLANK_TALLY[0]
         if not which[copy]:
             continue
         cursor.slot[copy] += 1
@@ -350,40 +367,20 @@ def _play_copies(
         columns = cursor.columns[copy]
         scale = cursor.scale[copy]
         for vm in range(n_vms):
-            own.demand[vm] = (row[np.uint64(columns[vm])] if shuffled else row[vm]) * scale[vm]
+            traced = row[np.uint64(columns[vm])] if shuffled else row[vm]
+            own.demand[vm] = traced * scale[vm]
         if occupants is not None:
             reveal(occupants, cursor.slot[copy], columns, own.vms)
         action = actions[copy * n_vms : (copy + 1) * n_vms]
         if outages is None:
-            transition(model, model.dynamics, own, action, usage, figures[copy], host_watts[copy])
+            transition(model, model.dynamics, own, action, usage, tallies[copy], host_watts[copy])
         else:
             slot = episode_slots - cursor.slots_left[copy] - 1
             watts = host_watts[copy]
-            _play_with_outages(model, outages, copy, slot, own, action, usage, figures[copy], watts)
+            play_with_outages(model, outages, copy, slot, own, action, usage, tallies[copy], watts)
         if occupants is not None:
             _announce(model, occupants, cursor, own, copy, usage)
     return True
-
-
-@kernel
-def _play_with_outages(
-    model: Any,
-    outages: Outages,
-    copy: int,
-    slot: int,
-    state: State,
-    action: Ints,
-    usage: Records,
-    figures: Record,
-    host_watts: Floats,
-) -> None:
-    """``slot`` counts the scored ones. ``state`` is the copy's own."""
-    listed = outages.listed[outages.bounds[copy] : outages.bounds[copy + 1]]
-    has_failed = fail_hosts(listed, slot, state.down_in)
-    awake = awake_at_start(len(model.hosts), state)
-    transition(model, model.dynamics, state, action, usage, figures, host_watts)
-    count_downtime(model.dynamics, state, awake, has_failed, outages.causes[copy], figures)
-    announce_outages(listed, slot + 1, state.down_in)
 
 
 @kernel
@@ -401,8 +398,7 @@ def _open_episode(
     admit(model.hosts, own, arrivals(own.vms), own.placement.copy())
     sum_usage(usage, own.vms, own.placement, own.demand)
     if outages is not None:
-        listed = outages.listed[outages.bounds[copy] : outages.bounds[copy + 1]]
-        announce_outages(listed, 0, own.down_in)
+        announce_outages(outages_of(outages, copy), 0, own.down_in)
     _announce(model, occupants, cursor, own, copy, usage)
 
 
@@ -421,4 +417,4 @@ def _player(*which_are_none: bool) -> Any:
     return with_fixed_types(_play_copies)
 
 
-_NO_FIGURES = np.zeros(1, FIGURES)
+_BLANK_TALLY = np.zeros(1, TALLY)

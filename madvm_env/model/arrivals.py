@@ -13,7 +13,8 @@ from .state import State
 
 @kernel
 def arrivals(vms: Records) -> Ints:
-    found, count = np.empty(len(vms), np.int64), 0
+    found = np.empty(len(vms), np.int64)
+    count = 0
     for vm in range(len(vms)):
         found[count] = vm
         count += vms[vm]["arriving"]
@@ -21,16 +22,17 @@ def arrivals(vms: Records) -> Ints:
 
 
 @lean_kernel
-def settle(state: State, vm: int, host: int) -> None:
-    state.placement[vm], state.vms[vm]["arriving"] = host, False
+def put_on_host(state: State, vm: int, host: int) -> None:
+    state.placement[vm] = host
+    state.vms[vm]["arriving"] = False
 
 
 @lean_kernel
-def settle_each(state: State, seats: Ints, hosts: Ints) -> None:
-    """``settle`` those whose host is not ``NOWHERE``."""
+def put_each_on_its_host(state: State, seats: Ints, hosts: Ints) -> None:
+    """``put_on_host`` those whose host is not ``NOWHERE``."""
     for index in range(len(seats)):
         if hosts[index] != NOWHERE:
-            settle(state, seats[index], hosts[index])
+            put_on_host(state, seats[index], hosts[index])
 
 
 @kernel
@@ -67,7 +69,7 @@ def _enter(hosts: Records, usage: Records, state: State, vm: int, host: int) -> 
     is_allowed = may_go(hosts, usage, state, vm, host)
     if is_allowed:
         add_vm(usage[host], state.vms[vm], state.demand[vm])
-        settle(state, vm, host)
+        put_on_host(state, vm, host)
     return is_allowed
 
 
@@ -114,7 +116,8 @@ def offer_hosts(hosts: Records, usage: Records, state: State, waiting: Ints) -> 
 @lean_kernel
 def _room(host: Record, use: Record, least: tuple[float, float]) -> float:
     """In units of the least cores and memory that any arrival needs, so one tree serves both."""
-    cores, memory = host["cores"] - use["load"], host["memory_mb"] - use["memory_mb"]
+    cores = host["cores"] - use["load"]
+    memory = host["memory_mb"] - use["memory_mb"]
     return float(min(cores / least[0], memory / least[1])) if use["vms"] else -np.inf
 
 

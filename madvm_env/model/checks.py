@@ -17,9 +17,10 @@ LARGEST_DEMAND = 1e30  # policies square it and add it up, which must not overfl
 def as_placement(given: ArrayLike, shape: tuple[Any, ...], n_hosts: int, what: str) -> Ints:
     """``given`` as a new array of host numbers."""
     hosts = _as_numbers(given, shape, what, "host", ActionError)
-    whole = hosts.dtype.kind != "f" or np.array_equal(hosts, np.floor(hosts))
-    if not (whole and hosts.min(initial=0) >= 0 and hosts.max(initial=0) < n_hosts):
-        where = tuple(np.argwhere((hosts < 0) | (hosts >= n_hosts) | (hosts != np.floor(hosts)))[0])
+    is_whole = hosts.dtype.kind != "f" or np.array_equal(hosts, np.floor(hosts))
+    if not (is_whole and hosts.min(initial=0) >= 0 and hosts.max(initial=0) < n_hosts):
+        is_wrong = (hosts < 0) | (hosts >= n_hosts) | (hosts != np.floor(hosts))
+        where = tuple(np.argwhere(is_wrong)[0])
         subject = "names" if shape == (...,) else f"puts VM {where[-1]} on"
         raise ActionError(
             f"The {what} {subject} host {hosts[where]}, "
@@ -37,13 +38,17 @@ def as_vm_numbers(given: ArrayLike, n_vms: int) -> Ints:
 
 def as_demand(given: ArrayLike, shape: tuple[Any, ...], what: str, signed: bool = False) -> Floats:
     """``given`` as a new array of cores. ``signed`` lets noise take them below zero."""
-    cores = np.array(_as_numbers(given, shape, what, "demand", SettingError), np.float64, order="C")
+    numbers = _as_numbers(given, shape, what, "demand", SettingError)
+    cores = np.array(numbers, np.float64, order="C")
     least = -LARGEST_DEMAND if signed else 0.0
     if not (cores.min(initial=0) >= least and cores.max(initial=0) <= LARGEST_DEMAND):
-        where = np.argwhere(~((cores >= least) & (cores <= LARGEST_DEMAND)))[0].tolist()
+        is_valid = (cores >= least) & (cores <= LARGEST_DEMAND)
+        where = np.argwhere(~is_valid)[0].tolist()
+        place = f" at {where}" if where else ""
+        bound = "" if signed else " of at least 0"
         raise SettingError(
-            f"The {what} has {cores[tuple(where)]}{f' at {where}' if where else ''}, which is not "
-            f"valid. Replace it with a finite value{'' if signed else ' of at least 0'}."
+            f"The {what} has {cores[tuple(where)]}{place}, which is not valid. "
+            f"Replace it with a finite value{bound}."
         )
     return cores
 
@@ -54,10 +59,15 @@ def as_sizes(name: str, given: Any, n_vms: int, above_zero: bool = False) -> Any
         sizes = np.asarray(given)
     except ValueError:  # ragged
         sizes = np.empty(0)
-    numeric = sizes.dtype.kind in "iuf" and sizes.shape in ((), (n_vms,))
-    if not (numeric and np.all(np.isfinite(sizes) & (sizes > 0 if above_zero else sizes >= 0))):
+    is_valid = sizes.dtype.kind in "iuf" and sizes.shape in ((), (n_vms,))
+    if is_valid:
+        is_large_enough = sizes > 0 if above_zero else sizes >= 0
+        is_valid = bool(np.all(np.isfinite(sizes) & is_large_enough))
+    if not is_valid:
         raise SettingError(f"{name} must be one positive number, or {n_vms} of them.")
-    return float(sizes.min()) if np.ptp(sizes) == 0 else tuple(sizes.astype(np.float64).tolist())
+    if np.ptp(sizes) == 0:
+        return float(sizes.min())
+    return tuple(sizes.astype(np.float64).tolist())
 
 
 def as_flags(given: ArrayLike, shape: tuple[Any, ...], what: str) -> Bools:

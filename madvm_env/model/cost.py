@@ -14,7 +14,7 @@ import numpy as np
 
 from ..arrays import Floats, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
-from .state import FIGURES, Model, State
+from .state import TALLY, Model, State
 
 USAGE = np.dtype([("load", np.float64), ("memory_mb", np.float64), ("vms", np.int64)], align=True)
 """What the VMs on one host add up to. A host is awake while ``vms`` is positive."""
@@ -30,7 +30,8 @@ def host_power(host: Record, load: float) -> float:
     """P: the watts that an awake host draws."""
     position = min(load / host["cores"], 1.0) * host["segments"]
     below = min(max(int(position), 0), host["segments"] - 1)
-    low, high = host["watts"][below], host["watts"][below + 1]
+    low = host["watts"][below]
+    high = host["watts"][below + 1]
     return float(low + (position - below) * (high - low))
 
 
@@ -141,24 +142,24 @@ def clear(usage: Records) -> None:
 
 
 @lean_kernel
-def slot_cost(model: Model, usage: Records, moves: int, figures: Record) -> None:
-    """The instantaneous cost g. It and its parts go to ``figures``, a record of ``FIGURES``."""
+def slot_cost(model: Model, usage: Records, moves: int, tally: Record) -> None:
+    """The instantaneous cost g. It and its parts go to ``tally``, a record of ``TALLY``."""
     hosts = model.hosts
-    figures["power_w"] = hosts[0]["all_asleep_watts"]
-    figures["shortage_cost"] = figures["shortage"] = 0.0
-    figures["unserved_cores"] = figures["unserved_mb"] = 0.0
+    tally["power_w"] = hosts[0]["all_asleep_watts"]
+    tally["shortage_cost"] = tally["shortage"] = 0.0
+    tally["unserved_cores"] = tally["unserved_mb"] = 0.0
     awake = 0
     overloaded = 0
     for index in range(len(hosts)):
         if usage[index]["vms"]:  # most hosts sleep, and their records then stay out of the cache
             awake += 1
             overloaded += is_overloaded(hosts[index], usage[index]["load"])
-            charge_host(figures, hosts[index], usage[index], 1.0)
-    figures["active_hosts"] = awake
-    figures["overloaded_hosts"] = overloaded
-    figures["migrations"] = moves
-    figures["migration_cost"] = model.migration_cost * moves
-    add_up(figures)
+            charge_host(tally, hosts[index], usage[index], 1.0)
+    tally["active_hosts"] = awake
+    tally["overloaded_hosts"] = overloaded
+    tally["migrations"] = moves
+    tally["migration_cost"] = model.migration_cost * moves
+    add_up(tally)
 
 
 @lean_kernel
@@ -173,35 +174,35 @@ def write_host_power(host_watts: Floats, hosts: Records, usage: Records) -> None
 @kernel
 def cost_of(model: Model, usage: Records) -> float:
     """g alone, without any moves."""
-    figures = np.zeros(1, FIGURES)
-    slot_cost(model, usage, 0, figures[0])
-    return float(figures["cost"][0])  # a use of the array, which keeps it alive during the call
+    tallies = np.zeros(1, TALLY)
+    slot_cost(model, usage, 0, tallies[0])
+    return float(tallies["cost"][0])  # a use of the array, which keeps it alive during the call
 
 
 @lean_kernel
-def charge_host(figures: Record, host: Record, use: Record, share: float) -> float:
+def charge_host(tally: Record, host: Record, use: Record, share: float) -> float:
     """Add what an awake host costs over sleeping, for a share of the slot. Return the watts."""
     watts = share * (host_power(host, use["load"]) - host["sleep_watts"])
-    figures["power_w"] += watts
+    tally["power_w"] += watts
     if use["load"] > host["cores"]:
-        charge_shortage(figures, host, share * host_shortage(host, use["load"]))
+        charge_shortage(tally, host, share * host_shortage(host, use["load"]))
     excess = share * excess_memory(host, use)
     if excess:
-        figures["shortage_cost"] += excess / host["memory_mb"] * host["shortage_price"]
-        figures["unserved_mb"] += excess
+        tally["shortage_cost"] += excess / host["memory_mb"] * host["shortage_price"]
+        tally["unserved_mb"] += excess
     return float(watts)
 
 
 @lean_kernel
-def charge_shortage(figures: Record, host: Record, theta: float) -> None:
-    figures["shortage_cost"] += theta * host["shortage_price"]
-    figures["shortage"] += theta
-    figures["unserved_cores"] += theta * host["cores"]
+def charge_shortage(tally: Record, host: Record, theta: float) -> None:
+    tally["shortage_cost"] += theta * host["shortage_price"]
+    tally["shortage"] += theta
+    tally["unserved_cores"] += theta * host["cores"]
 
 
 @lean_kernel
-def add_up(figures: Record) -> None:
-    figures["cost"] = figures["power_w"] + figures["shortage_cost"] + figures["migration_cost"]
+def add_up(tally: Record) -> None:
+    tally["cost"] = tally["power_w"] + tally["shortage_cost"] + tally["migration_cost"]
 
 
 def are_identical_and_linear(hosts: Records) -> bool:

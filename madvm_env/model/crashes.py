@@ -1,8 +1,11 @@
 """What becomes of the VMs on a host that is down."""
 
+import inspect
+from typing import Any
+
 import numpy as np
 
-from ..arrays import Ints, Record, Records
+from ..arrays import Floats, Ints, Record, Records
 from ..compiled import kernel, lean_kernel
 from .cost import charge_shortage, is_placed, largest_host
 from .rules import is_down
@@ -23,14 +26,26 @@ def crash_vms(state: State) -> Ints:
 
 
 @lean_kernel
-def charge_crashes(hosts: Records, state: State, crashed: Ints, figures: Record) -> None:
-    """A crash costs at least the VM's size, or it would be a free migration of an idle VM."""
+def charge_crashes(hosts: Records, state: State, crashed: Ints, tally: Record) -> None:
     if not len(crashed):
         return
     host = hosts[largest_host(hosts)]  # as for every VM that has no host
     for vm in crashed:
-        unserved = max(state.vms[vm]["cores"], state.demand[vm])
-        charge_shortage(figures, host, unserved / host["cores"])
+        unserved = _cores_lost(state.vms[vm]["cores"], state.demand[vm])
+        charge_shortage(tally, host, unserved / host["cores"])
+
+
+def crash_watts(hosts: Records, state: State) -> Floats:
+    """``[vms]``: what ``charge_crashes`` would charge for each."""
+    host = hosts[largest_host(hosts)]
+    unserved = inspect.unwrap(_cores_lost)(state.vms["cores"], state.demand)
+    return np.asarray(unserved * host["shortage_price"] / host["cores"])
+
+
+@lean_kernel
+def _cores_lost(size: float, demand: float) -> Any:
+    """A crash costs at least the VM's size, or it would be a free migration of an idle VM."""
+    return np.maximum(size, demand)
 
 
 def leave_out_doomed(state: State) -> None:

@@ -14,7 +14,7 @@ from .specification import Specification
 from .state import CostParts
 
 if TYPE_CHECKING:
-    from .calculator import Calculator
+    from .datacenter_methods import DataCenterMethods
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class DataCenter(Specification):
     leading axes, written ``...``, and broadcast them: one call prices many candidates.
 
     With ``host_types``, ``host_cores`` and the three watts are None unless all hosts share the
-    value. ``hosts()`` has each host's figures on any fleet.
+    value. ``hosts()`` has each host's numbers on any fleet.
 
     Attributes:
     """
@@ -61,7 +61,7 @@ class DataCenter(Specification):
             ``[...]``, or a float if there are no leading axes.
         """
         given = previous_placement, observation, alive, memory
-        return self._calculator.cost_parts(demand, placement, *given).cost
+        return self._methods.cost_parts(demand, placement, *given).cost
 
     def cost_parts(
         self,
@@ -87,7 +87,7 @@ class DataCenter(Specification):
             A ``CostParts`` of arrays ``[...]``, or of numbers if there are no leading axes.
         """
         given = previous_placement, observation, alive, memory
-        return self._calculator.cost_parts(demand, placement, *given)
+        return self._methods.cost_parts(demand, placement, *given)
 
     def host_loads(self, demand: ArrayLike, placement: ArrayLike) -> Floats:
         """The sum of the demand on each host.
@@ -99,7 +99,7 @@ class DataCenter(Specification):
         Returns:
             ``[..., hosts]``.
         """
-        return self._calculator.host_loads(demand, placement)
+        return self._methods.host_loads(demand, placement)
 
     def host_cost(self, host: ArrayLike, load: ArrayLike, awake: ArrayLike = True) -> Any:
         """One host's power plus the price of its shortage, in watts.
@@ -114,7 +114,7 @@ class DataCenter(Specification):
         Returns:
             ``[...]``, or a float if all arguments are single numbers.
         """
-        return self._calculator.host_cost(host, load, awake)
+        return self._methods.host_cost(host, load, awake)
 
     def rejected_moves(
         self, placement: ArrayLike, action: ArrayLike, *, observation: Observation | None = None
@@ -129,7 +129,7 @@ class DataCenter(Specification):
         Returns:
             ``[..., vms]``, true for a VM that is to move but would stay.
         """
-        return self._calculator.rejected_moves(placement, action, observation)
+        return self._methods.rejected_moves(placement, action, observation)
 
     def may_go(
         self,
@@ -153,7 +153,7 @@ class DataCenter(Specification):
         Returns:
             ``[...]``, or a bool if there are no leading axes.
         """
-        return self._calculator.may_go(vm, host, placement, observation)
+        return self._methods.may_go(vm, host, placement, observation)
 
     def first_fit(self, demand: ArrayLike, *, observation: Observation | None = None) -> Ints:
         """Put each VM on the first host with room for it, or else on the least loaded one.
@@ -167,16 +167,16 @@ class DataCenter(Specification):
         Returns:
             ``[..., vms]``, each VM's host.
         """
-        return self._calculator.first_fit(demand, observation)
+        return self._methods.first_fit(demand, observation)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {name: value for name, value in vars(self).items() if name != "_calculator"}
+        return {name: value for name, value in vars(self).items() if name != "_methods"}
 
     @cached_property
-    def _calculator(self) -> "Calculator":
-        from .calculator import Calculator  # Numba is slow to import
+    def _methods(self) -> "DataCenterMethods":
+        from .datacenter_methods import DataCenterMethods  # Numba is slow to import
 
-        return Calculator(self)
+        return DataCenterMethods(self)
 
 
 DataCenter.__doc__ = f"{(DataCenter.__doc__ or '').rstrip()}\n{listing_of(DataCenterSettings)}"
@@ -184,16 +184,18 @@ DataCenter.__doc__ = f"{(DataCenter.__doc__ or '').rstrip()}\n{listing_of(DataCe
 
 def with_vms(datacenter: DataCenter, vms: Records) -> DataCenter:
     """Like ``dataclasses.replace``, but quick, and it does not warn of the price again."""
-    cores, memory = vms["cores"], vms["memory_mb"]
+    cores = vms["cores"]
+    memory = vms["memory_mb"]
     if datacenter.lifetimes:
-        cores, memory = np.where(vms["alive"], cores, 1.0), memory * vms["alive"]
-    usual = datacenter._calculator.vms
+        cores = np.where(vms["alive"], cores, 1.0)
+        memory = memory * vms["alive"]
+    usual = datacenter._methods.vms
     same_memory = (memory == usual["memory_mb"]).all()
     if same_memory and (cores == usual["cores"]).all():
         return datacenter
     resized = copy.copy(datacenter)
     resized._set(vm_cores=cores, vm_memory_mb=datacenter.vm_memory_mb if same_memory else memory)
-    resized._settle_vm_sizes()
+    resized._fill_in_vm_sizes()
     return resized
 
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from ..arrays import Floats, Record, Records
 from ..compiled import lean_kernel
-from .cost import SLACK, are_identical_and_linear, awake_cost
+from .cost import SLACK, are_identical_and_linear, awake_cost, idle_watts
 from .specification import Specification
 
 _PRICES = 200  # prices per core, among which we search for the best bound
@@ -41,45 +41,61 @@ def floor_of(datacenter: Specification) -> Floor:
         cores, cost = _envelope_corners(hosts, overload_slope)
     asleep = float(hosts[0]["all_asleep_watts"])
     vms_can_wait = datacenter.lifetimes or datacenter.has_outages
+
     planes = []
     if datacenter.used_memory and not datacenter.has_outages:
         planes = _shared_memory_planes(hosts, overload_slope)
     if not vms_can_wait:
-        # While copies are under way, a host may hold more than a hard limit allows at the end.
-        is_timed = (
-            datacenter.wake_seconds or datacenter.migration_mb_per_s or datacenter.migration_seconds
-        )
-        held = 0.0 if is_timed or datacenter.used_memory else float(datacenter.vm_memory().sum())
-        idle, slope = _memory_line(hosts, held)
+        idle, slope = _memory_line(hosts, _memory_that_must_fit(datacenter))
         planes.append((idle, min(slope, overload_slope), 0.0))
-    bounds = np.array(planes).reshape(-1, 3) + np.array([asleep, 0, 0])
-    all_waiting = asleep if vms_can_wait else np.inf
     return Floor(
-        cores, asleep + cost, overload_slope, bounds, all_waiting, datacenter.wake_seconds > 0
+        total_cores=cores,
+        cost=asleep + cost,
+        overload_slope=overload_slope,
+        planes=np.array(planes).reshape(-1, 3) + np.array([asleep, 0, 0]),
+        all_waiting=asleep if vms_can_wait else np.inf,
+        arrivals_wait=datacenter.wake_seconds > 0,
     )
+
+
+def _memory_that_must_fit(datacenter: Specification) -> float:
+    """While copies are under way, a host may hold more than a hard limit allows at the end."""
+    copies_take_time = datacenter.migration_mb_per_s or datacenter.migration_seconds
+    if datacenter.wake_seconds or copies_take_time or datacenter.used_memory:
+        return 0.0
+    return float(datacenter.vm_memory().sum())
 
 
 @lean_kernel
 def slot_floor(floor: Floor, demand: Floats, vms: Records) -> float:
     """The floor of the slot that has just been played. No action can change it."""
-    total = memory_mb = 0.0
+    total = 0.0
     for seat in range(len(demand)):
         total += demand[seat]
-    for seat in range(len(vms) if len(floor.planes) > 1 else 0):
-        vm = vms[seat]
-        if vm["alive"] and (vm["had_host"] or not floor.arrivals_wait):
-            memory_mb += vm["memory_mb"]
+    memory_mb = 0.0
+    memory_counts = len(floor.planes) > 1
+    if memory_counts:
+        for seat in range(len(vms)):
+            vm = vms[seat]
+            if vm["alive"] and (vm["had_host"] or not floor.arrivals_wait):
+                memory_mb += vm["memory_mb"]
     return floor_cost(floor, total, memory_mb)
 
 
 @lean_kernel
 def floor_cost(floor: Floor, total: float, memory_mb: float) -> float:
     """The floor of a slot in which the VMs demand ``total`` cores, and use this memory."""
-    cores, cost, planes = floor.total_cores, floor.cost, floor.planes
-    below, above = 0, len(cores)
+    cores = floor.total_cores
+    cost = floor.cost
+    planes = floor.planes
+    below = 0
+    above = len(cores)
     while above - below > 1:
         middle = (below + above) // 2
-        below, above = (middle, above) if cores[middle] <= total else (below, middle)
+        if cores[middle] <= total:
+            below = middle
+        else:
+            above = middle
     slope = floor.overload_slope
     if below + 1 < len(cores):
         slope = (cost[below + 1] - cost[below]) / (cores[below + 1] - cores[below])
@@ -99,41 +115,45 @@ def _shared_memory_planes(hosts: Records, overload_slope: float) -> list[tuple[f
     kinds = hosts[firsts]
     if not np.isfinite(kinds["memory_mb"]).all():
         return []
-    loads = [np.linspace(0.0, host["cores"], host["segments"] + 1) for host in kinds]
-    costs = [
-        np.array([awake_cost(h, x) for x in each]) for h, each in zip(kinds, loads, strict=True)
-    ]
-    steepest = max((np.diff(c) / np.diff(x)).max() for c, x in zip(costs, loads, strict=True))
-    highest = max(steepest, *(c[-1] / x[-1] for c, x in zip(costs, loads, strict=True)))
+    curves = [_corners_of(host) for host in kinds]
+    highest = 0.0  # price of a core that any host could need
+    for loads, costs in curves:
+        steepest = (np.diff(costs) / np.diff(loads)).max()
+        highest = max(highest, steepest, costs[-1] / loads[-1])
     most_per_mb = (kinds["shortage_price"] / kinds["memory_mb"]).min()
     planes: list[tuple[float, ...]] = []
     for per_core in (*np.linspace(0, min(highest, overload_slope), _PRICES), overload_slope):
-        loss = np.array([(c - per_core * x).min() for c, x in zip(costs, loads, strict=True)])
+        loss = np.array([(costs - per_core * loads).min() for loads, costs in curves])
         for per_mb in {*np.clip(loss / kinds["memory_mb"], 0, most_per_mb), most_per_mb}:
             profit = np.maximum(per_mb * kinds["memory_mb"] - loss, 0)
             planes.append((-float(profit @ counts), per_core, per_mb))
     return planes
 
 
+def _corners_of(host: Record) -> tuple[Floats, Floats]:
+    """The loads at which an awake host's cost bends, and its cost at each."""
+    loads = np.linspace(0.0, host["cores"], host["segments"] + 1)
+    return loads, np.array([awake_cost(host, load) for load in loads])
+
+
 def _memory_line(hosts: Records, memory_mb: float) -> tuple[float, float]:
     """The least idle power of enough hosts for this memory, and the least watts per core."""
     roomiest_first = np.sort(hosts["memory_mb"])[::-1]
     fewest = 1 + np.searchsorted(np.cumsum(roomiest_first + SLACK), memory_mb)
-    idle = np.sort(hosts["watts"][:, 0] - hosts["sleep_watts"])[:fewest].sum()
-    slopes = [
-        np.diff(host["watts"][: host["segments"] + 1]).min() * host["segments"] / host["cores"]
-        for host in hosts[np.unique(hosts["type"], return_index=True)[1]]
-    ]
+    idle = np.sort(idle_watts(hosts))[:fewest].sum()
+    _, firsts = np.unique(hosts["type"], return_index=True)
+    slopes = []
+    for host in hosts[firsts]:
+        curve = host["watts"][: host["segments"] + 1]
+        slopes.append(np.diff(curve).min() * host["segments"] / host["cores"])
     return float(idle), float(min(slopes))
 
 
 def _whole_host_corners(host: Record, n_hosts: int) -> tuple[Floats, Floats]:
     """Fill hosts one by one; past each full host, go short until waking the next is cheaper."""
-    idle, full, price = (
-        awake_cost(host, 0.0),
-        awake_cost(host, host["cores"]),
-        host["shortage_price"],
-    )
+    idle = awake_cost(host, 0.0)
+    full = awake_cost(host, host["cores"])
+    price = host["shortage_price"]
     if price <= full:  # a second host never pays
         return np.array([0.0, host["cores"]]), np.array([idle, full])
     waking_point = idle / (price - (full - idle))
@@ -146,21 +166,21 @@ def _whole_host_corners(host: Record, n_hosts: int) -> tuple[Floats, Floats]:
 def _envelope_corners(hosts: Records, overload_slope: float) -> tuple[Floats, Floats]:
     """Take the pieces of all hosts' envelopes, cheapest per core first."""
     _, firsts, counts = np.unique(hosts["type"], return_index=True, return_counts=True)
-    pieces = sorted(
-        (slope, width * count)
-        for first, count in zip(firsts, counts, strict=True)
-        for slope, width in _envelope(hosts[first])
-        if slope < overload_slope
-    )
-    slopes, widths = np.array([(0.0, 0.0), *pieces]).T
+    pieces = []
+    for first, count in zip(firsts, counts, strict=True):
+        for slope, width in _envelope(hosts[first]):
+            if slope < overload_slope:
+                pieces.append((slope, width * count))
+    slopes, widths = np.array([(0.0, 0.0), *sorted(pieces)]).T
     return np.cumsum(widths), np.cumsum(slopes * widths)
 
 
 def _envelope(host: Record) -> list[tuple[float, float]]:
     """The (slope, width) pieces of the greatest convex function under a host's cost."""
-    loads = np.linspace(0.0, host["cores"], host["segments"] + 1)
-    costs = np.array([0.0, *(awake_cost(host, load) for load in loads[1:])])  # empty, it sleeps
-    pieces, corner = [], 0
+    loads, costs = _corners_of(host)
+    costs[0] = 0.0  # empty, it sleeps
+    pieces = []
+    corner = 0
     while corner < len(loads) - 1:
         slopes = (costs[corner + 1 :] - costs[corner]) / (loads[corner + 1 :] - loads[corner])
         following = corner + 1 + int(slopes.argmin())

@@ -37,7 +37,7 @@ class HostType:
     Attributes:
         cores: CPU capacity, in the trace's unit of demand.
         watts: Power at evenly spaced loads from idle to full, interpolated in between. Two
-            figures give the linear model; eleven give a SPECpower table.
+            numbers give the linear model; eleven give a SPECpower table.
         sleep_watts: Power with no VM on it.
         memory_mb: Memory for VMs; None means unlimited.
         count: How many there are. Without counts, the types alternate.
@@ -109,9 +109,11 @@ def host_table(types: Sequence[HostType], n_hosts: int, limit_memory: bool) -> R
     """A ``HOST`` record for every host, without its price."""
     rows = np.zeros(len(types), HOST)
     for index, (row, each) in enumerate(zip(rows, types, strict=True)):
-        row["sleep_watts"], row["cores"] = each.sleep_watts, each.cores
+        row["sleep_watts"] = each.sleep_watts
+        row["cores"] = each.cores
         row["memory_mb"] = each.memory_mb if limit_memory and each.memory_mb else math.inf
-        row["type"], row["segments"] = index, len(each.watts) - 1
+        row["type"] = index
+        row["segments"] = len(each.watts) - 1
         row["watts"][: len(each.watts)] = each.watts
     alternating = np.arange(n_hosts) % len(types)
     hosts = rows[_counted_blocks(types) if total_count(types) else alternating]
@@ -142,7 +144,7 @@ def _check_curve(watts: object) -> tuple[float, ...]:
     points = list(watts) if isinstance(watts, Iterable) and not isinstance(watts, str) else []
     if not 2 <= len(points) <= MAX_CURVE_POINTS:
         raise SettingError(
-            f"A host type's watts must list 2 to {MAX_CURVE_POINTS} figures at evenly spaced "
+            f"A host type's watts must list 2 to {MAX_CURVE_POINTS} numbers at evenly spaced "
             f"loads, from idle to full, not {watts!r}."
         )
     curve = tuple(check_number("Each of a host type's watts", point) for point in points)

@@ -18,8 +18,8 @@ def first_fit(model: Model, vms: Records, demand: Floats, down_in: Ints | None =
     if placement is not None:
         return placement
     dynamics = model.dynamics
-    some_may_wait = dynamics and dynamics.outages and down_in is not None
-    if some_may_wait or (dynamics and (dynamics.lifetimes or dynamics.used_memory)):
+    some_may_wait = dynamics and (dynamics.lifetimes or (dynamics.outages and down_in is not None))
+    if some_may_wait or (dynamics and dynamics.used_memory):
         return _in_order(model.hosts, vms, demand, in_order, down_in, force=True)
     apart = ", with their groups apart" if vms["to_peer"].any() else ""
     raise SettingError(
@@ -87,9 +87,8 @@ def _in_order(
     ``vms`` and ``demand`` may have a leading axis.
     """
     rows = (-1, len(order))
-    states = before_placing(
-        np.ascontiguousarray(demand).reshape(rows), vms.reshape(rows), len(hosts)
-    )
+    demand_rows = np.ascontiguousarray(demand).reshape(rows)
+    states = before_placing(demand_rows, vms.reshape(rows), len(hosts))
     if down_in is not None:
         states.down_in[:] = down_in
     all_room = build_tree(hosts["cores"].copy())

@@ -2,9 +2,8 @@
 
 import numpy as np
 
-from madvm_env.traces.warning_routes import warn
-
 from ..arrays import Floats, Records
+from ..common.warning_routes import warn
 from ..errors import SettingError
 from ..settings import DataCenterSettings
 
@@ -40,7 +39,9 @@ def per_core_text(hosts: Records) -> str:
 
 
 def warn_if_odd(datacenter: DataCenterSettings, hosts: Records, is_default: bool) -> None:
-    problem = _below_break_even(datacenter, hosts) or (is_default and _far_from_paper_price(hosts))
+    problem = _below_break_even(datacenter, hosts)
+    if problem is None and is_default:
+        problem = _far_from_paper_price(hosts)
     if problem:
         warn(problem, stacklevel=4)
 
@@ -53,9 +54,12 @@ def _below_break_even(datacenter: DataCenterSettings, hosts: Records) -> str | N
     if unserved > serving:
         return None
     if weight is None:
-        name, given, break_even = "unserved_price", unserved, serving
+        name = "unserved_price"
+        given = unserved
+        break_even = serving
     else:
-        name, given = "shortage_weight", weight
+        name = "shortage_weight"
+        given = weight
         break_even = serving * hosts["cores"].max() * datacenter.n_vms
     return (
         f"{name}={given:g} is at or below the break-even of {_watts(break_even)} for this fleet: "
@@ -81,7 +85,9 @@ def _per_core(hosts: Records) -> Floats:
 
 
 def _span(watts: Floats) -> str:
-    return " to ".join(dict.fromkeys(map(_watts, (watts.min(), watts.max()))))
+    least = _watts(watts.min())
+    most = _watts(watts.max())
+    return least if least == most else f"{least} to {most}"
 
 
 def _watts(value: float) -> str:

@@ -34,19 +34,21 @@ class Specification(DataCenterSettings):
     _filled: InitVar[Mapping[str, Any] | None] = field(default=None, kw_only=True)
 
     def __post_init__(self, _filled: Mapping[str, Any] | None) -> None:
-        self._set(**{n: None for n, value in (_filled or {}).items() if getattr(self, n) is value})
+        for name, value in (_filled or {}).items():
+            if getattr(self, name) is value:
+                self._set(**{name: None})
         self._set(
             host_types=as_types("host_types", self.host_types, HostType),
             vm_types=as_types("vm_types", self.vm_types, VMType),
             _filled={},
         )
-        self._settle_counts()
+        self._fill_in_counts()
         prices.check_choice(self.shortage_weight, self.unserved_price, self.n_vms)
         if self.migration_mb_per_s == math.inf:
             self._set(migration_mb_per_s=None)
         check_plain_fields(self)
-        self._settle_plain_host()
-        self._settle_vm_sizes()
+        self._fill_in_plain_host()
+        self._fill_in_vm_sizes()
         if self.wake_seconds >= self.slot_seconds:
             raise SettingError(
                 f"wake_seconds={self.wake_seconds:g} is not shorter than a slot of "
@@ -61,7 +63,7 @@ class Specification(DataCenterSettings):
         prices.warn_if_odd(self, self.hosts(), is_default)
 
     def hosts(self) -> Records:
-        """Each host's figures.
+        """Each host's sizes, power and price.
 
         Returns:
             A new structured array ``[hosts]``, with ``cores``, ``memory_mb`` (infinite if it is
@@ -102,7 +104,7 @@ class Specification(DataCenterSettings):
         self._set(**state)
         if "_filled" not in state:  # from release 0.1.0
             self._set(_filled={})
-            self._settle_plain_host()
+            self._fill_in_plain_host()
         self._fill(**{name: getattr(self, name) for name in vars(self)["_filled"]})
 
     def _per_vm(self, attribute: str) -> Floats:
@@ -125,9 +127,10 @@ class Specification(DataCenterSettings):
         vars(self).update(values)
 
     def _fill(self, **values: object) -> None:
+        """``_set``, and remember that the user did not give these."""
         self._set(**values, _filled=vars(self)["_filled"] | values)
 
-    def _settle_counts(self) -> None:
+    def _fill_in_counts(self) -> None:
         self._set(n_vms=check_count("n_vms", self.n_vms))
         if self.n_hosts is None:
             self._set(n_hosts=total_count(self.host_types) or (self.n_vms + 1) // 2)
@@ -146,21 +149,24 @@ class Specification(DataCenterSettings):
                     "Make them agree, or leave the counts out."
                 )
 
-    def _settle_plain_host(self) -> None:
+    def _fill_in_plain_host(self) -> None:
+        """With host types, each of ``_PLAIN_HOST`` is the value that they share, or None."""
         types = self.host_types[: self.n_hosts]
-        figures = np.array([(t.cores, t.watts[-1], t.watts[0], t.sleep_watts) for t in types])
+        rows = [(each.cores, each.watts[-1], each.watts[0], each.sleep_watts) for each in types]
         for column, name in enumerate(_PLAIN_HOST):
-            given, default = getattr(self, name), getattr(DataCenterSettings, name)
+            given = getattr(self, name)
+            default = getattr(DataCenterSettings, name)
             if not types:
                 self._set(**{name: default if given is None else given})
-            elif given in (None, default, shared := _shared(figures[:, column])):
-                self._fill(**{name: shared})
-            else:
+                continue
+            shared = _shared(np.array(rows)[:, column])
+            if given not in (None, default, shared):
                 raise SettingError(
                     f"{name} has no effect together with host_types. Set it in the types."
                 )
+            self._fill(**{name: shared})
 
-    def _settle_vm_sizes(self) -> None:
+    def _fill_in_vm_sizes(self) -> None:
         cores = self._per_vm("cores") if self.vm_cores is None else self.vm_cores
         self._set(vm_cores=as_sizes("vm_cores", cores, self.n_vms, above_zero=True))
         if self.vm_memory_mb is not None:

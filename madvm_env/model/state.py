@@ -123,7 +123,8 @@ class State(NamedTuple):
             vms["arriving"] = field("arriving", as_flags)
         if dynamics and dynamics.lifetimes:
             vms["cores"] = field("cores")
-            vms["memory_mb"] = vms["size_mb"] = field("memory_mb")
+            vms["size_mb"] = field("memory_mb")
+            vms["memory_mb"] = vms["size_mb"]
         if dynamics and dynamics.used_memory:
             np.copyto(vms["memory_mb"], field("memory"), where=vms["alive"])
         if dynamics and dynamics.outages:
@@ -155,8 +156,10 @@ class State(NamedTuple):
     def expected(self) -> "State":
         """The next slot before its action, if nobody leaves and new VMs use their whole size."""
         vms = copy_records(self.vms)
-        alive, arriving = self.vms["alive"], self.vms["arriving"]
-        vms["had_host"], vms["alive"] = placed_vms(self), alive | arriving
+        alive = self.vms["alive"]
+        arriving = self.vms["arriving"]
+        vms["had_host"] = placed_vms(self)
+        vms["alive"] = alive | arriving
         demand = np.where(alive, self.demand, vms["cores"] * arriving)
         return State(demand, self.placement.copy(), vms, self.down_in)
 
@@ -212,11 +215,11 @@ class CostParts(NamedTuple):
 
 
 OUTAGE_COUNTS = ("hosts_down", "hosts_failed", "failure_crashes", "maintenance_crashes")
-OUTAGE_FIGURES = (*OUTAGE_COUNTS, "failure_downtime_seconds", "maintenance_downtime_seconds")
+OUTAGE_TALLIES = (*OUTAGE_COUNTS, "failure_downtime_seconds", "maintenance_downtime_seconds")
 
 _COUNTS = ("active_hosts", "migrations", "hosts_woken", "rejected_migrations", "overloaded_hosts")
-_OTHERS = ("rejected_migrations", "overloaded_hosts", "extra_cost", *OUTAGE_FIGURES)
-FIGURES = np.dtype(
+_OTHERS = ("rejected_migrations", "overloaded_hosts", "extra_cost", *OUTAGE_TALLIES)
+TALLY = np.dtype(
     [
         (name, np.int64 if name in (*_COUNTS, *OUTAGE_COUNTS) else np.float64)
         for name in (*CostParts._fields, *_OTHERS)
@@ -228,8 +231,11 @@ FIGURES = np.dtype(
 def vm_table(datacenter: Specification) -> Records:
     """A ``VM`` record for every seat, as if each had a VM that is on a host."""
     vms = np.zeros(datacenter.n_vms, VM)
-    vms["cores"], vms["alive"], vms["had_host"] = datacenter.vm_sizes(), True, True
-    vms["memory_mb"] = vms["size_mb"] = datacenter.vm_memory()
+    vms["cores"] = datacenter.vm_sizes()
+    vms["alive"] = True
+    vms["had_host"] = True
+    vms["size_mb"] = datacenter.vm_memory()
+    vms["memory_mb"] = vms["size_mb"]
     if datacenter.groups is not None:
         vms["to_peer"] = steps_to_peers(np.array(datacenter.groups))
     if datacenter.pinned is not None:

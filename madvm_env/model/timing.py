@@ -39,7 +39,8 @@ def copy_ends(
     dynamics: Dynamics, vms: Records, before: Ints, after: Ints, movers: Ints, awake: Bools
 ) -> Floats:
     """The second at which each copy is done. It is infinite if the slot is too short for it."""
-    ends, free_from = np.empty(len(movers)), np.zeros(len(awake))
+    ends = np.empty(len(movers))
+    free_from = np.zeros(len(awake))
     for index in range(len(movers)):
         vm = movers[index]
         start = max(free_from[before[vm]], 0.0 if awake[after[vm]] else dynamics.wake_seconds)
@@ -60,10 +61,10 @@ def charge_copies(
     movers: Ints,
     awake: Bools,
     usage: Records,
-    figures: Record,
+    tally: Record,
     host_watts: Floats,
 ) -> None:
-    """Turn ``figures``, which price the end of the slot, into its time average.
+    """Turn ``tally``, which price the end of the slot, into its time average.
 
     It takes the copies back in ``usage``, the last first. Each changes the cost of two hosts, from
     second 0 until its end.
@@ -74,16 +75,16 @@ def charge_copies(
         share = ends[index] / dynamics.slot_seconds
         memory = state.vms[vm]["memory_mb"]
         joules = memory * dynamics.joules_per_mb
-        figures["copy_joules"] += joules
+        tally["copy_joules"] += joules
         _book(host_watts, before[vm], joules / dynamics.slot_seconds)
         for host, sign in ((before[vm], 1), (state.placement[vm], -1)):
             use = usage[host]
             if use["vms"]:
-                _book(host_watts, host, charge_host(figures, hosts[host], use, -share))
+                _book(host_watts, host, charge_host(tally, hosts[host], use, -share))
             use["load"] = max(use["load"] + sign * state.demand[vm], 0.0)
             use["memory_mb"] += sign * memory
             use["vms"] += sign > 0  # a target stays awake, as it expects the VM
-            _book(host_watts, host, charge_host(figures, hosts[host], use, share))
+            _book(host_watts, host, charge_host(tally, hosts[host], use, share))
 
 
 @lean_kernel
@@ -92,17 +93,17 @@ def charge_waking(
     dynamics: Dynamics,
     awake: Bools,
     usage: Records,
-    figures: Record,
+    tally: Record,
     host_watts: Floats,
 ) -> None:
     """After ``charge_copies``: until a host is awake, it draws its sleeping power."""
     share = dynamics.wake_seconds / dynamics.slot_seconds
     for host in range(len(hosts)):
         if usage[host]["vms"] and not awake[host]:
-            watts = charge_host(figures, hosts[host], usage[host], -share)
+            watts = charge_host(tally, hosts[host], usage[host], -share)
             _book(host_watts, host, watts + dynamics.wake_joules / dynamics.slot_seconds)
-            figures["hosts_woken"] += 1
-            figures["wake_joules"] += dynamics.wake_joules
+            tally["hosts_woken"] += 1
+            tally["wake_joules"] += dynamics.wake_joules
 
 
 @lean_kernel
@@ -113,7 +114,7 @@ def _book(host_watts: Floats, host: int, watts: float) -> None:
 
 @lean_kernel
 def charge_waiting(
-    hosts: Records, dynamics: Dynamics, state: State, new: Ints, awake: Bools, figures: Record
+    hosts: Records, dynamics: Dynamics, state: State, new: Ints, awake: Bools, tally: Record
 ) -> None:
     """A new VM is unserved while its host wakes. One without a host is short on the largest."""
     largest = NOWHERE
@@ -125,8 +126,8 @@ def charge_waiting(
             host = largest
         seconds = seconds_waited(dynamics, state, vm, awake)
         theta = state.demand[vm] / hosts[host]["cores"]
-        charge_shortage(figures, hosts[host], theta * seconds / dynamics.slot_seconds)
-        figures["waiting_seconds"] += seconds
+        charge_shortage(tally, hosts[host], theta * seconds / dynamics.slot_seconds)
+        tally["waiting_seconds"] += seconds
 
 
 @lean_kernel
@@ -138,9 +139,9 @@ def seconds_waited(dynamics: Dynamics, state: State, vm: int, awake: Bools) -> f
 
 
 @lean_kernel
-def drop_rounding(figures: Record) -> None:
+def drop_rounding(tally: Record) -> None:
     """Charging a shortage and taking it back can leave a tiny negative value. Make it zero."""
-    figures["shortage_cost"] = max(figures["shortage_cost"], 0.0)
-    figures["shortage"] = max(figures["shortage"], 0.0)
-    figures["unserved_cores"] = max(figures["unserved_cores"], 0.0)
-    figures["unserved_mb"] = max(figures["unserved_mb"], 0.0)
+    tally["shortage_cost"] = max(tally["shortage_cost"], 0.0)
+    tally["shortage"] = max(tally["shortage"], 0.0)
+    tally["unserved_cores"] = max(tally["unserved_cores"], 0.0)
+    tally["unserved_mb"] = max(tally["unserved_mb"], 0.0)

@@ -40,42 +40,63 @@ def transition(
     state: State,
     action: Ints,
     usage: Records,
-    figures: Record,
+    tally: Record,
     host_watts: Floats,
 ) -> None:
     """Carry out ``action`` in ``state``, and price it.
 
     ``state`` has the new slot's VMs and demand, and its ``down_in`` is 0 for the hosts now down.
 
-    The result goes to ``figures``, which start as zeros, and the hosts' loads to ``usage``.
+    The result goes to ``tally``, which start as zeros, and the hosts' loads to ``usage``.
     ``host_watts`` gets each host's part of the power, unless it is empty.
     """
     if dynamics is None:
         made, rejected = make_moves(model, model.has_rules, state, action)
         sum_loads(usage, state)
-        slot_cost(model, usage, made, figures)
+        slot_cost(model, usage, made, tally)
         write_host_power(host_watts, model.hosts, usage)
     else:
-        hosts = model.hosts
-        before = state.placement.copy()
-        awake = awake_at_start(len(hosts), state)
-        new = arrivals(state.vms)
-        crashed = crash_vms(state) if dynamics.outages else new[:0]
-        movers, rejected = _timed_moves(model, dynamics, state, action, awake)
-        rejected += admit(hosts, state, new, action)
-        sum_usage(usage, state.vms, state.placement, state.demand)
-        slot_cost(model, usage, len(movers), figures)
-        write_host_power(host_watts, hosts, usage)
-        earlier = usage.copy()
-        charge_copies(hosts, dynamics, state, before, movers, awake, earlier, figures, host_watts)
-        charge_waking(hosts, dynamics, awake, earlier, figures, host_watts)
-        charge_waiting(hosts, dynamics, state, new, awake, figures)
-        charge_crashes(hosts, state, crashed, figures)
-        joules = figures["wake_joules"] + figures["copy_joules"]
-        figures["power_w"] += joules / dynamics.slot_seconds
-        drop_rounding(figures)
-        add_up(figures)
-    figures["rejected_migrations"] = rejected
+        rejected = _timed_transition(model, dynamics, state, action, usage, tally, host_watts)
+    tally["rejected_migrations"] = rejected
+
+
+@kernel
+def _timed_transition(
+    model: Model,
+    dynamics: Dynamics,
+    state: State,
+    action: Ints,
+    usage: Records,
+    tally: Record,
+    host_watts: Floats,
+) -> int:
+    """``transition`` where things take time, or VMs come and go. Return the rejected moves."""
+    hosts = model.hosts
+    before = state.placement.copy()
+    awake = awake_at_start(len(hosts), state)
+    new = arrivals(state.vms)
+
+    # What happens: crashes, then moves, then arrivals.
+    crashed = crash_vms(state) if dynamics.outages else new[:0]
+    movers, rejected = _timed_moves(model, dynamics, state, action, awake)
+    rejected += admit(hosts, state, new, action)
+
+    # What the end of the slot costs.
+    sum_usage(usage, state.vms, state.placement, state.demand)
+    slot_cost(model, usage, len(movers), tally)
+    write_host_power(host_watts, hosts, usage)
+
+    # What the time before that changes.
+    earlier = usage.copy()
+    charge_copies(hosts, dynamics, state, before, movers, awake, earlier, tally, host_watts)
+    charge_waking(hosts, dynamics, awake, earlier, tally, host_watts)
+    charge_waiting(hosts, dynamics, state, new, awake, tally)
+    charge_crashes(hosts, state, crashed, tally)
+    joules = tally["wake_joules"] + tally["copy_joules"]
+    tally["power_w"] += joules / dynamics.slot_seconds
+    drop_rounding(tally)
+    add_up(tally)
+    return rejected
 
 
 def try_action(model: Model, state: State, action: Ints) -> tuple[Ints, int]:
@@ -121,11 +142,14 @@ def make_moves(model: Model, has_rules: bool | None, state: State, action: Ints)
     if has_rules is not None:
         if not requested:
             return 0, 0
-        movers = _allowed_movers(model, state, action, _movers(state, action)[: model.max_moves])
+        within_cap = _movers(state, action)[: model.max_moves]
+        movers = _allowed_movers(model, state, action, within_cap)
         for vm in movers:
             placement[vm] = action[vm]
         return len(movers), requested - len(movers)
-    end, rejected = len(action), requested - model.max_moves
+    # Without rules, the moves after the cap are found from the end, and the rest is copied.
+    end = len(action)
+    rejected = requested - model.max_moves
     while rejected > 0:
         end -= 1
         rejected -= action[end] != placement[end]
@@ -159,7 +183,8 @@ def _timed_moves(
 
 @kernel
 def _movers(state: State, action: Ints) -> Ints:
-    movers, found = np.empty(len(action), np.int64), 0
+    movers = np.empty(len(action), np.int64)
+    found = 0
     for vm in range(len(action)):
         if action[vm] != state.placement[vm] and is_placed(state.vms[vm]):
             movers[found] = vm

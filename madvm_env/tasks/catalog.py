@@ -12,8 +12,8 @@ import numpy as np
 
 from madvm_env.traces import Trace, TraceError, TraceWarning
 from madvm_env.traces.named.catalog import data_folder
-from madvm_env.traces.warning_routes import warn
 
+from ..common.warning_routes import warn
 from ..errors import SettingError, check_names
 from ..presets import read_scenario, read_toml
 from ..settings import overrule
@@ -38,7 +38,8 @@ class Task:
     synthetic: bool = False
 
     def __str__(self) -> str:
-        return f"{'synthetic-' * self.synthetic}{self.name}-v{VERSION}:{self.split}"
+        edition = "synthetic-" if self.synthetic else ""
+        return f"{edition}{self.name}-v{VERSION}:{self.split}"
 
     @property
     def scored_with(self) -> dict[str, Any]:
@@ -74,9 +75,9 @@ class Task:
         slots = {name: getattr(workload, name) for name in ("history_slots", "episode_slots")}
         fixed = {"slot_seconds": workload.slot_seconds, "n_vms": workload.n_vms, **slots}
         settings = overrule(preset, own) | fixed | {"common_start": True}
-        return {
-            n: v for n, v in settings.items() if n not in ("workload", "trace", "host_headroom")
-        }
+        for name in ("workload", "trace", "host_headroom"):
+            settings.pop(name, None)
+        return settings
 
     def episodes(self) -> list[Trace]:
         """Each one's demand, unchecked."""

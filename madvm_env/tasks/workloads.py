@@ -57,12 +57,13 @@ class Workload:
         return self.tune if split == "tune" else self.test
 
     def episode(self, piece: Piece) -> Trace:
-        parts = [self._source(name) for name in piece.sources.split()]
-        parts = [
-            load(p, start=piece.first_slot, end=piece.first_slot + self.n_slots) for p in parts
-        ]
+        end = piece.first_slot + self.n_slots
+        parts = []
+        for name in piece.sources.split():
+            parts.append(load(self._source(name), start=piece.first_slot, end=end))
         if self.has_lifetimes:
-            return _with_columns(seated(_joined(list(map(seated, parts)), 1)), self.n_vms)
+            side_by_side = _joined([seated(part) for part in parts], axis=1)
+            return _with_columns(seated(side_by_side), self.n_vms)
         (part,) = parts
         columns = np.unique(np.arange(self.n_vms) * part.n_vms // self.n_vms) + piece.draw
         drawn = Trace(part.demand[:, columns], self.slot_seconds, synthetic=part.synthetic)
@@ -87,14 +88,20 @@ def _load_real(name: str, slot_seconds: int, folder: Path) -> Trace:
 
 
 def _joined(parts: list[Trace], axis: int) -> Trace:
+    """One after another (``axis`` 0), or side by side (1)."""
     first = parts[0]
-    demand, used, lives = np.concatenate([part.demand for part in parts], axis), None, None
+    demand = np.concatenate([part.demand for part in parts], axis)
+    used = None
+    lives = None
     if first.used_memory_mb is not None:
         used = np.concatenate([np.asarray(part.used_memory_mb) for part in parts], axis)
     if first.lifetimes is not None:
         offsets = np.cumsum([0, *(part.demand.shape[axis] for part in parts[:-1])])
-        shifts = np.array([[0, 1, 1, 0, 0], [1, 0, 0, 0, 0]])[axis, :, None]  # slots, or columns
-        tables = [np.array(p.lifetimes) + at * shifts for p, at in zip(parts, offsets, strict=True)]
+        shifted = ("start", "end") if axis == 0 else ("column",)
+        is_shifted = np.isin(Lifetimes._fields, shifted)[:, None]
+        tables = []
+        for part, offset in zip(parts, offsets, strict=True):
+            tables.append(np.array(part.lifetimes) + offset * is_shifted)
         lives = Lifetimes(*np.hstack(tables))
     return replace(first, demand=demand, used_memory_mb=used, lifetimes=lives)
 
@@ -106,7 +113,8 @@ def _with_columns(trace: Trace, count: int) -> Trace:
 def _padded(trace: Trace, n_slots: int, n_columns: int) -> Trace:
     """Filled up with zeros, or without its last columns."""
     widths = (0, n_slots - trace.n_slots), (0, max(n_columns - trace.n_vms, 0))
-    lives, used = trace.lifetimes, trace.used_memory_mb
+    lives = trace.lifetimes
+    used = trace.used_memory_mb
     return replace(
         trace,
         demand=np.pad(trace.demand[:, :n_columns], widths),
@@ -132,8 +140,11 @@ def _half_of_azure(samples: range) -> tuple[Piece, ...]:
     return tuple(Piece(sources, first_slot) for first_slot in (104, 236, 368))
 
 
-_STITCHED, _UNSTITCHED = "0303 0309 0322 0325 0403 0409 0411", "0306 0412 0420"
-_WEEK, _FIRST_SIX, _LAST_SIX = range(6), range(1, 7), range(7, 13)
+_STITCHED = "0303 0309 0322 0325 0403 0409 0411"
+_UNSTITCHED = "0306 0412 0420"
+_WEEK = range(6)
+_FIRST_SIX = range(1, 7)
+_LAST_SIX = range(7, 13)
 
 # fmt: off
 WORKLOADS = {

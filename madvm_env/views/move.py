@@ -30,10 +30,11 @@ class Slot(NamedTuple):
 class MoveRules(ViewRules):
     name = "move"
     default_vms = 20
-    memory: Slot
+    view_state: Slot
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
-        vms, hosts = datacenter.n_vms, datacenter.n_hosts
+        vms = datacenter.n_vms
+        hosts = datacenter.n_hosts
         if vms * hosts > MAX_MOVES:
             raise SettingError(
                 f"The move view would have {vms * hosts:,} actions for {vms:,} VMs and {hosts:,} "
@@ -42,7 +43,7 @@ class MoveRules(ViewRules):
         of_each_host = 4 if datacenter.has_outages else 3
         features = flat_space(2 * vms * hosts + vms + of_each_host * hosts + 1)
         super().__init__(datacenter, copies, features, 1 + vms * hosts)
-        self.memory = Slot(
+        self.view_state = Slot(
             moved=np.zeros((copies, vms), np.bool_),
             moves_left=np.zeros(copies, np.int64),
             homes=np.zeros((copies, vms), np.int64),
@@ -50,21 +51,24 @@ class MoveRules(ViewRules):
 
     def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
         actions = 1 + np.arange(len(wanted)) * len(hosts) + hosts[wanted]
-        return int(next(iter(actions[self.masks[copy, actions]]), 0))
+        allowed = actions[self.masks[copy, actions]]
+        return int(allowed[0]) if len(allowed) else 0
 
     def _begin_slot(self, which: Bools) -> None:
-        self.memory.moved[which] = False
-        self.memory.moves_left[which] = self.model.max_moves
-        self.memory.homes[which] = self.state.placement[which]
+        self.view_state.moved[which] = False
+        self.view_state.moves_left[which] = self.model.max_moves
+        self.view_state.homes[which] = self.state.placement[which]
         self._show(which)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
-        decided = _move(self.memory, self.state.placement, len(self.model.hosts), which, actions)
+        decided = _move(
+            self.view_state, self.state.placement, len(self.model.hosts), which, actions
+        )
         self._show(which & ~decided)
         return decided
 
     def _show(self, which: Bools) -> None:
-        _show(self.model, self.state, self.memory, which, self.observations, self.masks)
+        _show(self.model, self.state, self.view_state, which, self.observations, self.masks)
 
 
 @kernel
@@ -73,7 +77,8 @@ def _move(slot: Slot, placement: Ints, n_hosts: int, which: Bools, actions: Ints
     for copy in range(len(which)):
         if which[copy] and actions[copy] > 0:
             vm, host = divmod(actions[copy] - 1, n_hosts)
-            placement[copy, vm], slot.moved[copy, vm] = host, True
+            placement[copy, vm] = host
+            slot.moved[copy, vm] = True
             slot.moves_left[copy] -= 1
             decided[copy] = slot.moves_left[copy] == 0
     return decided
@@ -113,8 +118,10 @@ def _reach(dynamics: Dynamics | None, state: State, homes: Ints, vm: int) -> int
 
 @kernel
 def _describe(hosts: Records, usage: Records, state: State, features: Features) -> None:
-    demand, placement = state.demand, state.placement
-    n_vms, n_hosts = len(placement), len(hosts)
+    demand = state.demand
+    placement = state.placement
+    n_vms = len(placement)
+    n_hosts = len(hosts)
     grid = n_vms * n_hosts
     features[: 2 * grid] = 0.0
     for vm in range(n_vms):
@@ -125,7 +132,8 @@ def _describe(hosts: Records, usage: Records, state: State, features: Features) 
         features[grid + vm * n_hosts + host] = share
         features[2 * grid + vm] = 2.0 * share - 1.0
     for host in range(n_hosts):
-        at, use = 2 * grid + n_vms + 3 * host, usage[host]
+        at = 2 * grid + n_vms + 3 * host
+        use = usage[host]
         features[at] = 1.0 if use["vms"] else -1.0
         features[at + 1] = min(use["load"] / hosts[host]["cores"] - 1.0, 1.0)
         features[at + 2] = min(use["memory_mb"] / hosts[host]["memory_mb"], 1.0)

@@ -32,7 +32,8 @@ class Packing(NamedTuple):
 @kernel
 def repack(model: Model, is_open: Bools, state: State) -> None:
     """Make moves in ``state``, up to the cap. Overloads may take half of them first."""
-    hosts, cap = model.hosts, model.max_moves
+    hosts = model.hosts
+    cap = model.max_moves
     load, placement, vms, _ = state
     usage = host_usage(len(hosts), vms, placement, load)
     for host in range(len(hosts)):
@@ -68,7 +69,9 @@ def _relieve_memory(packing: Packing, most: int) -> int:
     hosts, usage, _, state = packing
     _, placement, vms, _ = state
     made = 0
-    for vm in range(len(placement) if hosts[0]["shares_memory"] else 0):
+    if not hosts[0]["shares_memory"]:
+        return made
+    for vm in range(len(placement)):
         excess = excess_memory(hosts[placement[vm]], usage[placement[vm]])
         if made < most and is_placed(vms[vm]) and 0 < excess < 4 * vms[vm]["memory_mb"]:
             made += _evict(packing, vm)
@@ -129,10 +132,12 @@ def _smallest_that_can_move(vms: Records) -> int:
 
 @kernel
 def _fullest(hosts: Records, usage: Records, among: Bools) -> tuple[int, float]:
-    fullest, highest = NOWHERE, 0.0
+    fullest = NOWHERE
+    highest = 0.0
     for host in range(len(hosts)):
         if among[host] and usage[host]["load"] > highest * hosts[host]["cores"]:
-            fullest, highest = host, usage[host]["load"] / hosts[host]["cores"]
+            fullest = host
+            highest = usage[host]["load"] / hosts[host]["cores"]
     return fullest, highest
 
 
@@ -141,10 +146,12 @@ def _nearest_vm(packing: Packing, source: int, target: int, levelling: float) ->
     """The VM whose load is nearest to that which levels two hosts, if it narrows their gap."""
     hosts, usage, _, state = packing
     load, placement, vms, _ = state
-    nearest, least_miss = NOWHERE, 0.9 * levelling
+    nearest = NOWHERE
+    least_miss = 0.9 * levelling
     for vm in range(len(placement)):
         if placement[vm] == source and is_placed(vms[vm]):
             miss = abs(load[vm] - levelling)
             if miss < least_miss and fits(hosts, usage, state, vm, target):
-                nearest, least_miss = vm, miss
+                nearest = vm
+                least_miss = miss
     return nearest

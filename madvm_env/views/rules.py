@@ -40,14 +40,14 @@ class ViewRules(ABC):
 
     Attributes:
         state: ``[copies, vms]``, the slot as expected, with the moves chosen so far.
-        memory: The arrays in which a view keeps anything else.
+        view_state: The arrays in which a view keeps anything else.
         observations: An array with a row for each copy, or a dict of them.
         potentials: ``[copies]``, in watts. Each step is credited with the change.
         masks: ``[copies, actions]``. Action 0 is always allowed, and replaces a masked one.
     """
 
     name: ClassVar[str]
-    memory: tuple[NDArray[Any], ...]
+    view_state: tuple[NDArray[Any], ...]
     default_vms: ClassVar[int | None] = None  # of the registered id, if not the trace's
 
     def __init__(
@@ -74,12 +74,15 @@ class ViewRules(ABC):
         for kept in filter(None, (self.state, self._before)):
             for own, given in zip(kept, state, strict=True):
                 np.copyto(own, given, where=which[:, None])
-        for copy in np.flatnonzero(which).tolist() if self._before else ():
-            slot = self.state.of_copy(copy)
-            if self._has_outages:
-                leave_out_doomed(slot)
-            admit(self.model.hosts, slot, arrivals(slot.vms), slot.placement)
+        if self._before:
+            for copy in np.flatnonzero(which).tolist():
+                self._place_provisionally(self.state.of_copy(copy))
         self._begin_slot(which)
+
+    def _place_provisionally(self, slot: State) -> None:
+        if self._has_outages:
+            leave_out_doomed(slot)
+        admit(self.model.hosts, slot, arrivals(slot.vms), slot.placement)
 
     def actions(self, which: Bools) -> Ints:
         """``[copies, vms]``: what to play in the decided copies, less the moves too slow to end."""
@@ -93,8 +96,9 @@ class ViewRules(ABC):
     def arrays(self) -> list[NDArray[Any]]:
         """All that changes as episodes run."""
         seen = self.observations
-        shown = [*(seen.values() if isinstance(seen, dict) else [seen]), self.masks]
-        return [*self.state, *(self._before or ()), *self.memory, *shown, self.potentials]
+        observations = list(seen.values()) if isinstance(seen, dict) else [seen]
+        states = [*self.state, *(self._before or ()), *self.view_state]
+        return [*states, *observations, self.masks, self.potentials]
 
     def observe(self, copies: int | slice) -> Any:
         """The observations, in new arrays."""
@@ -122,7 +126,7 @@ class ViewRules(ABC):
 
     @abstractmethod
     def _begin_slot(self, which: Bools) -> None:
-        """Bring the memory, observations and masks up to ``state``."""
+        """Bring ``view_state``, the observations and masks up to ``state``."""
 
     @abstractmethod
     def _choose(self, which: Bools, actions: Ints) -> Bools:

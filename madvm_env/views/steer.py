@@ -28,12 +28,12 @@ class Steering(NamedTuple):
 
 class SteerRules(ViewRules):
     name = "steer"
-    memory: Steering
+    view_state: Steering
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
         super().__init__(datacenter, copies, flat_space(N_FEATURES), len(ACTIONS))
         is_open = np.zeros((copies, datacenter.n_hosts), np.bool_)
-        self.memory = Steering(np.zeros_like(self.state.demand), is_open)
+        self.view_state = Steering(np.zeros_like(self.state.demand), is_open)
         self._watts_per_core = _watts_per_core(self.model.hosts)
         self.masks[:, REST] = True
 
@@ -41,13 +41,14 @@ class SteerRules(ViewRules):
         forecast = history[0]
         for demand in history[-30:-1]:  # older slots have no weight left
             forecast = forecast + FORECAST_WEIGHT * (demand - forecast)
-        self.memory.forecast[copy], self.memory.is_open[copy] = forecast, False
+        self.view_state.forecast[copy] = forecast
+        self.view_state.is_open[copy] = False
 
     def _begin_slot(self, which: Bools) -> None:
-        _see(self.model.hosts, self.state, self.memory, which, self.observations, self.masks)
+        _see(self.model.hosts, self.state, self.view_state, which, self.observations, self.masks)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
-        _steer(self.model, self._watts_per_core, self.state, self.memory, which, actions)
+        _steer(self.model, self._watts_per_core, self.state, self.view_state, which, actions)
         return which
 
 
@@ -62,15 +63,17 @@ def _steer(
     model: Model,
     watts_per_core: Floats,
     state: State,
-    memory: Steering,
+    steering: Steering,
     which: Bools,
     actions: Ints,
 ) -> None:
     for copy in range(len(which)):
         if not which[copy] or actions[copy] == REST:
             continue
-        is_open, forecast = memory.is_open[copy], memory.forecast[copy]
-        placement, vms = state.placement[copy], state.vms[copy]
+        is_open = steering.is_open[copy]
+        forecast = steering.forecast[copy]
+        placement = state.placement[copy]
+        vms = state.vms[copy]
         down_in = state.down_in[copy]
         if actions[copy] != HOLD:
             usage = host_usage(len(model.hosts), vms, placement, forecast)
@@ -90,11 +93,13 @@ def _switch_one(
 ) -> None:
     """Open the host with the most VMs, or close that with the fewest; efficiency breaks ties."""
     sign = -1.0 if opening else 1.0
-    chosen, best = -1, (np.inf, np.inf)
+    chosen = -1
+    best = (np.inf, np.inf)
     for host in range(len(usage)):
         rank = (sign * usage[host]["vms"], -sign * watts_per_core[host])
         if is_open[host] != opening and down_in[host] == NOTHING_ANNOUNCED and rank < best:
-            chosen, best = host, rank
+            chosen = host
+            best = rank
     if chosen >= 0:
         is_open[chosen] = opening
 
@@ -103,22 +108,27 @@ def _switch_one(
 def _see(
     hosts: Records,
     state: State,
-    memory: Steering,
+    steering: Steering,
     which: Bools,
     observations: Features,
     masks: Bools,
 ) -> None:
-    demand, placement = state.demand, state.placement
+    demand = state.demand
+    placement = state.placement
     for copy in range(len(which)):
         if not which[copy]:
             continue
-        forecast, is_open, starting = memory.forecast[copy], memory.is_open[copy], True
+        forecast = steering.forecast[copy]
+        is_open = steering.is_open[copy]
+        starting = True
         for host in range(len(hosts)):
             starting &= not is_open[host]
         for vm in range(len(forecast)):
             known = state.vms[copy, vm]["had_host"]  # a new VM starts from its size
-            forecast[vm] += (FORECAST_WEIGHT if known else 1.0) * (demand[copy, vm] - forecast[vm])
-            is_open[placement[copy, vm]] |= starting and is_placed(state.vms[copy, vm])
+            weight = FORECAST_WEIGHT if known else 1.0
+            forecast[vm] += weight * (demand[copy, vm] - forecast[vm])
+            if starting and is_placed(state.vms[copy, vm]):
+                is_open[placement[copy, vm]] = True
         usable = _close_announced_hosts(state.down_in[copy], is_open)
         usage = host_usage(len(hosts), state.vms[copy], placement[copy], forecast)
         _describe(hosts, usage, is_open, demand[copy].sum(), observations[copy], masks[copy])
@@ -136,7 +146,8 @@ def _close_announced_hosts(down_in: Ints, is_open: Bools) -> int:
             first = host
         else:
             is_open[host] = False
-    is_open[first] |= not is_open.any()
+    if not is_open.any():
+        is_open[first] = True
     return usable
 
 
@@ -144,7 +155,8 @@ def _close_announced_hosts(down_in: Ints, is_open: Bools) -> int:
 def _describe(
     hosts: Records, usage: Records, is_open: Bools, demand: float, features: Features, mask: Bools
 ) -> None:
-    count, closing = 0, False
+    count = 0
+    closing = False
     forecast = cores = memory = needed_memory = fullest = 0.0
     for host in range(len(hosts)):
         forecast += usage[host]["load"]
@@ -162,10 +174,13 @@ def _describe(
     features[2] = _contrast(demand, forecast)
     features[3] = _contrast(fullest, forecast / cores)
     features[4] = closing
-    mask[CLOSE] = count > 1 and not closing and needed_memory <= memory * (1 - step) * (1 + 1e-9)
+    memory_would_do = needed_memory <= memory * (1 - step) * (1 + 1e-9)
+    mask[CLOSE] = count > 1 and not closing and memory_would_do
 
 
 @kernel
 def _contrast(value: float, reference: float) -> float:
     """From -1 to 1: zero if they are equal, and about 0.5 if ``value`` is 15% more."""
-    return math.tanh(8 * (value - reference) / (value + reference)) if value != reference else 0.0
+    if value == reference:
+        return 0.0
+    return math.tanh(8 * (value - reference) / (value + reference))

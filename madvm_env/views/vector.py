@@ -8,7 +8,7 @@ from gymnasium.vector import AutoresetMode
 from madvm_env.traces.leaks import warn_if_leaky
 
 from ..arrays import Bools, Floats, Ints
-from ..envs.vector.autoreset import AutoresetEnv, Figures
+from ..envs.vector.autoreset import AutoresetEnv, Tallies
 from .catalog import rules_of, view_scenario
 from .clock import space_with_clock, with_clock
 from .reward import Reward
@@ -45,21 +45,21 @@ class ViewVectorEnv(AutoresetEnv):
         """``[copies, actions]``: which actions are allowed now. Action 0 always is."""
         return self.rules.masks.copy()
 
-    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:
+    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Tallies]:
         state = self._simulation.state
         decided, masked = self.rules.choose(which, actions, self.scenario.strict)
-        figures = self._play_slot(decided, self.rules.actions(decided))
-        rewards, floors = self.reward.of(decided, figures["cost"], state)
+        tallies = self._play_slot(decided, self.rules.actions(decided))
+        rewards, floors = self.reward.of(decided, tallies["cost"], state)
         self._see(decided)
         credit = self.reward.credit(self.rules.potentials) * which
-        figures |= {"floor": floors, "credit": credit, "slot_ended": decided}
-        return rewards + credit, figures | {"action_masked": masked} | self._masks()
+        tallies |= {"floor": floors, "credit": credit, "slot_ended": decided}
+        return rewards + credit, tallies | {"action_masked": masked} | self._masks()
 
-    def _blank_figures(self) -> Figures:
+    def _blank_tallies(self) -> Tallies:
         kinds = {"floor": float, "credit": float, "slot_ended": bool, "action_masked": bool}
-        return super()._blank_figures() | {k: np.zeros(self.num_envs, kinds[k]) for k in kinds}
+        return super()._blank_tallies() | {k: np.zeros(self.num_envs, kinds[k]) for k in kinds}
 
-    def _masks(self) -> Figures:
+    def _masks(self) -> Tallies:
         return {"action_mask": self.rules.masks.astype(np.int8)}
 
     def _see(self, which: Bools) -> None:
@@ -73,10 +73,10 @@ class ViewVectorEnv(AutoresetEnv):
             return with_clock(observations, self._simulation.hours())
         return observations
 
-    def _start(self, which: Bools, placements: Ints | None) -> Figures:
-        figures = super()._start(which, placements)
+    def _start(self, which: Bools, placements: Ints | None) -> Tallies:
+        tallies = super()._start(which, placements)
         for copy in np.flatnonzero(which).tolist():
-            self.rules.start(copy, figures["history"][copy])
+            self.rules.start(copy, tallies["history"][copy])
         self._see(which)
         self.reward.start(which, self.rules.potentials)
-        return figures | self._masks()
+        return tallies | self._masks()

@@ -10,7 +10,7 @@ from madvm_env.traces.leaks import warn_if_leaky
 
 from ..arrays import Bools, Observation
 from ..envs.single import MadVMEnv, as_shown, blank_info, history_in
-from ..envs.true_figures import TrueFigures
+from ..envs.true_tally import TrueTally
 from ..episodes.simulation import ONLY_COPY
 from ..errors import SettingError
 from ..model.state import State
@@ -27,8 +27,10 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
 
     def __init__(self, env: gymnasium.Env[Observation, Any]) -> None:
         core = getattr(env, "unwrapped", None)
-        if not isinstance(core, MadVMEnv) or (
-            (env.action_space, env.observation_space) != (core.action_space, core.observation_space)
+        if not (
+            isinstance(core, MadVMEnv)
+            and env.action_space == core.action_space
+            and env.observation_space == core.observation_space
         ):
             raise SettingError(
                 f"{type(self).__name__} needs one environment whose action is a placement, such as "
@@ -52,7 +54,7 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._reward = Reward(core.datacenter, 1)
         self._strict = core.scenario.strict
         self._simulation = core.simulation
-        self._figures = TrueFigures(core, "a view")
+        self._true_tally = TrueTally(core, "a view")
         self._blank_info = blank_info(core) | {"floor": 0.0}
         core.snapshot_arrays += [*self.rules.arrays(), self._reward.potentials, self._running]
 
@@ -74,9 +76,12 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         if not self._running[0]:
             raise gymnasium.error.ResetNeeded("No episode is running: call reset() before step().")
         (decided,), (masked,) = self.rules.choose(ONLY_COPY, action, self._strict)
-        reward, terminated, truncated, info = (
-            self._play_slot() if decided else (0.0, False, False, self._between_slots())
-        )
+        reward = 0.0
+        terminated = truncated = False
+        if decided:
+            reward, terminated, truncated, info = self._play_slot()
+        else:
+            info = self._between_slots()
         self._running[0] = not (terminated or truncated)
         credit = self._reward.credit(self.rules.potentials).item()
         info = as_shown(info | self._own_info(credit, bool(decided), bool(masked)), self._core)
@@ -98,7 +103,7 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     def _play_slot(self) -> tuple[float, bool, bool, dict[str, Any]]:
         placement = self.rules.actions(ONLY_COPY)[0].copy()
         observation, reported, terminated, truncated, info = self.env.step(placement)
-        true = self._figures.after_step(reported, info)
+        true = self._true_tally.after_step(reported, info)
         cost = np.array([true["cost"]])
         (reward,), (floor,) = self._reward.of(ONLY_COPY, cost, self._simulation.state)
         self._see(observation)
@@ -206,7 +211,8 @@ class PickView(View):
     """
 
     _view = "pick"
-    VM_COLUMNS, HOST_COLUMNS = tables.VM_COLUMNS, tables.HOST_COLUMNS
+    VM_COLUMNS = tables.VM_COLUMNS
+    HOST_COLUMNS = tables.HOST_COLUMNS
     FLEET_COLUMNS = tables.FLEET_COLUMNS
 
 

@@ -9,7 +9,7 @@ import gymnasium
 import numpy as np
 
 from madvm_env import DataCenter, SettingError
-from madvm_env.traces.atomic import write_bytes
+from madvm_env.common.whole_files import write_bytes
 from madvm_env.views.clock import has_clock, space_with_clock
 
 from ..value.agent import ValueAgent
@@ -23,9 +23,9 @@ from .archive import (
     read_card,
     read_statistics,
 )
-from .experience import experience_of_model, warn_if_other_price
 from .normalizing import statistics_for
 from .through_view import ViewPolicy, Wrap
+from .training_record import training_record_of_model, warn_if_other_price
 
 
 class Agent(ViewPolicy):
@@ -53,9 +53,10 @@ class Agent(ViewPolicy):
                 f"Agent needs a Stable-Baselines3 model, not a {type(model).__name__}. For a saved "
                 "agent, call Agent.load(path); for another library's, use FunctionAgent."
             )
-        self.model, self._statistics = model, statistics_for(model, normalize)
+        self.model = model
+        self._statistics = statistics_for(model, normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
-        self.trained_on = experience_of_model(model)
+        self.trained_on = training_record_of_model(model)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Any:

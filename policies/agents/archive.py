@@ -17,7 +17,8 @@ from madvm_env import SettingError
 AGENT_FORMAT = 1
 """It also stands for the views' rules: what an agent observes, and what its actions do."""
 
-AGENT_FILE, _CARD_FILE = "agent.zip", "madvm.json"
+AGENT_FILE = "agent.zip"
+_CARD_FILE = "madvm.json"
 _STATISTICS_FILE = "vecnormalize.pkl"
 _ARRAYS_FILE = "weights.npz"
 
@@ -40,7 +41,8 @@ def agent_file(path: str | PathLike[str]) -> Path:
 
 
 def read_archive(path: str | PathLike[str]) -> bytes:
-    if not (file := agent_file(path)).is_file():
+    file = agent_file(path)
+    if not file.is_file():
         raise SettingError(
             f"There is no saved agent at {str(path)!r}. Give the folder that `madvm train` or "
             f"Agent.save wrote, which holds {AGENT_FILE}."
@@ -50,7 +52,9 @@ def read_archive(path: str | PathLike[str]) -> bytes:
 
 def pack_archive(model: Any, card: Card, statistics: Any) -> bytes:
     # The last observations are large, and only of use as a sign that they were normalised.
-    model.save(buffer := io.BytesIO(), exclude=["_last_obs"] * (model._last_original_obs is None))
+    buffer = io.BytesIO()
+    was_normalised = model._last_original_obs is not None
+    model.save(buffer, exclude=[] if was_normalised else ["_last_obs"])
     with zipfile.ZipFile(buffer, "a") as archive:
         _write_card(archive, card)
         if card.normalized:
@@ -94,7 +98,8 @@ def read_card(content: bytes, name: str) -> Card:
                     'Stable-Baselines3, and save it again with Agent(model, "move").save(folder).'
                 )
             fields = json.loads(archive.read(_CARD_FILE))
-            if (version := fields.pop("format")) != AGENT_FORMAT:
+            version = fields.pop("format")
+            if version != AGENT_FORMAT:
                 raise SettingError(f"{name} has agent format {version}. Upgrade madvm-env.")
             if archive.testzip() is None:
                 return Card(**fields)

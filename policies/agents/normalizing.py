@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from madvm_env import SettingError
-from madvm_env.traces.warning_routes import warn
+from madvm_env.common.warning_routes import warn
 
 _REMEDY = (
     'Pass the statistics of its training, as in Agent(model, view, normalize="vecnormalize.pkl"), '
@@ -65,4 +65,5 @@ def _looks_raw(batch: Any, space: Any) -> bool:
     if isinstance(batch, dict):
         return all(np.all(batch[key] >= getattr(space[key], "low", 0)) for key in batch)
     rows = np.reshape(batch, (len(batch), -1))
-    return all(each in space for each in batch) and bool((rows == rows.round()).any(axis=1).all())
+    has_a_flag = (rows == rows.round()).any(axis=1)
+    return all(each in space for each in batch) and bool(has_a_flag.all())

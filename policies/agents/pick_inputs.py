@@ -14,7 +14,9 @@ from madvm_env.views.pick.potential import LOGISTIC_SCALE
 from madvm_env.views.pick.tables import Tables
 from madvm_env.views.rules import Features
 
-N_HOST_INPUTS, N_VM_INPUTS, N_FLEET_INPUTS = 22, 15, 14
+N_HOST_INPUTS = 22
+N_VM_INPUTS = 15
+N_FLEET_INPUTS = 14
 
 
 class Rows(NamedTuple):
@@ -37,12 +39,14 @@ def host_rows(tables: Tables, masks: Bools) -> tuple[Rows, Features]:
 
     A host is allowed if it may take the held VM or, without one, has a VM that may be picked.
     """
-    (batch, n_hosts), n_vms = tables.hosts.shape, tables.vms.shape[1]
+    batch, n_hosts = tables.hosts.shape
+    n_vms = tables.vms.shape[1]
     shown = np.zeros((batch, n_hosts), np.bool_)
     for at in range(batch):
         for host in range(n_hosts):
             shown[at, host] = tables.hosts[at, host]["cores"] > 0
-    rows, fleet = _rows(shown, N_HOST_INPUTS), np.empty((batch, N_FLEET_INPUTS), np.float32)
+    rows = _rows(shown, N_HOST_INPUTS)
+    fleet = np.empty((batch, N_FLEET_INPUTS), np.float32)
     for at in range(batch):
         allowed = masks[at, 1 + n_vms :].copy()
         for vm in range(n_vms):
@@ -77,12 +81,14 @@ def vm_rows(tables: Tables, masks: Bools, which: Ints, sources: Ints) -> Rows:
 
 @kernel
 def _rows(wanted: Bools, n_inputs: int) -> Rows:
-    numbers, most = np.full(wanted.shape, -1), 1
+    numbers = np.full(wanted.shape, -1)
+    most = 1
     for at in range(len(wanted)):
         count = 0
         for number in range(wanted.shape[1]):
             if wanted[at, number]:
-                numbers[at, count], count = number, count + 1
+                numbers[at, count] = number
+                count = count + 1
         most = max(most, count)
     inputs = np.zeros((len(wanted), most, n_inputs), np.float32)
     return Rows(inputs, numbers[:, :most].copy(), np.zeros((len(wanted), most), np.bool_))
@@ -92,40 +98,52 @@ def _rows(wanted: Bools, n_inputs: int) -> Rows:
 def _write_hosts(
     inputs: Features, numbers: Ints, hosts: Records, held: Record, fleet: Record
 ) -> None:
-    emptiest, least = 0, np.inf
+    emptiest = 0
+    least = np.inf
     for row, number in enumerate(numbers):
         if number < 0:
             break
-        host, into = hosts[number], inputs[row]
-        cores, memory = host["cores"], host["memory"]
+        host = hosts[number]
+        into = inputs[row]
+        cores = host["cores"]
+        memory = host["memory"]
         into[0] = _squash(8 * (1 - (host["demand"] + held["demand"]) / cores))
         into[1] = _squash(8 * (1 - (host["fast_mean"] + held["fast_mean"]) / cores))
         into[2] = _squash(8 * (1 - (host["slow_mean"] + held["slow_mean"]) / cores))
         into[3] = _squash(2 * (1 - (host["peak"] + held["peak"]) / cores))
         into[4] = _squash(10 * host["spread"] / cores)
-        into[5], into[6] = _urgency(host, held, 0.0), _urgency(host, held, 1.0)
+        into[5] = _urgency(host, held, 0.0)
+        into[6] = _urgency(host, held, 1.0)
         into[7] = _squash(8 * min(1 - (host["memory_used"] + held["memory"]) / memory, 0.5))
         into[8] = _squash(8 * min(1 - host["memory_used"] / memory, 0.5))
-        into[9], into[10] = _squash(host["vms"] - 1), math.sqrt(host["vm_share"])
-        into[11], into[12] = 1 - host["was_awake"], host["vms"] == 0
+        into[9] = _squash(host["vms"] - 1)
+        into[10] = math.sqrt(host["vm_share"])
+        into[11] = 1 - host["was_awake"]
+        into[12] = host["vms"] == 0
         into[13] = _squash(host["full_power"] / cores - 1)
-        into[14], into[15] = _squash(host["idle_power"] / cores), host["sending_time"]
+        into[14] = _squash(host["idle_power"] / cores)
+        into[15] = host["sending_time"]
         share = host["slow_mean"] / cores / (fleet["fill"] + 1e-6) + host["vms"] / cores
         into[16] = _squash(share - 2)
         into[18], into[19] = _excess(host, held, 0.0)
         into[20], into[21] = _excess(host, held, 1.0)
         if host["vms"] and share < least:
-            emptiest, least = row, share
+            emptiest = row
+            least = share
     inputs[emptiest, 17] = 1.0
 
 
 @lean_kernel
 def _write_vm(into: Features, vm: Record, source: Record) -> None:
     scale = 20 / source["cores"]
-    into[0], into[1] = _squash(scale * vm["demand"]), _squash(scale * vm["fast_mean"])
-    into[2], into[3] = _squash(scale * vm["slow_mean"]), _squash(scale * vm["spread"])
-    into[4], into[5] = _squash(scale * vm["peak"] / 2), _squash(20 * vm["memory"])
-    into[6], into[7] = vm["newness"], _squash(30 * vm["move_price"])
+    into[0] = _squash(scale * vm["demand"])
+    into[1] = _squash(scale * vm["fast_mean"])
+    into[2] = _squash(scale * vm["slow_mean"])
+    into[3] = _squash(scale * vm["spread"])
+    into[4] = _squash(scale * vm["peak"] / 2)
+    into[5] = _squash(20 * vm["memory"])
+    into[6] = vm["newness"]
+    into[7] = _squash(30 * vm["move_price"])
     into[8] = _squash(5 * vm["copy_time"])
     into[9] = _urgency(source, vm, -1.0)
     into[10] = _urgency(source, vm, 0.0) - into[9]
@@ -136,12 +154,19 @@ def _write_vm(into: Features, vm: Record, source: Record) -> None:
 
 @lean_kernel
 def _write_fleet(into: Features, fleet: Record, held: Record) -> None:
-    into[0], into[1], into[2] = 1.0, fleet["holding"], fleet["moves_left"]
-    into[3], into[4] = _squash(8 * (1 - fleet["fill"])), fleet["memory_fill"]
-    into[5], into[6] = _squash(50 * fleet["waiting"]), _squash(50 * fleet["arrivals"])
-    into[7], into[8] = fleet["host_share"], fleet["wake_time"] + fleet["wake_price"]
-    into[9], into[10] = _squash(20 * held["fast_mean"]), _squash(20 * held["spread"])
-    into[11], into[12] = _squash(20 * held["memory"]), held["newness"]
+    into[0] = 1.0
+    into[1] = fleet["holding"]
+    into[2] = fleet["moves_left"]
+    into[3] = _squash(8 * (1 - fleet["fill"]))
+    into[4] = fleet["memory_fill"]
+    into[5] = _squash(50 * fleet["waiting"])
+    into[6] = _squash(50 * fleet["arrivals"])
+    into[7] = fleet["host_share"]
+    into[8] = fleet["wake_time"] + fleet["wake_price"]
+    into[9] = _squash(20 * held["fast_mean"])
+    into[10] = _squash(20 * held["spread"])
+    into[11] = _squash(20 * held["memory"])
+    into[12] = held["newness"]
     room = (1 - fleet["fill"] - fleet["arrivals"]) / (fleet["arrivals_spread"] + 1e-3)
     into[13] = _squash(min(room, 12.0) / 3 - 4) * (fleet["arrivals"] > 0)
 

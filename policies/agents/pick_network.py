@@ -70,12 +70,14 @@ def read_hosts(
     for name, values in optional.items():
         hosts = hosts + values @ weights[name]
     hosts = hosts.clip(min=0) * shown
-    mean, most = hosts.sum(axis=1) / shown.sum(axis=1), library.amax(hosts, axis=1)
+    mean = hosts.sum(axis=1) / shown.sum(axis=1)
+    most = library.amax(hosts, axis=1)
     summary = layer("summary", mean, most, fleet).clip(min=0)
     hosts = hosts @ weights["host_again"] + layer("summary_to_host", summary, fleet)[:, None]
     hosts = hosts.clip(min=0) * shown
     overview = layer("overview", summary, library.amax(hosts, axis=1), fleet).clip(min=0)
-    as_source, as_target = hosts @ weights["source_score"], hosts @ weights["target_score"]
+    as_source = hosts @ weights["source_score"]
+    as_target = hosts @ weights["target_score"]
     return Reading(
         library.where(fleet[:, 1:2] > 0, as_target, as_source),
         layer("end_score", overview, fleet),

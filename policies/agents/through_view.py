@@ -10,10 +10,10 @@ from gymnasium.wrappers import NormalizeObservation
 
 from madvm_env import SettingError
 from madvm_env.arrays import Floats, Ints, Observation
+from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.simulation import ONLY_COPY
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
-from madvm_env.traces.warning_routes import warn
 from madvm_env.views.catalog import rules_of
 from madvm_env.views.clock import with_clock
 from madvm_env.views.wrappers import WRAPPERS, View
@@ -35,7 +35,8 @@ class ViewPolicy(OnlinePolicy):
             raise SettingError("Name the view that the agent acts in, or give your own as wrap=.")
         if wrap is not None and not callable(wrap):
             raise SettingError("wrap must be a function from an environment to a wrapped one.")
-        self.view, self.wrap = view and rules_of(view).name, wrap
+        self.view = view and rules_of(view).name
+        self.wrap = wrap
 
     def _start(self, history: Floats) -> None:
         if self.wrap or not self.view:
@@ -58,7 +59,8 @@ class ViewPolicy(OnlinePolicy):
         return self._decide(state)  # the view has its own rules for arrivals and memory
 
     def _decide(self, state: State) -> Ints:
-        rules, decided = self._rules, False
+        rules = self._rules
+        decided = False
         rules.see(ONLY_COPY, state)
         while not decided:
             observation = rules.observe(0)
@@ -91,7 +93,8 @@ def play_wrapped(policy: ViewPolicy, env: Env, seed: int) -> None:
         )
     # A wrapper's own masks come before those of the view under it.
     masker: Any = next((each for each in layers if hasattr(each, "action_masks")), None)
-    (observation, info), over = outer.reset(seed=seed), False
+    observation, info = outer.reset(seed=seed)
+    over = False
     policy._datacenter = env.get_wrapper_attr("datacenter")
     policy._begin(outer.observation_space, outer.action_space)
     while not over:
@@ -133,7 +136,8 @@ class FunctionAgent(ViewPolicy):
             raise SettingError(
                 f"FunctionAgent needs a function of observation and mask, not {choose!r:.40}."
             )
-        self._function, self._on_reset = choose, on_reset
+        self._function = choose
+        self._on_reset = on_reset
 
     def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
         if self._on_reset:

@@ -40,7 +40,8 @@ class AveragingPolicy(OnlinePolicy):
 
     def _survey(self, state: State) -> tuple[Records, Guests]:
         """Each host's usage, and its VMs from the smallest up."""
-        order, n_hosts = np.argsort(state.demand, kind="stable"), len(self._hosts)
+        order = np.argsort(state.demand, kind="stable")
+        n_hosts = len(self._hosts)
         order = order[placed_vms(state)[order]]
         usage = host_usage(n_hosts, state.vms, state.placement, state.demand)
         return usage, list_guests(n_hosts, state.placement, order)

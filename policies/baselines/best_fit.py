@@ -5,7 +5,7 @@ import numpy as np
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_number
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.packing import first_fit, least_loaded_host
@@ -51,7 +51,9 @@ class BestFitDecreasing(AveragingPolicy):
         place_by_best_fit(self._hosts, self._limits, self._averaged(state), seats)
 
     def _decide(self, state: State) -> Ints:
-        hosts, state, cap = self._hosts, self._averaged(state), self._model.max_moves
+        hosts = self._hosts
+        state = self._averaged(state)
+        cap = self._model.max_moves
         usage, guests = self._survey(state)
         over = usage["load"] - self._limits - self._margin * hosts["cores"]
         worst_first = _sorted(np.flatnonzero(over > SLACK), -over)
@@ -65,7 +67,7 @@ class BestFitDecreasing(AveragingPolicy):
 
 
 def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
-    """``settle`` these arrivals, the largest first."""
+    """``put_on_host`` these arrivals, the largest first."""
     usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
     _place(hosts, limits, usage, state, _sorted(seats, -state.demand), spare_hosts(usage, state))
 
@@ -79,14 +81,17 @@ def _best_fit(
     hosts: Records, limits: Floats, usage: Records, state: State, vm: int, source: int, among: Ints
 ) -> int:
     """The awake host with the least room that fits, else the most efficient sleeping one."""
-    best, least = NOWHERE, (True, np.inf)
+    best = NOWHERE
+    least = (True, np.inf)
     for index in among:
-        host, asleep = hosts[index], usage[index]["vms"] == 0
+        host = hosts[index]
+        asleep = usage[index]["vms"] == 0
         if index != source and fits_under(hosts, limits, usage, state, vm, index):
             room = limits[index] - usage[index]["load"]
             rank = (asleep, awake_cost(host, host["cores"]) / host["cores"] if asleep else room)
             if rank < least or (rank == least and index < best):
-                best, least = index, rank
+                best = index
+                least = rank
     return best
 
 
@@ -100,7 +105,7 @@ def _place(
         if host == NOWHERE:
             host = least_loaded_host(hosts, usage, state, vm)
         if host != NOWHERE:
-            settle(state, vm, host)
+            put_on_host(state, vm, host)
             add_vm(usage[host], state.vms[vm], state.demand[vm])
             among = after_taking(among, hosts, is_spare, host)
 
@@ -121,7 +126,8 @@ def _relieve(
     among = distinct_hosts(hosts, is_spare)
     for source in sources:
         while made < cap and usage[source]["load"] > limits[source] + SLACK:
-            vms, enough = guests_of(guests, source, usage[source]["vms"]), 0
+            vms = guests_of(guests, source, usage[source]["vms"])
+            enough = 0
             for vm in vms:
                 enough += state.demand[vm] < usage[source]["load"] - limits[source]
             before = made
@@ -149,7 +155,8 @@ def _drain(
 ) -> None:
     """Empty hosts in order while all their VMs fit on later ones. It may take several slots."""
     for rank, source in enumerate(awake):
-        vms, trial = guests_of(guests, source, usage[source]["vms"])[::-1], usage.copy()
+        vms = guests_of(guests, source, usage[source]["vms"])[::-1]
+        trial = usage.copy()
         targets = np.empty(len(vms), np.int64)
         for index, vm in enumerate(vms):
             targets[index] = _best_fit(hosts, limits, trial, state, vm, source, awake[rank:])

@@ -5,7 +5,7 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_count, check_number
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import add_vm, host_usage, is_overloaded, move_vm
 from madvm_env.model.max_tree import NOWHERE, build_tree, set_value
 from madvm_env.model.packing import first_host_with_room
@@ -80,7 +80,8 @@ class CloudScale(OnlinePolicy):
         self._chains.restart(seats, demand)
         self._recent.restart(seats, demand)
         self._misses.restart(seats, 0.0)
-        self._periods[seats], self._forecast[seats] = 0, demand
+        self._periods[seats] = 0
+        self._forecast[seats] = demand
 
     def _predict(self) -> Floats:
         window = self._recent.last(self._window_slots)
@@ -107,7 +108,8 @@ class CloudScale(OnlinePolicy):
         _first_fit(self._hosts, state, seats, self._need)
 
     def _decide(self, state: State) -> Ints:
-        hosts, need = self._hosts, self._need if self._model.dynamics else self.padded_forecast()
+        hosts = self._hosts
+        need = self._need if self._model.dynamics else self.padded_forecast()
         usage = host_usage(len(hosts), state.vms, state.placement, need)
         leavers = on_overloaded_hosts(hosts, usage, state, need)
         _shed(self._model, usage, build_tree(hosts["cores"] - usage["load"]), state, leavers, need)
@@ -121,7 +123,7 @@ def _first_fit(hosts: Records, state: State, seats: Ints, need: Floats) -> None:
     for vm in seats:
         host = first_host_with_room(hosts, usage, room, state, vm, need[vm])
         if host != NOWHERE:
-            settle(state, vm, host)
+            put_on_host(state, vm, host)
             add_vm(usage[host], state.vms[vm], need[vm])
             set_value(room, host, hosts[host]["cores"] - usage[host]["load"])
 
@@ -131,7 +133,10 @@ def _shed(
     model: Model, usage: Records, room: Floats, state: State, leavers: Ints, need: Floats
 ) -> None:
     """Move VMs off overflowing hosts, largest first, each to the first host that it fits."""
-    hosts, max_moves, placement, vms = model.hosts, model.max_moves, state.placement, state.vms
+    hosts = model.hosts
+    max_moves = model.max_moves
+    placement = state.placement
+    vms = state.vms
     for vm in leavers:
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):

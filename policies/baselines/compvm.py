@@ -5,7 +5,7 @@ import numpy as np
 from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_count, check_number
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import (
     SLACK,
     USAGE,
@@ -76,7 +76,8 @@ class CompVM(OnlinePolicy):
 
     def _decide(self, state: State) -> Ints:
         usage = host_usage(len(self._hosts), state.vms, state.placement, state.demand)
-        if len(leavers := on_overloaded_hosts(self._hosts, usage, state, state.demand)):
+        leavers = on_overloaded_hosts(self._hosts, usage, state, state.demand)
+        if len(leavers):
             summed = _summed_patterns(len(usage), self._patterns, state)
             _relieve(self._model, usage, state, leavers, self._patterns, summed)
         return state.placement
@@ -99,7 +100,7 @@ def _place(hosts: Records, state: State, patterns: Floats) -> Ints:
             host = least_loaded_host(hosts, usage, state, vm)
         if host == NOWHERE:
             break
-        settle(state, vm, host)
+        put_on_host(state, vm, host)
         _add_pattern(summed[host], pattern, 1.0)
         add_vm(usage[host], vms[vm], state.demand[vm])
     return placement
@@ -112,7 +113,7 @@ def _admit(hosts: Records, state: State, seats: Ints, patterns: Floats) -> None:
     for vm in seats:
         host = _best_fit(hosts, usage, summed, patterns[vm], state, vm, state.demand[vm])
         if host != NOWHERE:
-            settle(state, vm, host)
+            put_on_host(state, vm, host)
             _add_pattern(summed[host], patterns[vm], 1.0)
             add_vm(usage[host], state.vms[vm], state.demand[vm])
 
@@ -122,8 +123,11 @@ def _relieve(
     model: Model, usage: Records, state: State, leavers: Ints, patterns: Floats, summed: Floats
 ) -> None:
     """Move the largest VMs off overloaded hosts, until the overloads or the moves run out."""
-    hosts, max_moves = model.hosts, model.max_moves
-    demand, placement, vms = state.demand, state.placement, state.vms
+    hosts = model.hosts
+    max_moves = model.max_moves
+    demand = state.demand
+    placement = state.placement
+    vms = state.vms
     for vm in leavers:
         source = placement[vm]
         if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
@@ -170,9 +174,11 @@ def _best_fit(
 
     A sleeping host is taken only if no awake one fits.
     """
-    best, least = NOWHERE, np.inf
+    best = NOWHERE
+    least = np.inf
     for index in range(len(hosts)):
-        host, use = hosts[index], usage[index]
+        host = hosts[index]
+        use = usage[index]
         if (use["vms"] == 0 and best != NOWHERE) or not fits(hosts, usage, state, vm, index):
             continue
         if is_overloaded(host, use["load"] + load):
@@ -182,7 +188,8 @@ def _best_fit(
             if use["vms"] == 0:
                 best = index
             elif left < least - SLACK:
-                best, least = index, left
+                best = index
+                least = left
     return best
 
 

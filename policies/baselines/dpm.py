@@ -7,7 +7,7 @@ import numpy as np
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.compiled import kernel, lean_kernel
 from madvm_env.errors import check_number
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import SLACK, add_vm
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.rules import fits
@@ -230,7 +230,7 @@ def _place(pool: _Pool, state: State, arrivals: Ints) -> None:
             if is_wanted and fits(pool.hosts, pool.usage, state, vm, host):
                 target = host
         if target != NOWHERE:
-            settle(state, vm, target)
+            put_on_host(state, vm, target)
             add_vm(pool.usage[target], state.vms[vm], state.demand[vm])
             pool.is_member[target] = True
 

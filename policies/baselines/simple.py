@@ -41,7 +41,8 @@ class Random(OnlinePolicy):
         return try_action(self._model, state, self._wish(state, np.arange(len(state.vms))))[0]
 
     def _wish(self, state: State, among: Ints) -> Ints:
-        wish, count = state.placement.copy(), min(self._model.max_moves, len(among))
+        wish = state.placement.copy()
+        count = min(self._model.max_moves, len(among))
         movers = among[self.rng.choice(len(among), count, replace=False)]
         wish[movers] = self.rng.integers(len(self._hosts), size=count)
         return wish

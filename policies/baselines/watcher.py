@@ -29,7 +29,8 @@ class Watcher(AveragingPolicy):
 
     def _decide(self, state: State) -> Ints:
         planned = self._averaged(state.copy())
-        (usage, guests), turns = self._survey(planned), np.zeros(len(state.vms) + 1, np.int64)
+        usage, guests = self._survey(planned)
+        turns = np.zeros(len(state.vms) + 1, np.int64)
         for draining in (False, True):
             order = _busiest_first(usage)
             _pass(self._hosts, self._limits, usage, guests, planned, order, turns, draining)
@@ -66,10 +67,13 @@ def _pass(
     room = build_tree(room)
     for step in range(len(order)):
         rank = len(order) - 1 - step if draining else step
-        source, end = order[rank], rank if draining else len(order)
-        is_wanted = draining or usage[source]["load"] > limits[source] + SLACK
-        vms = guests_of(guests, source, usage[source]["vms"] * is_wanted)
-        for vm in vms[:: -1 if draining else 1]:
+        source = order[rank]
+        end = rank if draining else len(order)
+        if not (draining or usage[source]["load"] > limits[source] + SLACK):
+            continue
+        vms = guests_of(guests, source, usage[source]["vms"])
+        direction = -1 if draining else 1
+        for vm in vms[::direction]:
             if not draining and usage[source]["load"] <= limits[source] + SLACK:
                 break
             found = first_at_least(room, state.demand[vm] - 2 * SLACK, NOWHERE)
@@ -82,4 +86,5 @@ def _pass(
                 for each in (rank, found):
                     set_value(room, each, limits[order[each]] - usage[order[each]]["load"])
                 turns[-1] += 1
-                turns[vm] = turns[vm] or turns[-1]
+                if not turns[vm]:
+                    turns[vm] = turns[-1]

@@ -10,7 +10,8 @@ class RecentSlots:
 
     def __init__(self, capacity: int, rows: Floats) -> None:
         kept = rows[-capacity:]
-        self._capacity, self._end = capacity, len(kept)
+        self._capacity = capacity
+        self._end = len(kept)
         self._rows = np.empty((capacity + capacity // 4 + 1, rows.shape[1]))
         self._rows[: self._end] = kept
 

@@ -52,7 +52,8 @@ def burst_padding(samples: Floats, frequencies: float, percentile: float) -> Flo
     bursts = np.fft.irfft(spectrum, len(samples))
     bursts.sort(axis=1)
     position = percentile / 100 * (len(samples) - 1)
-    low, high = bursts[:, int(position)], bursts[:, int(np.ceil(position))]
+    low = bursts[:, int(position)]
+    high = bursts[:, int(np.ceil(position))]
     mostly_positive = bursts[:, (len(samples) - 1) // 2] > SLACK
     padding = np.where(mostly_positive, bursts[:, -1], low + position % 1 * (high - low))
     return np.maximum(padding, 0.0)
@@ -85,7 +86,8 @@ def pearson(first: Floats, second: Floats) -> float:
     second_mean = _mean(second)
     product = first_square = second_square = 0.0
     for index in range(len(first)):
-        one, other = first[index] - first_mean, second[index] - second_mean
+        one = first[index] - first_mean
+        other = second[index] - second_mean
         product += one * other
         first_square += one * one
         second_square += other * other

@@ -25,7 +25,8 @@ class TransitionWindow:
     def __init__(
         self, levels: Levels, window_slots: int, history: Floats, born: Ints | int = 0
     ) -> None:
-        n_vms, n_levels = len(levels.scale), len(levels.unit)
+        n_vms = len(levels.scale)
+        n_levels = len(levels.unit)
         self.levels = levels
         kind = np.int16 if window_slots < 2**15 else np.int32
         self.counts: Counts = np.zeros((n_vms, n_levels, n_levels), kind)
@@ -44,7 +45,9 @@ class TransitionWindow:
 
     def restart(self, vms: Ints, demand: Floats) -> None:
         """Forget these VMs' past. Their present demand is their first."""
-        self.counts[vms], self._visits[vms], self._ages[vms] = 0, 0, 1
+        self.counts[vms] = 0
+        self._visits[vms] = 0
+        self._ages[vms] = 1
         self.current[vms] = self.levels.of_some(vms).nearest(demand)
         self._path[(self._seen - 1) % len(self._path), vms] = self.current[vms]
 
@@ -77,7 +80,8 @@ class TransitionWindow:
 def _slide(
     counts: Counts, visits: Counts, path: NDArray[np.uint8], seen: int, ages: Ints, new: Ints
 ) -> None:
-    oldest, second_oldest = path[seen % len(path)], path[(seen + 1) % len(path)]
+    oldest = path[seen % len(path)]
+    second_oldest = path[(seen + 1) % len(path)]
     latest = path[(seen - 1) % len(path)]
     for vm in range(len(new)):
         if ages[vm] >= len(path):
@@ -115,7 +119,8 @@ def _features(
     n_levels = len(unit)
     features = np.empty(len(current))
     visited = np.empty(n_levels, np.int64)
-    flows, weights = np.empty((n_levels, n_levels)), np.empty(n_levels)
+    flows = np.empty((n_levels, n_levels))
+    weights = np.empty(n_levels)
     for vm, level in enumerate(current):
         if visits[vm, level] > 0:
             size = _list_visited(visits, vm, level, visited)
@@ -138,7 +143,8 @@ def _features(
 @lean_kernel
 def _list_visited(visits: Counts, vm: int, current: int, visited: Ints) -> int:
     """List the levels in the window, the current one first, and count them."""
-    visited[0], size = current, 1
+    visited[0] = current
+    size = 1
     for level in range(len(visited)):
         if level != current and visits[vm, level] > 0:
             visited[size] = level

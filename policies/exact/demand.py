@@ -13,7 +13,8 @@ class JointDemand:
     def __init__(self, transitions: Floats) -> None:
         self._transitions = transitions / transitions.sum(axis=2, keepdims=True)
         limits, periods = zip(*map(_limit_and_period, self._transitions), strict=True)
-        self._limits, self._period = np.array(limits), math.lcm(*periods)
+        self._limits = np.array(limits)
+        self._period = math.lcm(*periods)
 
     def expect(self, values: Floats) -> Floats:
         """The expected value one slot later, as a new array."""
@@ -33,7 +34,8 @@ class JointDemand:
 
 
 def _apply(matrices: Floats, values: Floats) -> Floats:
-    shape, n_levels = values.shape, matrices.shape[1]
+    shape = values.shape
+    n_levels = matrices.shape[1]
     for vm, matrix in enumerate(matrices):
         values = matrix @ values.reshape(n_levels**vm, n_levels, -1)
     return values.reshape(shape)
@@ -46,7 +48,9 @@ def _limit_and_period(matrix: Floats) -> tuple[Floats, int]:
     for bit in f"{any_period << 64:b}":
         limit = limit @ limit @ matrix if bit == "1" else limit @ limit
         limit /= limit.sum(axis=1, keepdims=True)  # or rounding errors would be squared too
-    period, shifted = 1, limit @ matrix
+    period = 1
+    shifted = limit @ matrix
     while not np.allclose(shifted, limit, rtol=0, atol=1e-10):
-        period, shifted = period + 1, shifted @ matrix
+        period = period + 1
+        shifted = shifted @ matrix
     return limit, period

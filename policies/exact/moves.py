@@ -39,9 +39,11 @@ def best_placements(
     best = np.empty(values.shape, np.int32)
     toll = move_cost + _TIE * max(values.max(), -values.min(), 1.0)
     for index in range(len(values)):
-        reached, target = values[index].copy(), np.arange(values.shape[1])
+        reached = values[index].copy()
+        target = np.arange(values.shape[1])
         for _ in range(max_moves):
-            before, target_before = reached + toll, target.copy()
+            before = reached + toll
+            target_before = target.copy()
             for placement in range(len(reached)):
                 neighbour = _best_neighbour(before, placement, n_vms, n_hosts)
                 if before[neighbour] < reached[placement]:
@@ -53,7 +55,8 @@ def best_placements(
 
 @kernel
 def _best_neighbour(values: Floats, placement: int, n_vms: int, n_hosts: int) -> int:
-    best, stride = placement, 1
+    best = placement
+    stride = 1
     for _ in range(n_vms):
         first = placement - placement // stride % n_hosts * stride
         for neighbour in range(first, first + n_hosts * stride, stride):

@@ -5,9 +5,9 @@ from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints
+from madvm_env.common.warning_routes import warn
 from madvm_env.model.specification import has_operations
 from madvm_env.model.state import Dynamics, State
-from madvm_env.traces.warning_routes import warn
 
 from ..base import OnlinePolicy, check_days
 from ..estimation.levels import Levels, LevelsOption, check_levels
@@ -75,7 +75,8 @@ class Exact(OnlinePolicy):
         option = self._levels_option
         if option is None:
             option = quick_levels(self._datacenter)
-            if 2 <= len(values := np.unique(history)) <= min(option, len(history) // 4):
+            values = np.unique(history)
+            if 2 <= len(values) <= min(option, len(history) // 4):
                 return values
         return np.asarray(Levels.of(option, self._datacenter.vm_sizes()).in_cores().max(axis=0))
 

@@ -44,10 +44,12 @@ class DecisionProcess:
 
 @kernel
 def _state_costs(model: Model, vms: Records, levels: Floats) -> Floats:
-    n_vms, n_hosts = len(vms), len(model.hosts)
+    n_vms = len(vms)
+    n_hosts = len(model.hosts)
     cost = np.empty((len(levels) ** n_vms, n_hosts**n_vms))
     usage = np.zeros(n_hosts, USAGE)
-    level_of, host_of = np.zeros(n_vms, np.int64), np.zeros(n_vms, np.int64)
+    level_of = np.zeros(n_vms, np.int64)
+    host_of = np.zeros(n_vms, np.int64)
     for row in range(cost.shape[0]):
         for column in range(cost.shape[1]):
             for vm in range(n_vms):

@@ -37,7 +37,8 @@ class ExactSolution:
     @property
     def average_cost(self) -> float:
         """The optimal average cost. Raises where that depends on the start."""
-        low, high = float(self.gains.min()), float(self.gains.max())
+        low = float(self.gains.min())
+        high = float(self.gains.max())
         if high - low > 2 * self.residual + 1e-9 * abs(high):
             raise SettingError(
                 f"The optimal average cost depends on the start, from {low:.6f} to {high:.6f}: "

@@ -12,11 +12,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
+from madvm_env.common.warning_routes import warn
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.specification import has_operations
 from madvm_env.model.state import Dynamics
 from madvm_env.traces.chains import check_chains
-from madvm_env.traces.warning_routes import warn
 
 from .process import DecisionProcess
 from .solution import ExactSolution
@@ -59,7 +59,8 @@ def solve_exact(
     check_tractable(datacenter, len(cores))
 
     process = DecisionProcess(datacenter, matrices, cores)
-    demand, max_moves = process.demand, datacenter.most_moves
+    demand = process.demand
+    max_moves = datacenter.most_moves
     values = np.zeros_like(process.cost)
     for iterations in range(1, max_iterations + 1):  # noqa: B007
         change = process.bellman_operator(values)

@@ -44,17 +44,18 @@ class Shard:
     ) -> None:
         self._window = TransitionWindow(levels, window_slots, history, born)
         self._bidders = np.zeros(len(born), BIDDER)
-        self._bidders["number"], self._bidders["scale"] = (
-            first_vm + np.arange(len(born)),
-            levels.scale,
-        )
-        self.vms, self._others = slice(first_vm, first_vm + len(born)), others
+        self._bidders["number"] = first_vm + np.arange(len(born))
+        self._bidders["scale"] = levels.scale
+        self.vms = slice(first_vm, first_vm + len(born))
+        self._others = others
         self._freeze()
 
     def restart(self, seats: Ints, scale: Floats, demand: Floats) -> None:
         """Other VMs have taken these seats, of which any may be in other shards."""
         own = (self.vms.start <= seats) & (seats < self.vms.stop)
-        vms, scale, demand = seats[own] - self.vms.start, scale[own], demand[own]
+        vms = seats[own] - self.vms.start
+        scale = scale[own]
+        demand = demand[own]
         self._window.levels.scale[vms] = self._bidders["scale"][vms] = scale
         self._window.restart(vms, demand)
         self.features[vms] = self._window.levels.unit[self._window.current[vms]] * scale

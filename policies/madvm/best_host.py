@@ -15,7 +15,7 @@ import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Record, Records
 from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage, is_placed
 from madvm_env.model.max_tree import NOWHERE, first_at_least, largest_except
 from madvm_env.model.rules import fits, is_down, is_pinned
@@ -101,7 +101,8 @@ def choose_host(
     if trees is not None and others >= 0 and others + most <= hosts[0]["cores"]:
         return  # it cannot be short where it is, and no such host is cheaper than another
     staying = _expected_cost(hosts[bidder["host"]], others, bidder["scale"], chances, unit)
-    bidder["target"], bidder["cost"] = NOWHERE, staying - constants.migration_cost
+    bidder["target"] = NOWHERE
+    bidder["cost"] = staying - constants.migration_cost
     if trees is not None:
         awake = _best_awake_host(trees.room, bidder, most)
         for host in (awake, trees.first_asleep[0]):
@@ -122,7 +123,8 @@ def _offer(bidder: Record, host: int, cost: float, tolerance: float) -> None:
     if cost <= bidder["cost"] - tolerance or (
         cost < bidder["cost"] + tolerance and host < bidder["target"]
     ):
-        bidder["target"], bidder["cost"] = host, min(cost, bidder["cost"])
+        bidder["target"] = host
+        bidder["cost"] = min(cost, bidder["cost"])
 
 
 @lean_kernel
@@ -140,13 +142,15 @@ def _search_type(
     On a convex cost, a VM costs more the more load there is. So between two loads, its cost falls
     below that at the lower one by no more than its cost on the type's ``bends`` rises.
     """
-    low, high = order.starts[kind], order.starts[kind + 1] - 1
-    host, bends, tolerance = (
-        constants.hosts[order.hosts[low]],
-        constants.bends[kind],
-        constants.tolerance,
-    )
-    scale, unit, first_awake, end = bidder["scale"], constants.unit_levels, low, high + 1
+    low = order.starts[kind]
+    high = order.starts[kind + 1] - 1
+    host = constants.hosts[order.hosts[low]]
+    bends = constants.bends[kind]
+    tolerance = constants.tolerance
+    scale = bidder["scale"]
+    unit = constants.unit_levels
+    first_awake = low
+    end = high + 1
     while first_awake < end:
         middle = (first_awake + end) // 2
         first_awake, end = (middle + 1, end) if order.loads[middle] < 0 else (first_awake, middle)
@@ -157,11 +161,17 @@ def _search_type(
         cost = _expected_cost(host, ASLEEP, scale, chances, unit)
         _offer(bidder, order.hosts[asleep], cost, tolerance)
     # Each range's ends have been tried, and its inside has not. The first ones lie just outside.
-    whole, depth = stack[0], 1
-    whole["low"], whole["low_cost"], whole["low_bend"] = first_awake - 1, -np.inf, 0.0
-    whole["high"], whole["high_cost"], whole["high_bend"] = high + 1, np.inf, 1e300
+    whole = stack[0]
+    depth = 1
+    whole["low"] = first_awake - 1
+    whole["low_cost"] = -np.inf
+    whole["low_bend"] = 0.0
+    whole["high"] = high + 1
+    whole["high_cost"] = np.inf
+    whole["high_bend"] = 1e300
     while depth:
-        span, depth = stack[depth - 1], depth - 1
+        span = stack[depth - 1]
+        depth = depth - 1
         fall = span["high_bend"] - span["low_bend"]
         margin = -tolerance if bidder["target"] == NOWHERE else tolerance
         if span["high"] - span["low"] < 2 or span["low_cost"] - fall >= bidder["cost"] + margin:
@@ -171,14 +181,21 @@ def _search_type(
             continue
         place = _split(seen, order, span, bidder)
         if place != NOWHERE:
-            cost, bend = _expected_cost(host, order.loads[place], scale, chances, unit), 0.0
+            cost = _expected_cost(host, order.loads[place], scale, chances, unit)
+            bend = 0.0
             if bends["shortage_price"]:
                 bend = _expected_cost(bends, order.loads[place], scale, chances, unit)
             _offer(bidder, order.hosts[place], cost, tolerance)
             stack[depth + 1] = stack[depth]
-            upper, lower, depth = stack[depth], stack[depth + 1], depth + 2
-            upper["low"], upper["low_cost"], upper["low_bend"] = place, cost, bend
-            lower["high"], lower["high_cost"], lower["high_bend"] = place, cost, bend
+            upper = stack[depth]
+            lower = stack[depth + 1]
+            depth = depth + 2
+            upper["low"] = place
+            upper["low_cost"] = cost
+            upper["low_bend"] = bend
+            lower["high"] = place
+            lower["high_cost"] = cost
+            lower["high_bend"] = bend
 
 
 @lean_kernel
@@ -222,16 +239,18 @@ def admit_arrivals(hosts: Records, state: State, seats: Ints, features: Floats) 
     """An arrival has no chain yet, so it stays at its feature state: Q(y) is g there."""
     usage = host_usage(len(hosts), state.vms, state.placement, features)
     for vm in seats:
-        best, least = NOWHERE, np.inf
+        best = NOWHERE
+        least = np.inf
         for host in range(len(hosts)):
             use = usage[host]
             if fits(hosts, usage, state, vm, host):
                 cost = awake_cost(hosts[host], use["load"] + features[vm])
                 cost -= awake_cost(hosts[host], use["load"]) if use["vms"] else 0.0
                 if cost < least - SLACK:
-                    best, least = host, cost
+                    best = host
+                    least = cost
         if best != NOWHERE:
-            settle(state, vm, best)
+            put_on_host(state, vm, best)
             add_vm(usage[best], state.vms[vm], features[vm])
 
 

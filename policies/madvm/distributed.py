@@ -26,9 +26,9 @@ from madvm_env.cluster.client import (
     WorkerLost,
     check_address,
 )
+from madvm_env.common.warning_routes import warn
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import State
-from madvm_env.traces.warning_routes import warn
 
 from ..estimation.levels import LevelsOption
 from . import distributed_shard as remote
@@ -93,7 +93,8 @@ class DistributedMadVM(MadVM):
             raise
 
     def _start_shards(self, history: Floats) -> None:
-        n_vms, kept = history.shape[1], self._window_slots + 1
+        n_vms = history.shape[1]
+        kept = self._window_slots + 1
         self._log = deque(map(self._quantise, history[-kept:]), kept)
         self._shared_features = np.zeros(n_vms)
         self._failures = Counter[str]()
@@ -117,7 +118,8 @@ class DistributedMadVM(MadVM):
 
     def _restart_vms(self, seats: Ints, demand: Floats) -> None:
         levels = self._levels.of_some(seats)
-        self._log[-1][seats], self._born[seats] = levels.nearest(demand), self._slots_seen - 1
+        self._log[-1][seats] = levels.nearest(demand)
+        self._born[seats] = self._slots_seen - 1
         messages = dict.fromkeys(self._live(), (seats, levels.scale, demand))
         self._share_features(self._round(remote.restart, messages, self._timeout))
         self._rebuild(self._handles, self._timeout)
@@ -152,14 +154,16 @@ class DistributedMadVM(MadVM):
     def _rebuild(self, shards: list[_Handle], timeout: float) -> list[_Handle]:
         """Build those of ``shards`` that are lost on the least busy workers, and return them."""
         lost = [shard for shard in shards if not shard.worker]
-        if not (lost and (workers := self._cluster.workers())):
+        workers = self._cluster.workers() if lost else []
+        if not workers:
             return []
         for shard in lost:
             held = Counter(each.worker for each in self._handles)
             shard.worker = min(workers, key=lambda each: (self._failures[each], held[each]))
             shard.key = uuid.uuid4().hex
         messages = {shard: self._blueprint(shard.vms) for shard in lost}
-        self._share_features(built := self._round(remote.build, messages, timeout))
+        built = self._round(remote.build, messages, timeout)
+        self._share_features(built)
         return list(built)
 
     def _blueprint(self, vms: slice) -> tuple[object, ...]:

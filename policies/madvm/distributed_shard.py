@@ -33,14 +33,16 @@ def build(
     others: str,
 ) -> Floats:
     """Start a shard from its VMs' past levels, ``path[slots, vms]``. Return their features."""
-    if version != (here := metadata.version("madvm-env")):
+    here = metadata.version("madvm-env")
+    if version != here:
         raise SettingError(f"it has madvm-env {here}, not {version}")
     for other, used in list(_last_used.items()):
         if time.monotonic() - used > ABANDONED_SECONDS:
             drop(other)
     history = levels.unit[path] * levels.scale
     shard = Shard(vms.start, Levels(*map(np.array, levels)), window_slots, history, born, others)
-    _shards[key], _last_used[key] = (shard, Constants.of(datacenter, levels.unit)), time.monotonic()
+    _shards[key] = (shard, Constants.of(datacenter, levels.unit))
+    _last_used[key] = time.monotonic()
     return shard.features
 
 

@@ -68,15 +68,18 @@ class HostIndex(NamedTuple):
 
 
 def index_hosts(constants: Constants, usage: Records) -> HostIndex:
-    hosts, is_awake = constants.hosts, usage["vms"] > 0
+    hosts = constants.hosts
+    is_awake = usage["vms"] > 0
     if constants.roomiest_is_best:
         room = np.where(is_awake, np.maximum(hosts[0]["cores"] - usage["load"], 0.0), -np.inf)
         first = np.array([NOWHERE if is_awake.all() else is_awake.argmin()])
         return HostIndex(
             usage, Trees(build_tree(room), build_tree(np.where(is_awake, 0.0, 1.0)), first), None
         )
-    loads, numbers = np.where(is_awake, usage["load"], ASLEEP), np.arange(len(hosts))
-    order, places = np.lexsort((-numbers, loads, hosts["type"])), np.empty_like(numbers)
+    loads = np.where(is_awake, usage["load"], ASLEEP)
+    numbers = np.arange(len(hosts))
+    order = np.lexsort((-numbers, loads, hosts["type"]))
+    places = np.empty_like(numbers)
     places[order] = numbers
     starts = np.append(0, np.bincount(hosts["type"]).cumsum())
     return HostIndex(usage, None, ByLoad(order, loads[order], places, starts))
@@ -87,7 +90,8 @@ def reindex(
     hosts: Records, usage: Records, trees: Trees | None, by_load: ByLoad | None, host: int
 ) -> None:
     """Update the index after a host's usage has changed."""
-    is_awake, load = usage[host]["vms"] > 0, usage[host]["load"]
+    is_awake = usage[host]["vms"] > 0
+    load = usage[host]["load"]
     if trees is not None:
         set_value(trees.room, host, max(hosts[host]["cores"] - load, 0.0) if is_awake else -np.inf)
         set_value(trees.asleep, host, 0.0 if is_awake else 1.0)
@@ -101,7 +105,8 @@ def _sift(order: ByLoad, kind: int, host: int, load: float) -> None:
     place = order.places[host]
     for step in (-1, 1):
         while order.starts[kind] <= place + step < order.starts[kind + 1]:
-            other, other_load = order.hosts[place + step], order.loads[place + step]
+            other = order.hosts[place + step]
+            other_load = order.loads[place + step]
             if step * (load - other_load if load != other_load else other - host) < 0:
                 break
             _put(order, place, other, other_load)
@@ -123,4 +128,5 @@ def _keep_downward_bends(host: Record) -> None:
     slopes = np.diff([awake_cost(host, load) for load in loads])
     bent = np.append(0.0, np.maximum(-np.diff(slopes), 0.0).cumsum())
     host["watts"][: segments + 1] = np.append(0.0, bent[:-1].cumsum())
-    host["sleep_watts"], host["shortage_price"] = 0.0, bent[-1] * segments
+    host["sleep_watts"] = 0.0
+    host["shortage_price"] = bent[-1] * segments

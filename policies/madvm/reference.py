@@ -23,8 +23,8 @@ from ..estimation.window import TransitionWindow
 from .best_host import round_gain
 from .host_index import Constants
 
-MAX_ITERATIONS = 500  # a periodic chain's values never settle, though its best host does
-SETTLED_WATTS = 0.01
+MAX_ITERATIONS = 500  # a periodic chain's values never converge, though its best host does
+CONVERGED_WATTS = 0.01
 
 
 class PerVMProblem(NamedTuple):
@@ -45,12 +45,13 @@ class PerVMProblem(NamedTuple):
         return np.asarray(updated - updated[self.reference])
 
     def iterates(self) -> Iterator[Floats]:
-        """Each iterate of the utility, from zero until it settles."""
+        """Each iterate of the utility, from zero until it converges."""
         values = np.zeros_like(self.cost)
         for _ in range(MAX_ITERATIONS):
-            previous, values = values, self.update(values)
+            previous = values
+            values = self.update(values)
             yield values
-            if np.ptp((values - previous)[self.reachable]) <= SETTLED_WATTS:
+            if np.ptp((values - previous)[self.reachable]) <= CONVERGED_WATTS:
                 return
 
     def utility(self) -> Floats:
@@ -77,9 +78,12 @@ class KeyStates:
     def __init__(
         self, datacenter: DataCenter, levels: Levels, transitions: Floats, current: Ints
     ) -> None:
-        self.datacenter, self.transitions, self.current = datacenter, transitions, current
+        self.datacenter = datacenter
+        self.transitions = transitions
+        self.current = current
         self.constants = Constants.of(datacenter, levels.unit)
-        self.model, self.vms = Model.of(datacenter), vm_table(datacenter)
+        self.model = Model.of(datacenter)
+        self.vms = vm_table(datacenter)
         self.cores = levels.in_cores()
         self.shares = [long_run_shares(*each) for each in zip(transitions, current, strict=True)]
         self.feature_levels = [feature_level(shares, levels.unit) for shares in self.shares]
@@ -139,7 +143,9 @@ class LiteralMadVM(OnlinePolicy):
     def __init__(
         self, levels: LevelsOption = 20, window_days: float = 3.0, simultaneous: bool = False
     ) -> None:
-        self._levels, self._window_days, self._simultaneous = levels, window_days, simultaneous
+        self._levels = levels
+        self._window_days = window_days
+        self._simultaneous = simultaneous
 
     def _start(self, history: Floats) -> None:
         levels = Levels.of(self._levels, self._datacenter.vm_sizes())

@@ -4,7 +4,7 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Ints, Record, Records
 from madvm_env.compiled import lean_kernel
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.rules import fits, is_down
 from madvm_env.model.state import Dynamics, State
@@ -14,7 +14,7 @@ from .risk import Risk
 
 
 @lean_kernel
-def settle_arrivals(
+def place_arrivals(
     hosts: Records,
     loads: Records,
     forecasts: Records,
@@ -24,7 +24,7 @@ def settle_arrivals(
     risk: Risk,
     dynamics: Dynamics,
 ) -> None:
-    """``settle`` each of ``seats`` in turn, if it fits. ``hosts`` are in order of efficiency.
+    """``put_on_host`` each of ``seats`` in turn, if it fits. ``hosts`` are in order of efficiency.
 
     A VM that flees from maintenance pays for a further move on a host whose own ``is_due``.
     """
@@ -33,7 +33,7 @@ def settle_arrivals(
         host = _best_host(hosts, loads, forecasts[vm], state, vm, is_due, risk, dynamics)
         if host != NOWHERE:
             add_to_host(hosts[host], loads[host], forecasts[vm], 1.0, risk)
-            settle(state, vm, host)
+            put_on_host(state, vm, host)
 
 
 @lean_kernel

@@ -36,16 +36,16 @@ def balance(
 
     Each must earn ``share`` of its price. The two lists of hosts are reordered.
     """
-    unsettled = len(sources)
+    sources_left = len(sources)
     moves = 0
     failures = 0
-    while unsettled and moves < problem.depth and failures < _PATIENCE:
+    while sources_left and moves < problem.depth and failures < _PATIENCE:
         if not failures:
-            sort_by_pressure(sources[:unsettled], candidate.loads)
+            sort_by_pressure(sources[:sources_left], candidate.loads)
             sort_by_pressure(targets, candidate.loads)
-        vm, target = _best_move(problem, candidate, sources[unsettled - 1], targets, share)
+        vm, target = _best_move(problem, candidate, sources[sources_left - 1], targets, share)
         if vm == NOWHERE:
-            unsettled -= 1
+            sources_left -= 1
             failures += 1
         else:
             move(problem, candidate, vm, target)

@@ -104,7 +104,8 @@ def cost_change(host: Record, load: Record, vm: Record, sign: float, risk: Risk)
 def sort_by_pressure(hosts: Ints, loads: Records) -> None:
     """In place, the lowest first. By insertion, since one move disturbs only two hosts."""
     for end in range(1, len(hosts)):
-        host, place = hosts[end], end
+        host = hosts[end]
+        place = end
         while place and loads[hosts[place - 1]]["pressure"] > loads[host]["pressure"]:
             hosts[place] = hosts[place - 1]
             place -= 1
@@ -132,7 +133,8 @@ def cheapest_host(
             tried += 1
             cost = cost_change(problem.hosts[host], load, forecast, 1.0, problem.risk)
             if cost < bound:
-                best, bound = host, cost
+                best = host
+                bound = cost
     return best, bound
 
 

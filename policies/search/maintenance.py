@@ -2,8 +2,9 @@
 
 import numpy as np
 
-from madvm_env.arrays import Bools, Floats, Ints
-from madvm_env.model.cost import SLACK, largest_host
+from madvm_env.arrays import Bools, Ints
+from madvm_env.model.cost import SLACK
+from madvm_env.model.crashes import crash_watts
 from madvm_env.model.state import Dynamics, Model, State
 
 from ..evacuation import SPARE_SLOTS, slots_needed
@@ -16,12 +17,12 @@ def leaving_now(model: Model, dynamics: Dynamics, state: State, leavers: Ints) -
     That leaves some of the cap for other moves, and VMs that end meanwhile need none. The largest
     go first, as their crash would cost most. One whose move costs more than its crash stays.
     """
-    crash_watts = _watts_of_crashes(model, state)
-    leavers = leavers[crash_watts[leavers] > watts_of_moves(model, dynamics, state)[leavers]]
+    if_crashed = crash_watts(model.hosts, state)
+    leavers = leavers[if_crashed[leavers] > watts_of_moves(model, dynamics, state)[leavers]]
     if not len(leavers):
         return leavers
     hosts = state.placement[leavers]
-    leavers = leavers[np.lexsort((-crash_watts[leavers], hosts, state.down_in[hosts]))]
+    leavers = leavers[np.lexsort((-if_crashed[leavers], hosts, state.down_in[hosts]))]
 
     needed = slots_needed(state, dynamics, leavers, model.max_moves)
     slots_left = np.maximum(state.down_in[state.placement[leavers]] - SPARE_SLOTS, SLACK)
@@ -34,9 +35,3 @@ def due_sooner(last_announced: Ints) -> Bools:
     if not last_announced.any():
         return np.zeros(len(last_announced), np.bool_)
     return np.asarray(last_announced < max(np.median(last_announced), 1))
-
-
-def _watts_of_crashes(model: Model, state: State) -> Floats:
-    host = model.hosts[largest_host(model.hosts)]
-    unserved = np.maximum(state.vms["cores"], state.demand)
-    return np.asarray(unserved * host["shortage_price"] / host["cores"])

@@ -93,7 +93,9 @@ class Planner:
 
         found = in_threads(search, pods)
         wanted = np.array([count_moves(each.home, goal) for each, goal, _ in found], np.int64)
-        allowed = np.diff(wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1), prepend=0)
+        # Each pod gets its share of the cap. Rounding the running total loses none of it.
+        allowed_so_far = wanted.cumsum() * max_moves // max(wanted.sum(), max_moves, 1)
+        allowed = np.diff(allowed_so_far, prepend=0)
         placement = np.where(ranks == NOWHERE, NOWHERE, state.placement)
         self._waiting[:] = NOWHERE
 
@@ -117,34 +119,49 @@ class Planner:
 
     def _deal(self, ranked: State, loads: Records, max_moves: int) -> list[_Pod]:
         ranks = ranked.placement
-        counts, sums = np.zeros(len(self.hosts), np.int64), np.zeros((len(self.hosts), 3))
+        counts = np.zeros(len(self.hosts), np.int64)
+        sums = np.zeros((len(self.hosts), 3))
         _survey(counts, sums, ranks, loads)
-        if not len(awake := np.flatnonzero(counts)):
+        awake = np.flatnonzero(counts)
+        if not len(awake):
             return []
         n_pods = max(1, min(round(counts.sum() / POD_VMS), len(awake) // _LEAST_HOSTS))
         if n_pods == 1:
-            pod_of_awake, depths = np.zeros(len(awake), np.int64), np.array([max_moves])
+            pod_of_awake = np.zeros(len(awake), np.int64)
+            depths = np.array([max_moves])
             members = [np.flatnonzero(ranks != NOWHERE)]
         else:
-            (mean, variance, memory), (cores, memory_mb) = sums[awake].T, self._capacities
-            fullness = np.maximum(
-                (mean + np.sqrt(variance)) / cores[awake], memory / memory_mb[awake]
-            )
-            lap, seat = np.divmod(np.argsort(np.argsort(-fullness, kind="stable")), n_pods)
-            pod_of_awake = np.where(lap % 2, n_pods - 1 - seat, seat)  # to and fro
+            fullness = self._fullness(awake, sums)
+            pod_of_awake = _to_and_fro(fullness, n_pods)
             need = np.bincount(pod_of_awake, counts[awake] * np.maximum(fullness - 1, 1e-3))
             depths = np.ceil(max_moves * need / need.sum()).astype(np.int64)
             pod_of_host = np.full(len(self.hosts) + 1, n_pods, np.min_scalar_type(n_pods))
             pod_of_host[awake] = pod_of_awake
             members = _groups(pod_of_host[ranks], n_pods)  # so small a type sorts by radix
+
         asleep = np.flatnonzero((counts == 0) & (ranked.down_in != 0))
-        spare = np.split(asleep, np.searchsorted(asleep, self._ends_of_types[:-1]))
+        spare_of_each_type = np.split(asleep, np.searchsorted(asleep, self._ends_of_types[:-1]))
         pods = []
         for number, own in enumerate(_groups(pod_of_awake, n_pods)):
             depth = max(_LOOKAHEAD, int(depths[number]))
-            hosts = np.concatenate([awake[own], *(each[number::n_pods][:depth] for each in spare)])
+            spare = [each[number::n_pods][:depth] for each in spare_of_each_type]
+            hosts = np.concatenate([awake[own], *spare])
             pods.append(_Pod(members[number], np.sort(hosts), depth))
         return pods
+
+    def _fullness(self, awake: Ints, sums: Floats) -> Floats:
+        """The share of each host that is needed: of its cores, or of its memory if that is more."""
+        mean, variance, memory = sums[awake].T
+        cores, memory_mb = self._capacities
+        of_cores = (mean + np.sqrt(variance)) / cores[awake]
+        return np.asarray(np.maximum(of_cores, memory / memory_mb[awake]))
+
+
+def _to_and_fro(fullness: Floats, n_pods: int) -> Ints:
+    """A pod for each host: from the fullest on, they are dealt forwards and then backwards."""
+    ranks = np.argsort(np.argsort(-fullness, kind="stable"))
+    lap, seat = np.divmod(ranks, n_pods)
+    return np.where(lap % 2, n_pods - 1 - seat, seat)
 
 
 def _groups(labels: Ints, count: int) -> list[Ints]:

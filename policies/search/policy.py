@@ -6,13 +6,13 @@ from typing import Generic, Protocol, TypeVar
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints, Records, copy_records
-from madvm_env.model.arrivals import settle_each
+from madvm_env.model.arrivals import put_each_on_its_host
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.specification import failures_per_slot
 from madvm_env.model.state import State, placed_vms
 
 from ..base import OnlinePolicy
-from .arrivals import settle_arrivals
+from .arrivals import place_arrivals
 from .candidate import sum_forecasts
 from .daily import DailyPattern
 from .lookahead import leads_within, weights_of
@@ -185,9 +185,11 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
         self._loads["cost"] = self._prices_of_moves(state)
         is_due = due_sooner(self._last_announced)[planner.by_efficiency]
         terms = is_due, self._risk(), self._model.dynamics
-        settle_arrivals(planner.hosts, host_loads, self._loads, ranked, largest_first, *terms)
+        place_arrivals(planner.hosts, host_loads, self._loads, ranked, largest_first, *terms)
         ranks = ranked.placement[seats]
-        settle_each(state, seats, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks]))
+        put_each_on_its_host(
+            state, seats, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks])
+        )
 
     def _leaving_now(self, state: State, leavers: Ints) -> Ints:
         assert self._model.dynamics is not None

@@ -67,7 +67,8 @@ def expected_cost(
     That is the cost at the mean, plus the price of the further shortage that errors bring, and
     that of the later slots' shortage by their weights.
     """
-    cores, price = host["cores"], host["shortage_price"]
+    cores = host["cores"]
+    price = host["shortage_price"]
     mean = load["cpu"]["mean"] + times * vm["cpu"]["mean"] + extra * cores
     unserved = _by_errors(cores, mean, load["cpu"], vm["cpu"], times, risk.tails, 0)
     for lead in range(len(risk.weights)):
@@ -123,5 +124,6 @@ def _beyond(slack: float, deviation: float, burst: float, tails: Floats, row: in
 def _look_up(tails: Floats, row: int, position: float) -> float:
     position = min(max(position, 0.0), POINTS - 1.001)
     below = int(position)
-    low, high = tails[row, below], tails[row, below + 1]
+    low = tails[row, below]
+    high = tails[row, below + 1]
     return float(low + (position - below) * (high - low))

@@ -61,8 +61,12 @@ def step_towards(problem: Problem, placement: Ints, max_moves: int) -> Ints:
 @lean_kernel
 def _value_of_move(problem: Problem, candidate: Candidate, goal: Candidate, vm: int) -> float:
     """Its gain in the next slot, plus its share in draining a host or in readying one."""
-    hosts, loads, forecast, risk = problem.hosts, candidate.loads, problem.vms[vm], problem.risk
-    source, target = candidate.placement[vm], goal.placement[vm]
+    hosts = problem.hosts
+    loads = candidate.loads
+    forecast = problem.vms[vm]
+    risk = problem.risk
+    source = candidate.placement[vm]
+    target = goal.placement[vm]
     if not may_take(problem, candidate, vm, target):
         return -np.inf
     value = -cost_change(hosts[source], loads[source], forecast, -1.0, risk)

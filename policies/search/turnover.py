@@ -18,14 +18,13 @@ class Turnover:
     """
 
     def __init__(self, born: Ints, history: Floats) -> None:
-        self._born, self._slot = born.copy(), len(history) - 1
+        self._born = born.copy()
+        self._slot = len(history) - 1
         firsts = history[born, np.arange(len(born))] * (born > 0)
         by_slot = np.bincount(born, firsts, len(history))
         self.arrivals: Floats = by_slot[-_SEEN_IN_HISTORY:].astype(np.float64)
-        self._at_risk, self._left = (
-            np.full(_OLDEST_CLASS + 1, _PRIOR_SLOTS),
-            np.zeros(_OLDEST_CLASS + 1),
-        )
+        self._at_risk = np.full(_OLDEST_CLASS + 1, _PRIOR_SLOTS)
+        self._left = np.zeros(_OLDEST_CLASS + 1)
 
     def observe(self, were_there: Ints, left: Ints, came: Ints) -> None:
         """A new slot, and the seats that each of these concerns."""

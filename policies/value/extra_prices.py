@@ -22,7 +22,7 @@ from .network import Weights
 
 HOURS = 24
 HOURLY = ("power_w", "unserved_cores", "migrations")
-"""The figures of ``info`` that have a price for each hour. Before them comes a constant."""
+"""The numbers of ``info`` that have a price for each hour. Before them comes a constant."""
 
 _PREFIX = "extra_"
 _MOST_LEVELS = 6  # of a price among the hosts; the search's time grows with the kinds of host

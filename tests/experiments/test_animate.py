@@ -48,5 +48,6 @@ def test_hosts_keep_their_places_as_they_sleep_and_overload(animate):
 def test_a_failure_leaves_the_folder_as_it_was(animate, flags, words):
     Path("old.gif").write_text("old")
     done = animate(*flags)
-    assert (done.returncode, words in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert words in done.stderr
     assert {path.name: path.read_text() for path in Path().glob("*.gif")} == {"old.gif": "old"}

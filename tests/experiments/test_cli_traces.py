@@ -74,7 +74,8 @@ def server(tmp_path, monkeypatch):
     monkeypatch.setenv("MADVM_DATA", str(tmp_path / "data"))
     monkeypatch.setenv("no_proxy", "127.0.0.1")
     with http.server.HTTPServer(("127.0.0.1", 0), Handler) as server:
-        server.requests, server.url = [], f"http://127.0.0.1:{server.server_port}"
+        server.requests = []
+        server.url = f"http://127.0.0.1:{server.server_port}"
         for name, sha in (("planetlab", None), ("google", hashlib.sha256(GOOD).hexdigest())):
             local = dataclasses.replace(
                 catalog.DATASETS[name],
@@ -180,4 +181,5 @@ def test_convert_keeps_the_trace_and_replaces_nothing_unasked(madvm):
     assert "--force" in madvm(*command, "n_vms=4").stderr
     assert load("t.npz").digest() == load("synthetic", n_vms=3, slots=9).digest()
     assert madvm(*command, "n_vms=4", "--force").returncode == 0
-    assert (load("t.npz").n_vms, load("t.npz").synthetic) == (4, True)
+    assert load("t.npz").n_vms == 4
+    assert load("t.npz").synthetic

@@ -12,9 +12,9 @@ import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from madvm_env import SettingError
+from madvm_env.common.whole_files import atomic_path
 from madvm_env.experiments import evaluate, load_run
 from madvm_env.experiments.files import read_csv, safe_names, write_csv
-from madvm_env.traces.atomic import atomic_path
 
 pytestmark = pytest.mark.usefixtures("without_reports")
 
@@ -75,7 +75,8 @@ def test_a_run_prints_a_ranking_and_saves_everything(madvm):
     assert run.summary["cost"].is_monotonic_increasing
     printed = [done.stdout.index(f"\n{name} ") for name in run.summary["policy"]]
     assert printed == sorted(printed)
-    assert (run.settings["seeds"], run.settings["datacenter"]["n_hosts"]) == ([3], 15)
+    assert run.settings["seeds"] == [3]
+    assert run.settings["datacenter"]["n_hosts"] == 15
     assert run.settings["versions"]["numpy"] == np.__version__
 
     env = gym.make("MadVM-v0", n_vms=30, episode_slots=40, trace_options={"seed": 3})
@@ -126,7 +127,8 @@ def test_a_users_policy_with_options(madvm, name):
     assert done.returncode == 0, done.stderr
     assert all(label in done.stdout for label in labels)
     moves = load_run(only_run()).summary.set_index("policy")["migrations"]
-    assert (moves[labels[0]], moves[labels[1]]) == (0, 1 / 40)
+    assert moves[labels[0]] == 0
+    assert moves[labels[1]] == 1 / 40
     assert [path.read_text() for path in only_run().glob("policy-*/*.py")] == [USERS_FILE]
 
 
@@ -162,7 +164,9 @@ def test_a_failing_policy_shows_its_line_and_spares_the_others(madvm):
 def test_a_slip_in_a_users_policy_is_refused_before_anything_runs(madvm, command, policy, message):
     Path("mine.py").write_text(USERS_FILE)
     done = madvm(command, "--policies", "static", policy)
-    assert (done.returncode, message in done.stderr, Path("runs").exists()) == (2, True, False)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not Path("runs").exists()
 
 
 def test_tables_use_a_policys_own_name_and_keep_twins_apart(madvm):
@@ -229,7 +233,8 @@ def test_a_scenario_is_saved_with_the_run(madvm):
 )
 def test_bad_input_gets_one_line_and_leaves_nothing(madvm, arguments, message):
     done = madvm(*arguments)
-    assert (done.returncode, done.stderr.count("\n")) == (2, 1)
+    assert done.returncode == 2
+    assert done.stderr.count("\n") == 1
     assert message in done.stderr
     assert not list(Path().iterdir())
 

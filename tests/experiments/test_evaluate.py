@@ -16,7 +16,8 @@ from madvm_env.traces import Trace
 
 class Scripted(Policy):
     def __init__(self, start, *actions):
-        self.start, self.actions = start, iter(actions)
+        self.start = start
+        self.actions = iter(actions)
 
     def reset(self, datacenter, history):
         return self.start
@@ -131,7 +132,9 @@ def test_rng_is_seeded_unless_the_policy_has_its_own():
         def act(self, observation):
             return observation["placement"]
 
-    env, lent, own = gym.make("MadVM-v0", n_vms=4, episode_slots=1), Frozen(), make_policy("static")
+    env = gym.make("MadVM-v0", n_vms=4, episode_slots=1)
+    lent = Frozen()
+    own = make_policy("static")
     lent.rng.random()
     own.rng = mine = np.random.default_rng(5)
     draws = []

@@ -45,9 +45,15 @@ def test_the_step_by_hand():
     env = gym.make("MadVM-v0", trace=trace, n_hosts=2, history_slots=2, extra_cost=note)
     env.reset(options={"placement": [0, 0]})
     _, reward, _, _, info = env.step([1, 1])  # the cap rejects the second move
-    assert (reward, info["cost"], info["extra_cost"], info["power_w"]) == (-760, 760, 10, 750)
+    assert reward == -760
+    assert info["cost"] == 760
+    assert info["extra_cost"] == 10
+    assert info["power_w"] == 750
     (step,) = steps
-    assert (step.slot, step.trace_slot, step.power_w, step.cost) == (0, 2, 750, 750)
+    assert step.slot == 0
+    assert step.trace_slot == 2
+    assert step.power_w == 750
+    assert step.cost == 750
     arrays = step.demand, step.placement, step.previous_placement
     assert [array.tolist() for array in arrays] == [[1, 3], [1, 0], [0, 0]]
     step.placement[:] = 0
@@ -173,7 +179,9 @@ def test_training_counts_it_and_notices_an_edit(madvm):
 def test_a_bad_file_is_refused_before_anything_runs(madvm, source, name, message):
     Path("cost.py").write_text(source)
     done = madvm("compare", *FLAGS, "--extra-cost", name)
-    assert (done.returncode, message in done.stderr, Path("runs").exists()) == (2, True, False)
+    assert done.returncode == 2
+    assert message in done.stderr
+    assert not Path("runs").exists()
 
 
 WRAPPERS = {

@@ -22,7 +22,8 @@ class Mine(Policy):
 @pytest.mark.parametrize("seed", range(5))
 def test_a_day_is_found_at_any_time_and_vm(seed):
     rng = np.random.default_rng(seed)
-    earlier, later = rng.random((100, 1200)), rng.random((65, 4))
+    earlier = rng.random((100, 1200))
+    later = rng.random((65, 4))
     earlier[:, 0] = later[:, 0] = 0  # idle days are alike by chance
     assert shared_days(earlier, later, 30) == (0, 8)
     for vm, first in ((1, 0), (3, 30)):

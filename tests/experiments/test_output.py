@@ -73,7 +73,8 @@ def test_a_reproduction_on_a_full_disk_prints_its_claims(madvm, fill_disk):
 def test_an_output_folder_that_cannot_be_made_is_refused_at_once(madvm):
     Path("taken").touch()
     done = madvm("compare", *SMALL, "--out", "taken")
-    assert (done.returncode, "Cannot write taken" in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert "Cannot write taken" in done.stderr
     assert "static" not in done.stdout
 
 

@@ -35,12 +35,14 @@ def browser():
 
 @pytest.fixture
 def visit(browser):
-    page, problems = browser.new_page(offline=True), []
+    page = browser.new_page(offline=True)
+    problems = []
     page.on("pageerror", problems.append)
     page.on("console", lambda message: message.type == "error" and problems.append(message.text))
     page.on("request", lambda r: r.url.startswith(("file:", "data:")) or problems.append(r.url))
     yield lambda folder: page.goto((Path(folder) / "report.html").resolve().as_uri()) and page
-    assert (problems, page.evaluate("window.hit")) == ([], None)
+    assert problems == []
+    assert page.evaluate("window.hit") is None
     page.close()
 
 
@@ -99,16 +101,19 @@ def test_each_slot_shown_has_the_true_hosts_and_loads(visit, tmp_path, monkeypat
     settings = {"scenario": "cloud", "n_vms": 90, "shuffle": True, "episode_slots": 60}
     settings |= {"max_migrations": 3, "demand_scale": 2, "trace_options": {"seed": 0}}
     page = visit(compare(["random"], seed=3, seeds=2, out=tmp_path, **settings).folder)
-    demands, env = [], gym.make("MadVM-v0", **settings)
+    demands = []
+    env = gym.make("MadVM-v0", **settings)
     result = evaluate(
         "random", env, 3, on_slot=lambda: demands.append(env.unwrapped.state()["demand"])
     )
-    shown, cores = page.evaluate("data.replay.shown"), env.unwrapped.datacenter.hosts()["cores"]
+    shown = page.evaluate("data.replay.shown")
+    cores = env.unwrapped.datacenter.hosts()["cores"]
     assert page.is_visible("#summarised") == is_summarised == (len(shown) < 60)
     assert (result.slots["cost"] - result.slots["floor"]).idxmax() in shown
     for index in sorted({0, 1, len(shown) // 2, len(shown) - 1}):
         page.locator("#slider").fill(str(index))
-        hosts, demand = result.placements()[shown[index]], demands[shown[index]]
+        hosts = result.placements()[shown[index]]
+        demand = demands[shown[index]]
         vms = np.flatnonzero(hosts >= 0)
         assert drawn(page, ".stack", "customdata") == vms.tolist()
         assert drawn(page, ".stack", "x") == np.unique(hosts[vms], return_inverse=True)[1].tolist()
@@ -122,7 +127,8 @@ def test_each_slot_shown_has_the_true_hosts_and_loads(visit, tmp_path, monkeypat
 def test_a_sweeps_page(visit, tmp_path):
     vary = {"threshold": [0.6, 0.9], "trace": ["synthetic", "synthetic-diurnal"]}
     table = sweep(["bfd", "static"], vary, seeds=3, out=tmp_path, n_vms=40, episode_slots=9)
-    page, first = visit(tmp_path), table.query("trace == 'synthetic' and policy == 'bfd'")
+    page = visit(tmp_path)
+    first = table.query("trace == 'synthetic' and policy == 'bfd'")
     gaps = first.groupby("threshold")["net_gap_pct"]
     own = page.evaluate("[...colours.keys()].indexOf('bfd')")
     assert drawn(page, ".curves", "y", own) == pytest.approx(gaps.mean().tolist())
@@ -139,10 +145,8 @@ def test_a_folder_of_format_1_gets_what_report_it_can(visit, madvm, kind):
     done = madvm("report", "old")
     assert done.returncode == 0, done.stderr
     page = visit("old")
-    assert (
-        page.locator("td").first.inner_text() in ("madvm", "static"),
-        page.is_visible("#split"),
-    ) == (True, False)
+    assert page.locator("td").first.inner_text() in ("madvm", "static")
+    assert not page.is_visible("#split")
     assert ("kept no moves" in page.inner_text("body")) == (kind == "run")
 
 

@@ -22,7 +22,8 @@ from madvm_env.policies import solve_exact
 from madvm_env.policies.estimation.levels import Levels
 from madvm_env.policies.madvm.reference import KeyStates
 
-CHAIN, LEVELS = np.array([[0.9, 0.1], [0.3, 0.7]]), np.array([0.2, 0.7])
+CHAIN = np.array([[0.9, 0.1], [0.3, 0.7]])
+LEVELS = np.array([0.2, 0.7])
 
 
 def key_states(datacenter, current):
@@ -123,7 +124,10 @@ def test_madvms_exact_cost_agrees_with_a_simulation():
     by_demand = [key_states(datacenter, np.array(current)) for current in np.ndindex(2, 2)]
     states = [(r, y) for r in np.ndindex(2, 2) for y in np.ndindex(2, 2)]
     policy = {(r, y): tuple(by_demand[2 * r[0] + r[1]].decide(np.array(y))) for r, y in states}
-    rng, levels, placement, costs = np.random.default_rng(0), (0, 0), (0, 0), []
+    rng = np.random.default_rng(0)
+    levels = (0, 0)
+    placement = (0, 0)
+    costs = []
     for _ in range(20_000):
         placement = policy[levels, placement]
         levels = tuple((rng.random(2) < CHAIN[list(levels), 1]).astype(int))

@@ -73,7 +73,8 @@ def test_maskable_ppo_takes_no_masked_action_among_over_a_thousand():
 
 def test_centring_leaves_nothing_to_gain_by_putting_off_a_slot():
     plain, centred = (make_sb3_env("MadVM-Move-v0", 16, **SMALL) for _ in range(2))
-    rewards, ended = [], []
+    rewards = []
+    ended = []
     for env in (plain, CentredRewards(centred)):
         env.seed(0), env.reset()
         steps = [env.step(get_action_masks(env)[:, 1:].argmax(axis=1) + 1) for _ in range(200)]

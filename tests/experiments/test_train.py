@@ -23,7 +23,8 @@ pytest.importorskip("sb3_contrib")
 
 TINY = ("--preset", "MadVM-Tiny-v0", "--episode-slots", 100)
 BRIEF = ("--n-vms", 30, "--episode-slots", 20, "--num-envs", 4, "--steps", 256)
-BEST_FIXED, OPTIMUM = 962.5, 862.42
+BEST_FIXED = 962.5
+OPTIMUM = 862.42
 
 
 def long_run_cost_on_tiny(policy):
@@ -69,7 +70,8 @@ def test_an_agent_trained_small_is_ranked_at_another_size(madvm):
     trained = madvm("train", *BRIEF, "--shortage-weight", 3e4, "--out", "my agent")
     assert "best constant action" in trained.stdout
     ranked = madvm("compare", "--policies", "static", "my agent", "--episode-slots", 5)
-    assert (ranked.returncode, "warning" in ranked.stderr) == (0, False), ranked.stderr
+    assert ranked.returncode == 0, ranked.stderr
+    assert "warning" not in ranked.stderr
     (run,) = Path("runs").iterdir()
     assert set(load_run(run).summary["policy"]) == {"static", "my agent"}
     with pytest.warns(UserWarning, match=r"price of 1,000 W .* costs 16,666\.7 W"):
@@ -87,7 +89,8 @@ def test_a_seed_repeats_and_another_differs(madvm):
 def test_ctrl_c_saves_and_the_run_resumes(madvm, monkeypatch, algorithm):
     from madvm_env.experiments.training.vec_env import BatchVecEnv
 
-    calls, step = itertools.count(1), BatchVecEnv.step_wait
+    calls = itertools.count(1)
+    step = BatchVecEnv.step_wait
 
     def interrupted_step(env):
         if next(calls) == 40:
@@ -98,7 +101,8 @@ def test_ctrl_c_saves_and_the_run_resumes(madvm, monkeypatch, algorithm):
     flags = ("--algorithm", algorithm, "--view", "move", "--max-migrations", 2)
     options = ("--options", "learning_starts=0") * (algorithm == "dqn")
     stopped = madvm("train", *BRIEF, *flags, *options, "--steps", 512, "--out", "agent")
-    assert (stopped.returncode, "--resume agent" in stopped.stdout) == (130, True)
+    assert stopped.returncode == 130
+    assert "--resume agent" in stopped.stdout
     assert Agent.load("agent").model.num_timesteps == 160
     before = weights("agent")
     assert "no flag but --steps" in madvm("train", "--resume", "agent", "--seed", 3).stderr
@@ -108,7 +112,8 @@ def test_ctrl_c_saves_and_the_run_resumes(madvm, monkeypatch, algorithm):
     steps = pd.read_csv("agent/curve.csv")["steps"]
     assert steps.is_unique
     assert steps.is_monotonic_increasing
-    assert (steps.min(), steps.max() >= 512) == (0, True)
+    assert steps.min() == 0
+    assert steps.max() >= 512
     assert "Give more --steps" in madvm("train", "--resume", "agent").stderr
     wrong_size = madvm("compare", "--policies", "agent", "--n-vms", 10)
     assert "Set n_vms=30 and n_hosts=15" in wrong_size.stderr
@@ -128,7 +133,8 @@ def test_after_a_kill_and_a_resume_no_curve_runs_backwards(madvm):
             steps = [event.step for event in events.Scalars(tag)]
             assert steps == sorted(steps), (run, tag)
         steps = [event.step for event in events.Scalars("eval/cost")]
-        assert (steps[0], steps[-1]) == (0, 768)
+        assert steps[0] == 0
+        assert steps[-1] == 768
 
 
 GATHER = """
@@ -170,7 +176,8 @@ def test_an_agent_learns_to_pick_on_50_vms_resumes_and_beats_madvm_on_1000(madvm
 
 def test_divergence_keeps_the_last_sound_checkpoint(madvm):
     done = madvm("train", *BRIEF, "--options", "vf_coef=1e999", "--out", "agent")
-    assert (done.returncode, "diverged" in done.stderr) == (2, True), done.stderr
+    assert done.returncode == 2, done.stderr
+    assert "diverged" in done.stderr
     assert np.isfinite(weights("agent")).all()
 
 
@@ -200,7 +207,8 @@ def test_the_training_trace_is_remembered(madvm, without_reports):
     assert done.returncode == 0, done.stderr
     assert "not a fair test" in madvm("compare", *trace, "--policies", "agent").stderr
     unseen = madvm("compare", *trace, "--policies", "agent", "--history-slots", 50)
-    assert (unseen.returncode, "not a fair test" in unseen.stderr) == (0, False)
+    assert unseen.returncode == 0
+    assert "not a fair test" not in unseen.stderr
     np.save("demand.npy", np.ones((70, 4)))
     assert "has changed" in madvm("train", "--resume", "agent", "--steps", 999).stderr
 
@@ -233,7 +241,8 @@ def test_the_training_trace_is_remembered(madvm, without_reports):
 )
 def test_bad_input_gets_a_remedy_and_leaves_nothing(madvm, flags, remedy):
     done = madvm("train", *flags)
-    assert (done.returncode, remedy in done.stderr) == (2, True), done.stderr
+    assert done.returncode == 2, done.stderr
+    assert remedy in done.stderr
     assert not list(Path().iterdir())
 
 

@@ -156,7 +156,7 @@ def test_ctrl_c_saves_and_the_run_resumes(madvm, monkeypatch):
 def test_a_varied_training_can_be_run_again_until_its_file_changes(madvm):
     Path("mine.py").write_text("def draw(rng):\n    return {'n_vms': int(rng.integers(10, 40))}")
     madvm(*VALUE, *SMALL, "--vary", "mine.py:draw", "--steps", 40, "--out", "a")
-    assert "The figures match" in madvm("rerun", "a").stdout
+    assert "The numbers match" in madvm("rerun", "a").stdout
     Path("mine.py").write_text("def draw(rng):\n    return {}")
     assert "--vary has changed" in madvm("train", "--resume", "a", "--steps", 80).stderr
 

@@ -15,11 +15,15 @@ def second_by_second(env, before, after):
     """The slot's figures from the two observations round it."""
     dc = env.datacenter
     kinds = [dc.host_types[host % len(dc.host_types)] for host in range(dc.n_hosts)]
-    (_, was_placed, _), (alive, placed, memory) = facts(env, before), facts(env, after)
-    old, new, demand = before["placement"], after["placement"], after["demand"]
+    _, was_placed, _ = facts(env, before)
+    alive, placed, memory = facts(env, after)
+    old = before["placement"]
+    new = after["placement"]
+    demand = after["demand"]
     was_awake = set(old[was_placed])
     ready = [0 if host in was_awake else dc.wake_seconds for host in range(dc.n_hosts)]
-    done, sending = {}, dict.fromkeys(was_awake, 0)
+    done = {}
+    sending = dict.fromkeys(was_awake, 0)
     crashed = was_placed & alive & ~placed
     sizes = after.get("cores", dc.vm_sizes())
     for vm in np.flatnonzero(was_placed & placed & (old != new)):
@@ -41,12 +45,17 @@ def second_by_second(env, before, after):
                 power += np.interp(used, np.linspace(0, kind.cores, len(kind.watts)), kind.watts)
                 excess = max(memory[here].sum() - kind.memory_mb, 0) * dc.used_memory
             else:
-                power, used, excess = power + kind.sleep_watts, 0, 0
+                power = power + kind.sleep_watts
+                used = 0
+                excess = 0
                 waiting += here.sum()
-            served, unserved, excess_mb = served + used, unserved + load - used, excess_mb + excess
+            served = served + used
+            unserved = unserved + load - used
+            excess_mb = excess_mb + excess
             penalty += price(kind.cores) * (load - used + excess / kind.memory_mb * kind.cores)
         homeless = alive & ~placed
-        unserved, waiting = unserved + demand[homeless].sum(), waiting + (homeless & ~crashed).sum()
+        unserved = unserved + demand[homeless].sum()
+        waiting = waiting + (homeless & ~crashed).sum()
         penalty += demand[homeless].sum() * price(max(kind.cores for kind in kinds))
     assert (served + unserved) / dc.slot_seconds == pytest.approx(demand.sum())
     beyond_demand = np.maximum(sizes - demand, 0)[crashed].sum() * dc.slot_seconds
@@ -69,7 +78,8 @@ def second_by_second(env, before, after):
 
 
 def check_limits(env, before, action, after, info):
-    dc, (alive, placed, memory) = env.datacenter, facts(env, after)
+    dc = env.datacenter
+    alive, placed, memory = facts(env, after)
     assert env.observation_space.contains(after)
     assert info["migrations"] <= dc.max_migrations
     stayed = facts(env, before)[1] & alive
@@ -86,23 +96,21 @@ def check_limits(env, before, action, after, info):
 
 
 def provisional_hosts(env, observation):
-    hosts, (_, placed, memory) = env.datacenter.hosts(), facts(env, observation)
+    hosts = env.datacenter.hosts()
+    _, placed, memory = facts(env, observation)
     parts = observation["demand"], memory, np.ones(len(memory))
     load, used, count = (
         np.bincount(observation["placement"], x * placed, len(hosts)) for x in parts
     )
     for vm in np.flatnonzero(observation["arriving"]):
-        cores, size = observation["cores"][vm], observation["memory_mb"][vm]
+        cores = observation["cores"][vm]
+        size = observation["memory_mb"][vm]
         fits = used + size <= hosts["memory_mb"]
-        roomy, by_load = (
-            load + cores <= hosts["cores"],
-            np.argsort(load / hosts["cores"], kind="stable"),
-        )
+        roomy = load + cores <= hosts["cores"]
+        by_load = np.argsort(load / hosts["cores"], kind="stable")
         order = [*np.flatnonzero(fits & roomy & (count > 0)), *np.flatnonzero(fits & (count == 0))]
         yield (host := [*order, *by_load[fits[by_load]], *by_load][0])
         if fits[host] or env.datacenter.used_memory:
-            load[host], used[host], count[host] = (
-                load[host] + cores,
-                used[host] + size,
-                count[host] + 1,
-            )
+            load[host] = load[host] + cores
+            used[host] = used[host] + size
+            count[host] = count[host] + 1

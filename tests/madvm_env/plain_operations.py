@@ -47,7 +47,8 @@ class Slot:
     def provisional_hosts(self, vms):
         """Each counts with its size on its host, for those after it."""
         real = self.where, self.demand
-        self.where, self.demand = dict(self.where), self.demand.copy()
+        self.where = dict(self.where)
+        self.demand = self.demand.copy()
         offered = {}
         for vm in vms:
             offered[vm] = self._provisional_host(vm)

@@ -60,7 +60,8 @@ def test_a_host_with_a_zero_demand_vm_draws_idle_power():
 
 def test_each_move_adds_the_migration_cost():
     info = step_once([1.0, 1.0], [0, 0], [1, 1], n_hosts=2, max_migrations=2, migration_cost=7)
-    assert (info["power_w"], info["cost"]) == (425, 425 + 14)
+    assert info["power_w"] == 425
+    assert info["cost"] == 425 + 14
 
 
 def test_a_measured_curve_is_interpolated():
@@ -73,7 +74,8 @@ def test_a_measured_curve_is_interpolated():
 def test_random_slots_match_the_equations(seed):
     rng = np.random.default_rng(seed)
     types = [random_host_type(rng) for _ in range(4)]
-    demand, placement = rng.uniform(0, 1.5, 7), rng.integers(4, size=7)
+    demand = rng.uniform(0, 1.5, 7)
+    placement = rng.integers(4, size=7)
     info = step_once(demand, placement, n_hosts=4, host_types=types, shortage_weight=7000)
     assert info["cost"] == pytest.approx(plain_cost(types, 1000, placement, demand))
     served = np.minimum(np.bincount(placement, demand, 4), [host.cores for host in types]).sum()
@@ -100,7 +102,8 @@ def test_no_placement_goes_below_the_floor(seed):
     rng = np.random.default_rng(seed)
     kinds = [random_host_type(rng) for _ in range(rng.integers(1, 4))]
     types = (kinds * 3)[:3]
-    price, demand = rng.choice([10, 150, 5000]), rng.uniform(0, rng.choice([0.3, 1, 3]), 4)
+    price = rng.choice([10, 150, 5000])
+    demand = rng.uniform(0, rng.choice([0.3, 1, 3]), 4)
     placements = itertools.product(range(3), repeat=4)
     least = min(plain_cost(types, price, placement, demand) for placement in placements)
     floor = floor_of(DataCenter(4, 3, host_types=kinds, shortage_weight=4 * price))
@@ -111,7 +114,8 @@ def test_no_placement_goes_below_the_floor(seed):
 def test_no_placement_within_memory_goes_below_the_floor(seed):
     rng = np.random.default_rng(seed)
     types = [replace(random_host_type(rng), memory_mb=rng.choice([2048, 3072])) for _ in range(3)]
-    demand, limits = rng.uniform(0, rng.choice([0.1, 1]), 5), [host.memory_mb for host in types]
+    demand = rng.uniform(0, rng.choice([0.1, 1]), 5)
+    limits = [host.memory_mb for host in types]
     placements = itertools.product(range(3), repeat=5)
     fitting = [each for each in placements if all(1024 * np.bincount(each, minlength=3) <= limits)]
     least = min(plain_cost(types, 500, placement, demand) for placement in fitting)

@@ -16,7 +16,8 @@ from .by_the_second import check_limits, facts, provisional_hosts, second_by_sec
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*break-even")
 
-SECONDS, RATE = 60, 100  # memory comes in hundreds of MB, so copies end on whole seconds
+SECONDS = 60
+RATE = 100  # memory comes in hundreds of MB, so copies end on whole seconds
 TIMING = {"wake_seconds": 20, "wake_joules": 900, "migration_mb_per_s": RATE}
 TIMING |= {"migration_joules_per_mb": 0.3}
 PARTS = [
@@ -32,7 +33,8 @@ def random_trace(rng, n_vms, n_slots):
     start = rng.integers(n_slots, size=n_vms) * (rng.random(n_vms) < 0.7)
     end = np.minimum(start + rng.integers(1, n_slots, size=n_vms), n_slots)
     alive = (start <= np.arange(n_slots)[:, None]) & (np.arange(n_slots)[:, None] < end)
-    cores, sizes = rng.integers(1, 4, n_vms), 100.0 * rng.integers(1, 30, n_vms)
+    cores = rng.integers(1, 4, n_vms)
+    sizes = 100.0 * rng.integers(1, 30, n_vms)
     return Trace(
         rng.random(alive.shape) * cores * alive,
         SECONDS,
@@ -59,7 +61,9 @@ def random_env(rng, parts, n_vms=9, n_hosts=5, **more):
 def test_every_slot_matches_a_simulation_by_the_second(parts, seed):
     rng = np.random.default_rng(seed)
     env = random_env(rng, parts)
-    before, dc, over = env.reset(seed=0)[0], env.datacenter, False
+    before = env.reset(seed=0)[0]
+    dc = env.datacenter
+    over = False
     while not over:
         changes = rng.random(dc.n_vms) < 0.5
         action = np.where(changes, rng.integers(dc.n_hosts, size=dc.n_vms), before["placement"])
@@ -86,9 +90,12 @@ def test_no_action_gets_below_the_floor(parts, seed):
     rng = np.random.default_rng(seed)
     env = random_env(rng, parts, n_vms=4, n_hosts=3, migration_cost=0, max_migrations=4)
     env.reset(seed=0)
-    floor, state = floor_of(env.datacenter), env.simulation.state.of_copy(0)
+    floor = floor_of(env.datacenter)
+    state = env.simulation.state.of_copy(0)
     for _ in range(8):
-        moment, costs, floors = env.snapshot(), [], set()
+        moment = env.snapshot()
+        costs = []
+        floors = set()
         for action in itertools.product(range(3), repeat=env.datacenter.n_vms):
             env.restore(moment)
             costs.append(-env.step(action)[1])
@@ -114,7 +121,9 @@ def test_a_move_to_a_sleeping_host_by_hand():
     dc = DataCenter(2, 2, unserved_price=250, migration_joules_per_mb=0.5, **timing)
     parts = dc.cost_parts([1, 1], [0, 1], previous_placement=[0, 0])
     assert parts.cost == pytest.approx((425 * 150 + 625 * 450 + 18_512) / 600)
-    assert (parts.hosts_woken, parts.wake_joules, parts.copy_joules) == (1, 18_000, 512)
+    assert parts.hosts_woken == 1
+    assert parts.wake_joules == 18_000
+    assert parts.copy_joules == 512
 
 
 def test_a_copy_that_cannot_end_is_rejected_and_holds_up_no_other():
@@ -123,7 +132,8 @@ def test_a_copy_that_cannot_end_is_rejected_and_holds_up_no_other():
     env = gym.make("MadVM-v0", **settings)
     env.reset(seed=0)
     observation, _, _, _, info = env.step([1, 1, 1])
-    assert (observation["placement"].tolist(), info["rejected_migrations"]) == ([1, 0, 1], 1)
+    assert observation["placement"].tolist() == [1, 0, 1]
+    assert info["rejected_migrations"] == 1
     assert env.unwrapped.datacenter.rejected_moves([0] * 3, [1] * 3).tolist() == [
         False,
         True,
@@ -138,7 +148,8 @@ def test_a_copy_that_cannot_end_is_rejected_and_holds_up_no_other():
 @pytest.mark.parametrize("seed", range(10))
 def test_nothing_tells_of_a_departure_before_it_happens(seed):
     """Two traces agree up to a slot. In one, every VM that is there then leaves at once."""
-    rng, cut = np.random.default_rng(seed), 6
+    rng = np.random.default_rng(seed)
+    cut = 6
     trace = random_trace(rng, 20, 12)
     lives = trace.lifetimes
     end = np.where(lives.start < cut, np.minimum(lives.end, cut), lives.end)
@@ -213,7 +224,9 @@ def test_the_views_lose_no_move_and_stay_above_the_floor(env_id, used_memory):
     types = [HostType(8, (50, 200), 5, 16_000)]
     settings = {"scenario": "cloud", "n_vms": 14, "n_hosts": 4, "host_types": types, "strict": True}
     settings |= {"migration_mb_per_s": 8, "max_migrations": 4, "used_memory": used_memory}
-    env, batch, moves = gym.make(env_id, **settings), gym.make_vec(env_id, 1, **settings), 0
+    env = gym.make(env_id, **settings)
+    batch = gym.make_vec(env_id, 1, **settings)
+    moves = 0
     env.reset(seed=0)
     batch.reset(seed=0)
     rng = np.random.default_rng(0)
@@ -247,7 +260,8 @@ def test_a_setting_that_can_never_work_is_refused(settings, remedy):
 
 def test_a_cost_that_depends_on_who_is_there_is_not_guessed():
     env = gym.make("MadVM-Cloud-v0", n_vms=10)
-    observation, dc = env.reset(seed=0)[0], env.unwrapped.datacenter
+    observation = env.reset(seed=0)[0]
+    dc = env.unwrapped.datacenter
     with pytest.raises(SettingError, match="Pass observation="):
         dc.cost(observation["demand"], observation["placement"])
     candidates = np.tile(observation["placement"], (3, 1))
@@ -272,7 +286,8 @@ def test_vms_that_never_leave_wait_for_memory_too():
     observation = env.reset(seed=0, options={"placement": [0, 0, 0]})[0]
     for _ in range(2):
         observation, _, _, _, info = env.step(observation["placement"])
-        assert (info["cost"], info["waiting_seconds"]) == (2 * 112.5 + 50, 600)
+        assert info["cost"] == 2 * 112.5 + 50
+        assert info["waiting_seconds"] == 600
     dc = env.unwrapped.datacenter
     action = np.where(
         observation["arriving"], 1 - observation["placement"], observation["placement"]

@@ -52,7 +52,8 @@ def test_reset_stands_on_the_last_history_slot_and_steps_reveal_the_rest():
     for slot in range(3, 10):
         observation, _, terminated, truncated, _ = env.step(observation["placement"])
         np.testing.assert_array_equal(observation["demand"], 2 * RAMP.demand[slot])
-        assert (terminated, truncated) == (False, slot == 9)
+        assert not terminated
+        assert truncated == (slot == 9)
         assert observation in env.observation_space
 
 
@@ -70,7 +71,8 @@ def test_a_seed_fixes_the_episode_and_shuffling_varies_it():
 
 
 def test_demand_does_not_depend_on_the_actions():
-    moving, still = small(shuffle=True), small(shuffle=True)
+    moving = small(shuffle=True)
+    still = small(shuffle=True)
     placement = still.reset(seed=3, options={"placement": [0] * 20})[0]["placement"]
     moving.reset(seed=3)
     for _ in range(30):
@@ -81,7 +83,8 @@ def test_demand_does_not_depend_on_the_actions():
 def test_it_pickles_in_mid_episode():
     env = small(shuffle=True)
     play(env, 0)
-    copy, action = pickle.loads(pickle.dumps(env)), env.action_space.sample()
+    copy = pickle.loads(pickle.dumps(env))
+    action = env.action_space.sample()
     np.testing.assert_equal(copy.step(action), env.step(action))
     np.testing.assert_equal(copy.reset(), env.reset())
 
@@ -104,7 +107,8 @@ if __name__ == "__main__":
 
 
 def test_nothing_returned_shares_memory():
-    env, untouched = small(), small()
+    env = small()
+    untouched = small()
     start = np.arange(20) % 10
     observation, info = env.reset(seed=0, options={"placement": start})
     untouched.reset(seed=0, options={"placement": start.copy()})
@@ -113,7 +117,8 @@ def test_nothing_returned_shares_memory():
         for array in arrays:
             array[...] = 1
         action = np.arange(20) % 7
-        expected, result = untouched.step(action.copy()), env.step(action)
+        expected = untouched.step(action.copy())
+        result = env.step(action)
         np.testing.assert_equal(result, expected)
         arrays += [action, *result[0].values()]
     assert not any(np.shares_memory(*pair) for pair in itertools.combinations(arrays, 2))
@@ -124,7 +129,8 @@ def test_moves_over_the_cap_are_rejected_from_the_highest_vm_down():
     env.reset(options={"placement": [0, 0, 0, 0]})
     observation, _, _, _, info = env.step([1, 0, 1, 1])
     assert observation["placement"].tolist() == [1, 0, 1, 0]
-    assert (info["migrations"], info["rejected_migrations"]) == (2, 1)
+    assert info["migrations"] == 2
+    assert info["rejected_migrations"] == 1
 
 
 @pytest.mark.parametrize(
@@ -202,13 +208,17 @@ def test_rendering_shows_load_and_overload():
         env.reset(options={"placement": placement})
         return env.render()
 
-    apart, together = picture("ansi", [0, 2]), picture("ansi", [0, 0])
-    assert ("75%" in apart, "50%" in apart, "OVERLOADED" in apart) == (True, True, False)
+    apart = picture("ansi", [0, 2])
+    together = picture("ansi", [0, 0])
+    assert "75%" in apart
+    assert "50%" in apart
+    assert "OVERLOADED" not in apart
     assert "75%   1 VM\n" in apart
     assert "125%   2 VMs  OVERLOADED" in together
     apart, together = (picture("rgb_array", hosts).astype(int) for hosts in ([0, 2], [0, 0]))
     assert apart.shape == together.shape
-    blue, orange = (0, 114, 178), (213, 94, 0)
+    blue = (0, 114, 178)
+    orange = (213, 94, 0)
     heights = [
         (image[60:] == colour).all(axis=2).sum(axis=0)
         for image, colour in ((apart, blue), (together, orange))

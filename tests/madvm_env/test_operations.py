@@ -188,7 +188,8 @@ def test_may_go_says_what_a_single_move_would_meet(model):
         env = operations_env(rng, model, outages=[Outage(3, 0, 5, notice=1)])
         observation, _ = env.reset(seed=0)
         placement = observation["placement"]
-        vms, hosts = np.arange(9)[:, None], np.arange(4)
+        vms = np.arange(9)[:, None]
+        hosts = np.arange(4)
         allowed = env.datacenter.may_go(vms, hosts, placement, observation=observation)
         snapshot = env.snapshot()
         for vm, host in itertools.product(np.flatnonzero(placement != 3), hosts):

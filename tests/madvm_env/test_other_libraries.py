@@ -28,8 +28,10 @@ def test_uniform_info_has_the_same_keys_shapes_and_types_throughout(env_id):
         return {key: (value.shape, value.dtype) for key, value in info.items()}
 
     env = gym.make(env_id, **SMALL, history_slots=3, uniform_info=True)
-    (_, first), is_over = env.reset(seed=0), False
-    assert (first["cost"], env.unwrapped.history.shape) == (0, (3, 12))
+    _, first = env.reset(seed=0)
+    is_over = False
+    assert first["cost"] == 0
+    assert env.unwrapped.history.shape == (3, 12)
     while not is_over:
         *_, is_over, info = env.step(env.action_space.sample())
         assert form(info) == form(first)
@@ -47,7 +49,8 @@ def test_an_experts_environment_is_made_again_from_its_json_and_scored_as_ever()
 def test_masks_are_data_that_a_space_samples_from(env_id):
     env = gym.make(env_id, **SMALL, strict=True, max_episode_steps=4)
     envs = gym.make_vec(env_id, 3, **SMALL, strict=True)
-    (_, info), (_, infos) = env.reset(seed=0), envs.reset(seed=0)
+    _, info = env.reset(seed=0)
+    _, infos = envs.reset(seed=0)
     for _ in range(4):
         assert info["action_mask"].tolist() == env.get_wrapper_attr("action_masks")().tolist()
         *_, is_over, info = env.step(env.action_space.sample(mask=info["action_mask"]))
@@ -78,4 +81,5 @@ def test_a_few_rejected_moves_get_no_hint():
     for _ in range(40):
         observation["placement"][:3] = (observation["placement"][:3] + 1) % 50
         observation, *_, info = env.step(observation["placement"])
-        assert (info["migrations"], info["rejected_migrations"]) == (2, 1)
+        assert info["migrations"] == 2
+        assert info["rejected_migrations"] == 1

@@ -47,7 +47,8 @@ def hosts_of(observation):
 
 def test_the_tables_by_hand():
     env, seen = steady([0.2, 0.6, 1.0], [1, 1, 3], migration_cost=45)
-    vms, hosts = pd.DataFrame(seen["vms"], columns=PickView.VM_COLUMNS), hosts_of(seen)
+    vms = pd.DataFrame(seen["vms"], columns=PickView.VM_COLUMNS)
+    hosts = hosts_of(seen)
     for column in ("demand", "fast_mean", "slow_mean", "peak"):
         assert vms[column].tolist() == pytest.approx([0.1, 0.3, 0.5])
         assert hosts[column].tolist() == pytest.approx([0, 0.4, 0, 0.5])
@@ -76,16 +77,19 @@ def test_a_vm_is_picked_then_put_and_only_action_zero_ends_the_slot():
     env, _ = steady([0.2, 0.6, 1.0], [1, 1, 3])
     seen, reward, *_ = env.step(1 + 2)
     assert (seen["held"] == seen["vms"][2]).all()
-    assert (reward, env.action_masks().tolist()) == (0, [1, 0, 0, 0, 1, 1, 0, 0])
+    assert reward == 0
+    assert env.action_masks().tolist() == [1, 0, 0, 0, 1, 1, 0, 0]
     seen, reward, *_, info = env.step(1 + 3 + 1)
-    assert (seen["placement"].tolist(), info["slot_ended"]) == ([1, 1, 1], False)
+    assert seen["placement"].tolist() == [1, 1, 1]
+    assert not info["slot_ended"]
     assert reward == info["credit"] > 0  # a host can sleep
     env.step(1 + 0)
     assert env.action_masks()[4:].tolist() == [1, 0, 0, 1]  # host 3 has not yet gone to sleep
     assert env.step(1 + 3 + 0)[1] < 0
     assert env.action_masks().sum() == 1
     info = env.step(0)[4]
-    assert (info["migrations"], info["cost"]) == (2, pytest.approx(2 * 250 + 1.8 * 125 + 2 * 50))
+    assert info["migrations"] == 2
+    assert info["cost"] == pytest.approx(2 * 250 + 1.8 * 125 + 2 * 50)
 
 
 def test_relieving_an_overload_is_credited_with_its_price():
@@ -192,9 +196,12 @@ def test_the_masks_allow_just_the_moves_that_end_in_time(view):
 
 
 def test_the_masks_allow_every_move_that_the_engine_accepts():
-    env, judge = gym.make("MadVM-Pick-v0", **TIGHT, shuffle=False), gym.make("MadVM-v0", **TIGHT)
+    env = gym.make("MadVM-Pick-v0", **TIGHT, shuffle=False)
+    judge = gym.make("MadVM-v0", **TIGHT)
     seen, _ = env.reset(seed=0)
-    shown, start, refusals = seen["hosts"].any(axis=1), env.unwrapped.snapshot(), 0
+    shown = seen["hosts"].any(axis=1)
+    start = env.unwrapped.snapshot()
+    refusals = 0
     assert (shown & (hosts_of(seen)["vms"] == 0)).sum() == 2
     for vm in range(20):
         accepted = []
@@ -214,16 +221,20 @@ def test_arrivals_are_handed_over_largest_first_and_are_no_moves():
     seen, _ = env.reset(seed=0)
     for _ in itertools.takewhile(lambda _: env.unwrapped.state()["arriving"].sum() < 3, range(99)):
         seen = env.step(0)[0]
-    arriving, sizes = env.unwrapped.state()["arriving"], []
+    arriving = env.unwrapped.state()["arriving"]
+    sizes = []
     assert (seen["placement"][arriving] == -1).all()
     host = np.flatnonzero(env.action_masks()[301:])[-1]  # a sleeping one
     while seen["held"].any():
         sizes.append(seen["held"][PickView.VM_COLUMNS.index("cores")])
         seen = env.step(301 + host)[0]
     info = env.step(0)[4]
-    assert (len(sizes), sizes) == (arriving.sum(), sorted(sizes, reverse=True))
+    assert len(sizes) == arriving.sum()
+    assert sizes == sorted(sizes, reverse=True)
     assert (env.unwrapped.state()["placement"][arriving] == host).all()
-    assert (info["migrations"], info["hosts_woken"], len(sizes) > 2) == (0, 1, True)
+    assert info["migrations"] == 0
+    assert info["hosts_woken"] == 1
+    assert len(sizes) > 2
 
 
 def test_the_columns_mean_the_same_at_every_size():

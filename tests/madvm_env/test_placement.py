@@ -69,7 +69,9 @@ def test_tight_memory_is_packed_largest_first():
 @pytest.mark.parametrize("seed", range(10))
 def test_first_fit_matches_a_plain_loop(seed):
     rng = np.random.default_rng(seed)
-    demand, load, expected = rng.uniform(0, 2.5, 40), np.zeros(rng.integers(1, 20)), []
+    demand = rng.uniform(0, 2.5, 40)
+    load = np.zeros(rng.integers(1, 20))
+    expected = []
     for cores in demand:
         fitting = np.flatnonzero(load + cores <= 4)
         expected.append(fitting[0] if len(fitting) else load.argmin())
@@ -83,7 +85,9 @@ def test_the_tree_matches_a_scan(size):
     values = rng.random(size)
     tree = build_tree(values)
     for _ in range(100):
-        index, needed, after = rng.integers(size), rng.random(), rng.integers(-1, size)
+        index = rng.integers(size)
+        needed = rng.random()
+        after = rng.integers(-1, size)
         values[index] = rng.random()
         set_value(tree, index, values[index])
         matches = [each for each in range(after + 1, size) if values[each] >= needed]

@@ -18,13 +18,15 @@ from madvm_env.policies import solve_exact
 from madvm_env.traces import Trace
 from madvm_env.views import SteerView
 
-SMALL, LARGE = HostType(1, (60, 100, 120), 5, 4096), HostType(3, (90, 200), 10, 3072)
+SMALL = HostType(1, (60, 100, 120), 5, 4096)
+LARGE = HostType(3, (90, 200), 10, 3072)
 MIXED = {"n_vms": 7, "n_hosts": 5, "host_types": [SMALL, LARGE], "max_migrations": 3}
 
 
 def test_a_slot_and_its_parts_by_hand():
     datacenter = DataCenter(3, 3, host_types=[SMALL, LARGE], unserved_price=200, migration_cost=7)
-    demand, placement = [0.25, 2.0, 1.5], [0, 1, 1]
+    demand = [0.25, 2.0, 1.5]
+    placement = [0, 1, 1]
     parts = datacenter.cost_parts(demand, placement, previous_placement=[0, 0, 2])
     assert parts == pytest.approx((399, 80 + 200 + 5, 100, 14, 2, 0.5 / 3, 0.5, 2, 0, 0, 0, 0, 0))
     assert datacenter.cost(demand, placement) == pytest.approx(385)
@@ -38,28 +40,34 @@ def test_a_slot_and_its_parts_by_hand():
 @pytest.mark.parametrize("price", [{"shortage_weight": 7000}, {"unserved_price": 300}])
 def test_the_methods_say_what_the_environment_does(price):
     env = gym.make("MadVM-v0", **MIXED, **price, migration_cost=3, demand_scale=6)
-    datacenter, (observation, info) = env.unwrapped.datacenter, env.reset(seed=0)
+    datacenter = env.unwrapped.datacenter
+    observation, info = env.reset(seed=0)
     before = observation["placement"]
     assert datacenter.first_fit(info["history"].mean(axis=0)).tolist() == before.tolist()
     env.action_space.seed(0)
     for _ in range(60):
         rejected = datacenter.rejected_moves(before, action := env.action_space.sample())
         observation, reward, _, _, info = env.step(action)
-        demand, after = observation["demand"], observation["placement"]
+        demand = observation["demand"]
+        after = observation["placement"]
         assert after.tolist() == np.where(rejected, before, action).tolist()
         assert rejected.sum() == info.pop("rejected_migrations")
         del info["hour"]
         overloaded = np.bincount(after, demand, datacenter.n_hosts) > datacenter.hosts()["cores"]
         assert overloaded.sum() == info.pop("overloaded_hosts")
         parts = datacenter.cost_parts(demand, after, previous_placement=before)
-        assert ({key: getattr(parts, key) for key in info}, parts.cost) == (info, -reward)
+        assert {key: getattr(parts, key) for key in info} == info
+        assert parts.cost == -reward
         before = after
 
 
 def test_leading_axes_broadcast():
-    datacenter, rng = DataCenter(**MIXED, unserved_price=300), np.random.default_rng(0)
-    demand, placements = rng.random((4, 1, 7)), rng.integers(5, size=(3, 7), dtype=np.uint8)
-    costs, loads = datacenter.cost(demand, placements), datacenter.host_loads(demand, placements)
+    datacenter = DataCenter(**MIXED, unserved_price=300)
+    rng = np.random.default_rng(0)
+    demand = rng.random((4, 1, 7))
+    placements = rng.integers(5, size=(3, 7), dtype=np.uint8)
+    costs = datacenter.cost(demand, placements)
+    loads = datacenter.host_loads(demand, placements)
     rejected = datacenter.rejected_moves(placements[:, None], placements)
     for one, other in itertools.product(range(4), range(3)):
         assert costs[one, other] == datacenter.cost(demand[one, 0], placements[other])
@@ -96,15 +104,18 @@ def test_bad_arguments_are_refused(call, error, message):
 def test_an_integer_programme_needs_only_the_public_names(seed):
     """Each awake host's load is a mix of two neighbouring corners of its cost."""
     datacenter = DataCenter(5, 3, host_types=[SMALL, LARGE], unserved_price=130)
-    demand, hosts = np.random.default_rng(seed).uniform(0, 1.5, 5), datacenter.hosts()
+    demand = np.random.default_rng(seed).uniform(0, 1.5, 5)
+    hosts = datacenter.hosts()
     pieces = [
         (number, ends)
         for number, host in enumerate(hosts)
         for ends in itertools.pairwise([*np.linspace(0, host["cores"], host["segments"] + 1), 99])
     ]
-    owner, ends = np.array([p[0] for p in pieces]), np.array([p[1] for p in pieces])
+    owner = np.array([p[0] for p in pieces])
+    ends = np.array([p[1] for p in pieces])
     low, high = datacenter.host_cost(owner, ends.T) - hosts["sleep_watts"][owner]
-    of_host, none = np.eye(3)[:, owner], np.zeros((3, len(pieces)))
+    of_host = np.eye(3)[:, owner]
+    none = np.zeros((3, len(pieces)))
     # The variables: a VM is on a host; a host is on a piece; and how far along it.
     result = linprog(
         np.r_[np.zeros(15), low, high - low],
@@ -143,7 +154,8 @@ def test_the_papers_price_is_250_at_any_size(without_times, policy):
 
 @pytest.mark.parametrize("seed", range(10))
 def test_the_floor_and_the_optimum_hold_at_a_price_per_core(seed):
-    rng, settings = np.random.default_rng(seed), {"limit_memory": False, "max_migrations": 4}
+    rng = np.random.default_rng(seed)
+    settings = {"limit_memory": False, "max_migrations": 4}
     settings |= {"n_hosts": 3, "host_types": [SMALL, LARGE], "unserved_price": 116 + 40 * seed}
     level = rng.uniform(0.1, 2)
     env = gym.make("MadVM-v0", trace=Trace(np.full((2, 4), level)), **settings)
@@ -157,7 +169,8 @@ def test_one_price_at_a_time():
     with pytest.raises(SettingError, match="Give one"):
         gym.make("MadVM-v0", shortage_weight=1e6, unserved_price=250)
     tiny = gym.make("MadVM-Tiny-v0", unserved_price=500).unwrapped.datacenter
-    assert (tiny.shortage_weight, tiny.shortage_price) == (None, 500)
+    assert tiny.shortage_weight is None
+    assert tiny.shortage_price == 500
     assert dataclasses.replace(DataCenter(1000), unserved_price=500).shortage_price == 2000
     assert DataCenter(**MIXED, unserved_price=500).shortage_price is None
 
@@ -258,12 +271,10 @@ def test_restoring_repeats_the_future(env_id):
     twin.reset(seed=5)
     env.step(env.action_space.sample())
     core = env.unwrapped
-    snapshot, state, datacenter, copied = (
-        core.snapshot(),
-        core.state(),
-        core.datacenter,
-        copy.deepcopy(env),
-    )
+    snapshot = core.snapshot()
+    state = core.state()
+    datacenter = core.datacenter
+    copied = copy.deepcopy(env)
     future = rollout(env)
     np.testing.assert_equal(rollout(copied), future)
     for each in (env, env, twin):

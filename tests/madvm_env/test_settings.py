@@ -35,8 +35,10 @@ def datacenter_of(env_id="MadVM-v0", **settings):
 def test_the_defaults_are_the_papers():
     env = gym.make("MadVM-v0").unwrapped
     assert env.datacenter == DataCenter(1000, 500, 4, 500, 250, 50, 1e6, 20, 0)
-    assert (env.scenario.history_slots, env.scenario.episode_slots) == (144, 864)
-    assert (DataCenter(7).n_hosts, DataCenter(7).max_migrations) == (4, 1)
+    assert env.scenario.history_slots == 144
+    assert env.scenario.episode_slots == 864
+    assert DataCenter(7).n_hosts == 4
+    assert DataCenter(7).max_migrations == 1
     with pytest.raises(dataclasses.FrozenInstanceError):
         env.datacenter.n_hosts = 3
 
@@ -134,7 +136,8 @@ def test_a_scenario_file_gives_way_to_keywords(tmp_path, encoding):
     (tmp_path / "demand.csv").write_text("a,b\n0.5,1.5\n0.25,1.25\n")
     (path := tmp_path / "scenario.toml").write_text(SCENARIO, encoding=encoding)
     datacenter = datacenter_of(scenario=path)
-    assert (datacenter.n_vms, datacenter.shortage_weight) == (2, 5e4)
+    assert datacenter.n_vms == 2
+    assert datacenter.shortage_weight == 5e4
     assert datacenter.hosts()["cores"].tolist() == [8, 2, 2]
     assert datacenter_of(scenario=path, shortage_weight=9e4).shortage_weight == 9e4
 
@@ -161,13 +164,13 @@ def test_the_tiny_preset():
 
 def test_the_cloudsim_preset(real_traces):
     env = gym.make("MadVM-CloudSim-v0").unwrapped
-    datacenter, hosts = env.datacenter, env.datacenter.hosts()
-    assert (env.scenario.history_slots, env.scenario.episode_slots) == (1, 287)
-    assert (datacenter.n_vms, datacenter.max_migrations, datacenter.slot_seconds) == (
-        1052,
-        1052,
-        300,
-    )
+    datacenter = env.datacenter
+    hosts = env.datacenter.hosts()
+    assert env.scenario.history_slots == 1
+    assert env.scenario.episode_slots == 287
+    assert datacenter.n_vms == 1052
+    assert datacenter.max_migrations == 1052
+    assert datacenter.slot_seconds == 300
     assert hosts["cores"].tolist() == [3.72, 5.32] * 400
     assert datacenter.vm_sizes().tolist() == np.repeat([2.5, 2, 1, 0.5], 263).tolist()
     assert np.isinf(hosts["memory_mb"]).all()

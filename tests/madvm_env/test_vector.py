@@ -49,10 +49,8 @@ def pair(env_id, mode=AutoresetMode.NEXT_STEP, **keywords):
 @pytest.mark.parametrize("env_id", ["MadVM-v0", *VIEWS])
 def test_a_batch_gives_exactly_what_single_environments_give(env_id, keywords, mode):
     native, sync = pair(env_id, mode, **keywords, **SHORT)
-    assert (native.observation_space, native.action_space) == (
-        sync.observation_space,
-        sync.action_space,
-    )
+    assert native.observation_space == sync.observation_space
+    assert native.action_space == sync.action_space
     assert_same(native.reset(seed=5), sync.reset(seed=5))
     native.action_space.seed(0)
     endings = 0

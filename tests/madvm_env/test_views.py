@@ -68,11 +68,14 @@ def test_the_move_view_is_small_unless_told_otherwise():
 def test_moves_gather_until_the_cap_or_none_ends_the_slot():
     env, _ = steady(MoveView, [0.2, 0.3, 0.4], [0, 1, 2], max_migrations=2, migration_cost=10)
     _, reward, _, _, info = env.step(1 + 1 * 3 + 0)  # VM 1 to host 0
-    assert (reward, info["cost"], info["slot_ended"]) == (0, 0, False)
+    assert reward == 0
+    assert info["cost"] == 0
+    assert not info["slot_ended"]
     assert env.action_masks()[1:].reshape(3, 3).tolist() == [[0, 1, 1], [0, 0, 0], [1, 1, 0]]
     _, reward, _, _, info = env.step(1 + 2 * 3 + 0)
     assert placement_of(env) == [0, 0, 0]
-    assert (info["cost"], info["floor"]) == pytest.approx((595, 575))  # 250 + 0.9 × 250 + 2 × 50
+    assert info["cost"] == pytest.approx(595)
+    assert info["floor"] == pytest.approx(575)  # 250 + 0.9 × 250 + 2 × 50
     assert reward == pytest.approx(-20 / 450)
     env.step(1 + 0 * 3 + 2)
     assert env.step(0)[4]["migrations"] == 1
@@ -81,14 +84,19 @@ def test_moves_gather_until_the_cap_or_none_ends_the_slot():
 
 def test_the_move_observation_is_as_documented():
     _, observation = steady(MoveView, [0.25, 1.0], [1, 1], n_hosts=2)
-    where, load, shares, hosts = [0, 1, 0, 1], [0, 0.25, 0, 1], [-0.5, 1], [-1, -1, 0, 1, 0.25, 0]
+    where = [0, 1, 0, 1]
+    load = [0, 0.25, 0, 1]
+    shares = [-0.5, 1]
+    hosts = [-1, -1, 0, 1, 0.25, 0]
     assert observation.tolist() == [*where, *load, *shares, *hosts, 1]
 
 
 def test_a_masked_action_is_action_zero_or_raises_if_strict():
     env, _ = steady(MoveView, [0.2, 0.3], [0, 1], max_migrations=2)
     info = env.step(1)[4]  # VM 0 to its own host
-    assert (info["action_masked"], info["slot_ended"], info["migrations"]) == (True, True, 0)
+    assert info["action_masked"]
+    assert info["slot_ended"]
+    assert info["migrations"] == 0
     strict = gym.make("MadVM-Move-v0", scenario="tiny", strict=True)
     batch = gym.make_vec("MadVM-Move-v0", 1, scenario="tiny", strict=True)
     for each, action in ((strict, 1), (batch, [1])):
@@ -99,7 +107,8 @@ def test_a_masked_action_is_action_zero_or_raises_if_strict():
 
 def test_over_a_thousand_masks_match_what_the_engine_accepts():
     env = MoveView(Spy(gym.make("MadVM-v0", **TIGHT_MEMORY)))
-    judge, rng = gym.make("MadVM-v0", **TIGHT_MEMORY), np.random.default_rng(0)
+    judge = gym.make("MadVM-v0", **TIGHT_MEMORY)
+    rng = np.random.default_rng(0)
     env.reset(seed=0)
     for _ in range(20):
         env.step(rng.choice(np.flatnonzero(env.action_masks())))
@@ -117,9 +126,11 @@ def test_over_a_thousand_masks_match_what_the_engine_accepts():
 @pytest.mark.parametrize("view", [MoveView, SteerView])
 def test_allowed_actions_are_never_rejected_and_cost_what_madvm_v0_charges(view, cap):
     keywords = TIGHT_MEMORY | {"max_migrations": cap, "strict": True, "migration_cost": 3}
-    env, plain = view(Spy(gym.make("MadVM-v0", **keywords))), gym.make("MadVM-v0", **keywords)
+    env = view(Spy(gym.make("MadVM-v0", **keywords)))
+    plain = gym.make("MadVM-v0", **keywords)
     env.reset(seed=0), plain.reset(seed=0)
-    rng, moves = np.random.default_rng(0), 0
+    rng = np.random.default_rng(0)
+    moves = 0
     for _ in range(300):
         assert env.action_masks()[0]
         allowed = np.flatnonzero(env.action_masks())
@@ -142,7 +153,9 @@ def test_the_steer_views_spaces_are_the_same_at_every_size():
 def test_closing_empties_the_host_with_the_fewest_vms_within_the_cap():
     env, _ = steady(SteerView, [0.1] * 8, [0, 0, 0, 1, 1, 2, 2, 2], max_migrations=1)
     observation, *_, info = env.step(CLOSE)
-    assert (info["active_hosts"], observation[-1], env.action_masks()[CLOSE]) == (3, 1, False)
+    assert info["active_hosts"] == 3
+    assert observation[-1] == 1
+    assert not env.action_masks()[CLOSE]
     assert env.step(REST)[4]["migrations"] == 0
     assert env.step(HOLD)[0][-1] == 0
     assert np.bincount(placement_of(env)).tolist() == [4, 0, 4]

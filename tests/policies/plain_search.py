@@ -29,7 +29,8 @@ def power(host, share):
 
 def used_and_at_risk(capacity, forecasts, tails, extra):
     mean, variance, burst, ceiling = (forecasts[name].sum() for name in risk.FORECAST.names)
-    mean, deviation = mean + extra * capacity, np.sqrt(max(variance, 1e-18))
+    mean = mean + extra * capacity
+    deviation = np.sqrt(max(variance, 1e-18))
 
     def beyond(level):
         noise = deviation * np.interp((level - mean) / deviation, risk.Z_GRID, tails[0])
@@ -43,8 +44,11 @@ class PlainSearch:
     """A placement is an array that is never changed. A host of -1 is none."""
 
     def __init__(self, problem):
-        self.problem, self.prices = problem, problem.prices
-        self.hosts, self.vms, self.home = problem.hosts, problem.vms, problem.home
+        self.problem = problem
+        self.prices = problem.prices
+        self.hosts = problem.hosts
+        self.vms = problem.vms
+        self.home = problem.home
         self.is_pinned = problem.state.vms["pinned"]
         self.is_down = problem.state.down_in == 0
         self.keeps_room = len(problem.arrivals) or problem.prices.failure_chance
@@ -109,17 +113,19 @@ class PlainSearch:
         return best
 
     def balanced(self, placement, targets=None, share=1.0):
-        unsettled, moves = list(np.unique(placement)), 0
-        targets = targets or list(unsettled)
-        while unsettled and moves < self.problem.depth:
-            source = max(unsettled, key=lambda host: self.pressure(placement, host))
+        sources_left = list(np.unique(placement))
+        moves = 0
+        targets = targets or list(sources_left)
+        while sources_left and moves < self.problem.depth:
+            source = max(sources_left, key=lambda host: self.pressure(placement, host))
             gain, vm, target = max(
                 self.moves_off(placement, source, targets, share), default=[0] * 3
             )
             if gain > 1e-9:
-                placement, moves = moved(placement, vm, target), moves + 1
+                placement = moved(placement, vm, target)
+                moves = moves + 1
             else:
-                unsettled.remove(source)
+                sources_left.remove(source)
         return placement
 
     def moves_off(self, placement, source, targets, share):
@@ -229,7 +235,8 @@ class PlainSearch:
         for _ in range(moves):
             values = {}
             for vm in np.flatnonzero(placement != goal):
-                source, target = placement[vm], goal[vm]
+                source = placement[vm]
+                target = goal[vm]
                 if self.fits(placement, vm, target):
                     values[vm] = -sum(
                         self.change(placement, vm, target, h) for h in (source, target)

@@ -35,7 +35,9 @@ def test_a_saved_model_costs_on_madvm_v0_what_it_costs_in_its_view(env_id, algor
     view = gym.make(env_id, **SMALL)
     options = {"buffer_size": 10} if algorithm is sb3.DQN else {}
     model = algorithm("MlpPolicy", view, seed=2, **options)
-    (observation, _), costs, over = view.reset(seed=4), [], False
+    observation, _ = view.reset(seed=4)
+    costs = []
+    over = False
     while not over:
         masks = {"action_masks": view.action_masks()} if algorithm is MaskablePPO else {}
         action, _ = model.predict(observation, deterministic=True, **masks)
@@ -79,7 +81,8 @@ def test_the_environment_that_a_model_is_loaded_with_is_not_what_it_was_trained_
 
 def test_a_spec_carries_the_agent_itself(saved):
     env = gym.make("MadVM-v0", **SMALL)
-    expected, sent = evaluate(Agent.load(saved), env), pickle.dumps(PolicySpec.parse(str(saved)))
+    expected = evaluate(Agent.load(saved), env)
+    sent = pickle.dumps(PolicySpec.parse(str(saved)))
     shutil.rmtree(saved)
     result = evaluate(pickle.loads(sent).build(env.unwrapped.scenario), env)
     assert result.summary["cost"] == expected.summary["cost"]
@@ -115,7 +118,10 @@ def test_a_wrong_size_or_view_names_the_remedy(saved):
 def costs_in(envs, model):
     """Of the model in SB3's own loop, on the episode of seed 4."""
     envs.seed(4)
-    observations, memory, dones, costs = envs.reset(), None, np.ones(1, bool), []
+    observations = envs.reset()
+    memory = None
+    dones = np.ones(1, bool)
+    costs = []
     while len(costs) < SMALL["episode_slots"]:
         actions, memory = model.predict(observations, memory, dones, deterministic=True)
         observations, _, dones, (info,) = envs.step(actions)
@@ -136,7 +142,8 @@ def briefly_trained(algorithm, envs):
 @pytest.mark.parametrize("view", ["Move", "Steer"])
 def test_normalised_observations_are_given_or_the_model_is_refused(algorithm, view, tmp_path):
     envs = sb3.common.vec_env.VecNormalize(make_sb3_env(env_id := f"MadVM-{view}-v0", **SMALL))
-    model, envs.training = briefly_trained(algorithm, envs), False
+    model = briefly_trained(algorithm, envs)
+    envs.training = False
     expected = costs_in(envs, model)
     model.save(tmp_path / "model.zip"), envs.save(tmp_path / "statistics.pkl")
     Agent(model, env_id).save(tmp_path / "agent")
@@ -192,7 +199,8 @@ def test_a_recurrent_model_remembers_within_an_episode_only(tmp_path):
     envs = make_sb3_env("MadVM-Move-v0", **SMALL)
     model = RecurrentPPO("MlpLstmPolicy", envs, seed=0, policy_kwargs={"lstm_hidden_size": 16})
     Agent(model, "move").save(tmp_path)
-    agent, expected = Agent.load(tmp_path), costs_in(envs, model)
+    agent = Agent.load(tmp_path)
+    expected = costs_in(envs, model)
     assert [ranked(agent), ranked(agent)] == [expected] * 2
     forgetful = FunctionAgent(lambda seen, _: model.predict(seen, deterministic=True)[0], "move")
     assert ranked(forgetful) != expected
@@ -238,10 +246,12 @@ def pick_model(**keywords):
 
 
 def test_the_pick_policy_is_a_distribution_over_the_allowed_actions():
-    policy, env = pick_model(**SMALL).policy, gym.make("MadVM-Pick-v0", **SMALL)
+    policy = pick_model(**SMALL).policy
+    env = gym.make("MadVM-Pick-v0", **SMALL)
     observation, _ = env.reset(seed=0)
     for _ in range(7):
-        mask, allowed = env.action_masks(), np.flatnonzero(env.action_masks())
+        mask = env.action_masks()
+        allowed = np.flatnonzero(env.action_masks())
         many = {key: np.repeat(rows[None], 2000, 0) for key, rows in observation.items()}
         some = {key: rows[: len(allowed)] for key, rows in many.items()}
         chances = policy.evaluate_actions(some, allowed, [mask] * len(allowed))[1].exp().tolist()
@@ -280,15 +290,18 @@ def test_a_model_that_was_trained_at_many_prices_warns_of_none():
 
 def test_a_pick_model_runs_at_any_size_and_ignores_the_order_of_the_vms(tmp_path):
     Agent(pick_model(**SMALL), "pick").save(tmp_path)
-    demand, rng = np.random.default_rng(0).random((20, 300)) / 4, np.random.default_rng(1)
-    placement, costs = rng.integers(20, size=300), []
+    demand = np.random.default_rng(0).random((20, 300)) / 4
+    rng = np.random.default_rng(1)
+    placement = rng.integers(20, size=300)
+    costs = []
     for order in (np.arange(300), rng.permutation(300)):
         env = gym.make("MadVM-v0", trace=Trace(demand[:, order]), strict=True)
         observation, info = env.reset(options={"placement": placement[order]})
         (agent := Agent.load(tmp_path)).reset(env.unwrapped.datacenter, info["history"])
         info = env.step(agent.act(observation))[4]
         costs.append(info["cost"])
-    assert (costs[0], info["migrations"]) == (pytest.approx(costs[1]), 6)
+    assert costs[0] == pytest.approx(costs[1])
+    assert info["migrations"] == 6
 
 
 def test_what_is_no_agent_is_refused(saved, tmp_path):

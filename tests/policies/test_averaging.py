@@ -22,7 +22,8 @@ def test_bfd_starts_with_the_largest_vm_on_the_fullest_host_that_fits():
 
 
 def test_bfd_sheds_the_smallest_vm_that_is_enough_and_only_beyond_its_margin():
-    demand, placement = [3.0, 1.0, 0.3, 0.2, 3.0], [0, 0, 0, 0, 1]
+    demand = [3.0, 1.0, 0.3, 0.2, 3.0]
+    placement = [0, 0, 0, 0, 1]
     assert decide("bfd", demand, placement, threshold=1)[1] == [0, 1, 0, 0, 1]
     assert decide("bfd", demand, placement, threshold=1, margin=0.2)[1] == placement
 
@@ -34,7 +35,8 @@ def test_bfd_drains_a_host_only_if_all_its_vms_fit_elsewhere():
 
 
 def test_watcher_sheds_the_smallest_vms_first_and_keeps_its_first_moves():
-    demand, placement = [3.9, 0.3, 0.2, 3.0], [0, 0, 0, 1]
+    demand = [3.9, 0.3, 0.2, 3.0]
+    placement = [0, 0, 0, 1]
     assert decide("watcher", demand, placement)[1] == [0, 1, 1, 1]
     assert decide("watcher", demand, placement, cap=1)[1] == [0, 0, 1, 1]
 
@@ -49,4 +51,5 @@ def test_watcher_keeps_a_partial_drain():
 def test_watcher_comes_near_the_real_program(real_traces, trace, gap, moves):
     settings = {"n_vms": 300, "shortage_weight": 3e5, "episode_slots": 144, "max_migrations": 300}
     summary = evaluate("watcher", gym.make("MadVM-v0", trace=trace, **settings)).summary
-    assert (summary["gap_pct"], summary["migrations"]) == pytest.approx((gap, moves), rel=0.15)
+    assert summary["gap_pct"] == pytest.approx(gap, rel=0.15)
+    assert summary["migrations"] == pytest.approx(moves, rel=0.15)

@@ -22,7 +22,8 @@ def test_a_compvm_pattern_by_hand():
     history[144 + 50] = 0.9  # smoothed to 0.73, then 0.186, then under 0.1
     policy, _ = started("compvm", history)
     expected = np.full(144, 0.1)
-    expected[47:54], expected[54] = 0.8, 0.2
+    expected[47:54] = 0.8
+    expected[54] = 0.2
     np.testing.assert_allclose(policy.patterns(history)[0], expected)
 
 

@@ -33,7 +33,8 @@ SMALL |= {"n_vms": 40, "episode_slots": 80, "max_migrations": 4, "n_hosts": 6}
 def test_no_move_is_rejected_and_the_floor_holds(name, settings):
     env = gym.make("MadVM-Cloud-v0", strict=True, **SMALL | settings)
     result = evaluate(name if name in NAMES else Blind(name, "random"), env)
-    summary, slots = result.summary, result.slots
+    summary = result.summary
+    slots = result.slots
     if "migration_mb_per_s" not in settings:  # else memory can grow until a copy is too slow
         assert not slots["rejected_migrations"].any()
     assert np.all(slots["cost"] >= slots["floor"] - 1e-9)
@@ -55,7 +56,9 @@ def test_a_seats_last_vm_has_no_say(name):
     envs = [
         gym.make("MadVM-v0", trace=Trace(x, lifetimes=lives), **settings) for x in (demand, other)
     ]
-    policies, seen, moves = [make_policy(name) for _ in envs], [], 0
+    policies = [make_policy(name) for _ in envs]
+    seen = []
+    moves = 0
     for policy, env in zip(policies, envs, strict=True):
         observation, info = env.reset(seed=0)
         policy.reset(env.unwrapped.datacenter, info["history"])
@@ -81,7 +84,8 @@ def test_madvm_plus_forecasts_a_new_vm_from_its_own_demand():
 
 @pytest.mark.parametrize("born", [0, 3, 17, 29])
 def test_a_restarted_window_equals_a_new_one(born):
-    demand, levels = np.random.default_rng(born).random((30, 1)), Levels.of(4, np.ones(1))
+    demand = np.random.default_rng(born).random((30, 1))
+    levels = Levels.of(4, np.ones(1))
     restarted = TransitionWindow(levels, 8, demand[: born + 1])
     restarted.restart(np.array([0]), demand[born])
     for row in demand[born + 1 :]:
@@ -109,7 +113,8 @@ def test_an_arrival_is_placed_by_the_policys_own_rule(name):
         [[2.7, 0], [2.7, 0], [2.7, 2]], lifetimes=Lifetimes([0, 1], [0, 2], 3, [4, 2], 99)
     )
     settings = {"n_hosts": 2, "history_slots": 2, "max_migrations": 0, "unserved_price": 2500}
-    env, policy = gym.make("MadVM-v0", trace=trace, lifetimes=True, **settings), make_policy(name)
+    env = gym.make("MadVM-v0", trace=trace, lifetimes=True, **settings)
+    policy = make_policy(name)
     observation, info = env.reset(seed=0)
     policy.reset(env.unwrapped.datacenter, info["history"])
     assert policy.act(observation | {"placement": np.zeros(2, int)}).tolist() == [0, 1]

@@ -30,7 +30,8 @@ class Twins:
     """Plays the distributed policy, and asks madvm what it would do in the same state."""
 
     def __init__(self, policy, options=WINDOW, **settings):
-        self.policy, self.plain = policy, make_policy("madvm", **options)
+        self.policy = policy
+        self.plain = make_policy("madvm", **options)
         settings = {"n_vms": 200, "max_migrations": 6, "demand_scale": 2} | settings
         self.env = gym.make("MadVM-v0", strict=True, **settings)
         start = self.env.unwrapped.datacenter, self.env.reset(seed=0)[1]["history"]
@@ -40,7 +41,8 @@ class Twins:
 
     def step(self):
         before = self.observation["placement"].copy()
-        ours, theirs = self.policy.act(self.observation), self.plain.act(self.observation)
+        ours = self.policy.act(self.observation)
+        theirs = self.plain.act(self.observation)
         self.observation = self.env.step(ours)[0]
         return before, ours, theirs
 
@@ -106,7 +108,8 @@ def test_counts_stay_in_the_shards_and_go_with_the_episode(address):
 @pytest.mark.parametrize("moment", ["observe", "bid"])
 def test_a_killed_workers_shard_is_rebuilt_within_the_slot(local, moment, monkeypatch):
     local.agree(20)
-    victim, send = worker_processes(local.policy)[0], local.policy._round
+    victim = worker_processes(local.policy)[0]
+    send = local.policy._round
     homes = {shard.worker for shard in local.policy._handles}
     victims = [victim]
 
@@ -123,7 +126,8 @@ def test_a_killed_workers_shard_is_rebuilt_within_the_slot(local, moment, monkey
 @pytest.mark.parametrize("moment", ["observe", "restart", "bid"])
 def test_a_rebuilt_shard_knows_which_vms_are_new(address, moment, monkeypatch):
     with closing(make_policy("madvm-distributed", scheduler=address, **WINDOW)) as policy:
-        twins, send = Twins(policy, **CLOUD), policy._round
+        twins = Twins(policy, **CLOUD)
+        send = policy._round
 
         def lose_one(function, messages, timeout):
             if function.__name__ == moment and policy._slots_seen % 5 == 0 and len(messages) > 1:

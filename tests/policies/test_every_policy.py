@@ -55,7 +55,8 @@ def test_it_keeps_the_cap_and_cannot_see_ahead(name, actions_of):
 
 @pytest.mark.parametrize("name", IN_ONE_PROCESS)
 def test_it_can_be_used_again(name, actions_of):
-    policy, env = make_policy(name), make_env(restless_demand(name))
+    policy = make_policy(name)
+    env = make_env(restless_demand(name))
     first = actions_of(policy, env)
     actions_of(policy, make_env(restless_demand(name, seed=1), n_hosts=2), slots=7)
     np.testing.assert_array_equal(actions_of(policy, env), first)
@@ -122,7 +123,8 @@ def test_a_bad_name_or_option_is_refused(name, options, message):
 
 
 def test_a_policy_must_be_reset_for_the_data_centre_that_it_acts_in():
-    policy, observation = make_policy("madvm"), {"demand": [0.1, 0.2], "placement": [0, 1]}
+    policy = make_policy("madvm")
+    observation = {"demand": [0.1, 0.2], "placement": [0, 1]}
     with pytest.raises(SettingError, match="Call reset"):
         policy.act(observation)
     with pytest.raises(SettingError, match=r"shape \(slots, 2\)"):
@@ -137,7 +139,9 @@ def test_a_policy_must_be_reset_for_the_data_centre_that_it_acts_in():
 def test_demand_that_is_no_number_is_refused_and_not_learnt(name, bad):
     env = gym.make("MadVM-v0", n_vms=30)
     observation, info = env.reset(seed=0)
-    policy, untouched, datacenter = make_policy(name), make_policy(name), env.unwrapped.datacenter
+    policy = make_policy(name)
+    untouched = make_policy(name)
+    datacenter = env.unwrapped.datacenter
     with pytest.raises(SettingError, match=r"history has .* at \[0, 4\]"):
         policy.reset(datacenter, np.where(np.arange(30) == 4, bad, info["history"]))
     for each in (policy, untouched):

@@ -14,7 +14,9 @@ from madvm_env.experiments import evaluate
 from madvm_env.policies import make_policy, solve_exact
 
 LEVELS = [0.2, 0.7]
-P, S, FLIP = [[0.9, 0.1], [0.3, 0.7]], [[0.97, 0.03], [0.09, 0.91]], [[0, 1], [1, 0]]
+P = [[0.9, 0.1], [0.3, 0.7]]
+S = [[0.97, 0.03], [0.09, 0.91]]
+FLIP = [[0, 1], [1, 0]]
 
 
 def small(n_vms, n_hosts, **settings):
@@ -40,7 +42,9 @@ def listed_mdp(datacenter, transitions, levels):
 def gains_by_linear_programme(datacenter, transitions, levels):
     """The multichain programme: the largest gains with gain ≤ P·gain, gain + V ≤ cost + P·V."""
     cost, joint, moves = listed_mdp(datacenter, transitions, levels)
-    identity, rows, bounds = np.eye(cost.size), [], []
+    identity = np.eye(cost.size)
+    rows = []
+    bounds = []
     for r, y in np.ndindex(cost.shape):
         here = identity[r * cost.shape[1] + y]
         for target in np.flatnonzero(moves[y] <= datacenter.max_migrations):

@@ -26,7 +26,9 @@ class Scatter(Policy):
 
 
 def followed(env, seed=3):
-    (_, info), costs, is_over = env.reset(seed=seed), [], False
+    _, info = env.reset(seed=seed)
+    costs = []
+    is_over = False
     while not is_over:
         *_, is_over, info = env.step(info["expert_action"])
         costs += [info["cost"]] * info["slot_ended"]
@@ -73,7 +75,9 @@ def test_a_sleeping_host_without_a_row_is_replaced_by_its_like(policy):
 def test_advice_is_allowed_even_if_it_is_not_followed(view, used_memory):
     keywords = CLOUD | EPISODE | {"used_memory": used_memory, "n_hosts": 6}
     env = Expert(gym.make(f"MadVM-{view}-v0", **keywords), make_policy("madvm-plus"))
-    (_, info), is_over, rng = env.reset(seed=0), False, np.random.default_rng(0)
+    _, info = env.reset(seed=0)
+    is_over = False
+    rng = np.random.default_rng(0)
     while not is_over:
         assert info["action_mask"][info["expert_action"]]
         other = rng.choice(np.flatnonzero(info["action_mask"]))

@@ -70,12 +70,15 @@ class OwnView(gym.Wrapper):
 @pytest.mark.filterwarnings("error:.*(NormalizeObservation|A wrapper changes)")
 def test_it_costs_what_it_costs_in_its_own_loop(view, wrap, keywords):
     env = (wrap or VIEWS[None])(VIEWS[view](gym.make("MadVM-v0", **keywords)))
-    (observation, _), costs, is_over = env.reset(seed=4), [], False
+    observation, _ = env.reset(seed=4)
+    costs = []
+    is_over = False
     while not is_over:
         action = touchy(observation, env.get_wrapper_attr("action_masks")())
         observation, _, _, is_over, info = env.step(action)
         costs += [info["cost"]] * info.get("slot_ended", True)
-    resets, plain = [], gym.make("MadVM-v0", **keywords)
+    resets = []
+    plain = gym.make("MadVM-v0", **keywords)
     agent = FunctionAgent(touchy, view, wrap=wrap, on_reset=lambda: resets.append(1))
     for _ in range(2):
         assert evaluate(agent, plain, seed=4).slots["cost"].tolist() == costs

@@ -8,7 +8,8 @@ from madvm_env.policies.indexes import after_taking, distinct_hosts, guests_of, 
 
 def test_guests_stay_in_order_as_they_move():
     rng = np.random.default_rng(0)
-    placement, order = rng.integers(5, size=20), rng.permutation(20)[:17]
+    placement = rng.integers(5, size=20)
+    order = rng.permutation(20)[:17]
     guests = list_guests(6, placement, order)
     for vm, target in zip(rng.choice(order, 200), rng.integers(6, size=200), strict=True):
         relist(guests, vm, placement[vm], target)
@@ -20,10 +21,8 @@ def test_guests_stay_in_order_as_they_move():
 
 def test_the_next_spare_host_joins_when_one_is_taken():
     types = [HostType(cores, (100, 200)) for cores in (2, 3, 4)]
-    hosts, rng = (
-        DataCenter(9, 14, host_types=types, unserved_price=250).hosts(),
-        np.random.default_rng(0),
-    )
+    hosts = DataCenter(9, 14, host_types=types, unserved_price=250).hosts()
+    rng = np.random.default_rng(0)
     is_spare = rng.random(14) < 0.7
     among = distinct_hosts(hosts, is_spare)
     while is_spare.any():

@@ -48,11 +48,13 @@ def test_features_by_hand(path, feature):
 @pytest.mark.parametrize("seed", range(15))
 def test_the_sliding_window_matches_counting_afresh(seed):
     rng = np.random.default_rng(seed)
-    path, slots = rng.integers(6, size=80), rng.integers(1, 25)
+    path = rng.integers(6, size=80)
+    slots = rng.integers(1, 25)
     window = window_of(path[:5], slots, n_levels=6)
     for end in range(6, 81):
         window.observe(path[end - 1 : end].astype(float))
-        recent, counts = path[:end][-slots - 1 :], np.zeros((6, 6))
+        recent = path[:end][-slots - 1 :]
+        counts = np.zeros((6, 6))
         np.add.at(counts, (recent[:-1], recent[1:]), 1)
         np.testing.assert_array_equal(window.counts[0], counts)
         matrix = window.transitions()[0]
@@ -113,7 +115,8 @@ def test_the_search_by_load_finds_what_trying_every_host_does(seed):
     env = gym.make(
         "MadVM-v0", n_vms=150, n_hosts=75, host_types=types, unserved_price=price, max_migrations=25
     )
-    fast, literal = make_policy("madvm", levels=6), LiteralMadVM(levels=6)
+    fast = make_policy("madvm", levels=6)
+    literal = LiteralMadVM(levels=6)
     observation, info = env.reset(options={"placement": rng.permutation(150) % 50})
     for policy in (fast, literal):
         policy.reset(env.unwrapped.datacenter, info["history"])

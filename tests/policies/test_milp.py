@@ -28,7 +28,8 @@ def test_a_small_fleet_gets_the_cheapest_placement_over_its_scenarios(seed):
         migration_cost=rng.choice([0, 15]),
         max_migrations=rng.integers(2, 7),
     )
-    history, start = rng.uniform(0.05, 0.6, (9, 6)), np.arange(6) % 3
+    history = rng.uniform(0.05, 0.6, (9, 6))
+    start = np.arange(6) % 3
     policy = make_policy("milp", scenarios=8, smoothing=1, spread=1, min_gain=0, nodes=10_000)
     policy.reset(datacenter, history)
     action = policy.act({"demand": history[-1], "placement": start.copy()})

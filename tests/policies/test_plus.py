@@ -28,8 +28,12 @@ HOST = DataCenter(1000).hosts()[0]
 def loads_of(mean, deviation=0.0, burst=0.0, ceiling=9.0, resource="cpu"):
     loads = np.zeros(len(mean), LOAD)
     own = loads[resource]
-    own["mean"], own["variance"], own["burst"] = mean, np.square(deviation), burst
-    own["ceiling"], loads["vms"], loads["cost"] = ceiling, 1, 5
+    own["mean"] = mean
+    own["variance"] = np.square(deviation)
+    own["burst"] = burst
+    own["ceiling"] = ceiling
+    loads["vms"] = 1
+    loads["cost"] = 5
     return loads
 
 
@@ -141,9 +145,11 @@ def test_the_forecast_learns_a_job_that_repeats_within_the_hour():
 
 
 def test_it_learns_at_what_age_vms_leave():
-    turnover, seats = Turnover(np.zeros(100, int), np.ones((200, 100))), np.arange(100)
+    turnover = Turnover(np.zeros(100, int), np.ones((200, 100)))
+    seats = np.arange(100)
     for slot in range(400):  # the last 50 seats have VMs for one slot in two
-        there, passing = seats[: 100 if slot % 2 else 50], seats[50:]
+        there = seats[: 100 if slot % 2 else 50]
+        passing = seats[50:]
         turnover.observe(there, passing[: 50 * (slot % 2)], passing[: 50 * (1 - slot % 2)])
     turnover.observe(seats[:50], seats[:0], seats[50:])
     assert turnover.chances_to_leave()[[0, 99]] == pytest.approx([0, 1], abs=0.01)
@@ -184,7 +190,8 @@ def test_a_draft_kept_up_move_by_move_equals_one_summed_afresh():
 
 
 def test_it_wakes_and_drains_hosts_where_no_single_move_pays():
-    crowded, sparse = problem_of([0.3] * 20, [0] * 20), problem_of([0.1] * 20, [0] * 12 + [1] * 8)
+    crowded = problem_of([0.3] * 20, [0] * 20)
+    sparse = problem_of([0.1] * 20, [0] * 12 + [1] * 8)
     assert len(set(find_goal(crowded, True)[0])) == 2
     assert find_goal(sparse, True)[0].tolist() == [0] * 20
     for problem in (crowded, sparse):
@@ -199,7 +206,8 @@ def test_the_most_urgent_moves_come_first():
 
 def test_it_trades_an_inefficient_host_for_a_better_one():
     types = [HostType(4, (300, 500)), HostType(4, (100, 200))]
-    policy, history = make_policy("madvm-plus"), np.full((20, 4), 0.8)
+    policy = make_policy("madvm-plus")
+    history = np.full((20, 4), 0.8)
     start = policy.reset(DataCenter(4, 2, max_migrations=4, host_types=types), history)
     action = policy.act({"demand": history[-1], "placement": [0] * 4})
     assert start.tolist() == action.tolist() == [1] * 4
@@ -234,7 +242,8 @@ def test_risk_follows_lambda_and_moves_follow_their_cost():
         env = gym.make("MadVM-v0", n_vms=200, episode_slots=200, **settings)
         return evaluate("madvm-plus", env).summary
 
-    cheap, dear = summary(shortage_weight=2e5), summary(shortage_weight=2e7)
+    cheap = summary(shortage_weight=2e5)
+    dear = summary(shortage_weight=2e7)
     assert dear["unserved_pct"] < cheap["unserved_pct"] / 10
     assert dear["power_w"] > cheap["power_w"]
     assert summary(shortage_weight=2e7, migration_cost=500)["migrations"] < dear["migrations"] / 2

@@ -8,7 +8,7 @@ from madvm_env import DataCenter, HostType
 from madvm_env.model.state import VM, Dynamics, State, all_up
 from madvm_env.policies.plus.calibration import Calibration, _sum_errors
 from madvm_env.policies.plus.resource import Resource, Switches
-from madvm_env.policies.search.arrivals import settle_arrivals
+from madvm_env.policies.search.arrivals import place_arrivals
 from madvm_env.policies.search.candidate import Problem, candidate_at, score, sum_forecasts
 from madvm_env.policies.search.goal import find_goal
 from madvm_env.policies.search.pods import _survey
@@ -19,7 +19,8 @@ from madvm_env.policies.search.schedule import better_goal, step_towards
 from .plain_forecast import PlainForecaster
 from .plain_search import PlainSearch
 
-N_VMS, SEEDS = 14, range(32)
+N_VMS = 14
+SEEDS = range(32)
 
 
 def random_problem(seed):
@@ -29,14 +30,17 @@ def random_problem(seed):
         HostType(cores=4, memory_mb=9000, watts=(80, 130, 200), sleep_watts=5, count=3),
         HostType(cores=3, memory_mb=7000, watts=(190, 330), count=3),
     ]
-    price, shares_memory = rng.choice([300, 3000]), bool(seed % 2)
+    price = rng.choice([300, 3000])
+    shares_memory = bool(seed % 2)
     hosts = DataCenter(N_VMS, host_types=types, unserved_price=price, used_memory=shares_memory)
     vms = np.zeros(N_VMS, LOAD)
     for name, scale in (("cpu", rng.uniform(0.4, 1.8)), ("memory", 2000)):
         own = vms[name]
         own["mean"], deviation, own["burst"] = scale * rng.uniform(0.1, 1, (3, N_VMS))
-        own["variance"], own["ceiling"] = (deviation / 5) ** 2, own["mean"] + 9 * scale
-    vms["memory_mb"], vms["cost"] = vms["memory"]["mean"], rng.uniform(1, 8, N_VMS)
+        own["variance"] = (deviation / 5) ** 2
+        own["ceiling"] = own["mean"] + 9 * scale
+    vms["memory_mb"] = vms["memory"]["mean"]
+    vms["cost"] = rng.uniform(1, 8, N_VMS)
     awake = rng.choice(6, rng.integers(3, 6), replace=False)
     arrivals = rng.uniform(0.5, 6, 5 * (seed % 3 == 0))
     prices = Prices(0.2, 0.1, 3.0, 7.0, price / 4, 1e-3)
@@ -70,7 +74,8 @@ def test_the_forecast():
     steps = np.repeat(rng.random((10, 20)), 15, axis=0) * (np.arange(20) % 2)
     together = (rng.random((150, 1)) < 0.1) * (np.arange(20) < 8)
     demand = sizes * (0.1 * rng.random((150, 20)) + 0.5 * steps + 0.5 * together)
-    forecasts, plain = np.zeros(20, FORECAST), PlainForecaster(demand[0], sizes)
+    forecasts = np.zeros(20, FORECAST)
+    plain = PlainForecaster(demand[0], sizes)
     fast = Resource(
         forecasts, demand[0], sizes, Switches(smooth=True, calibrate=False, bursts=True)
     )
@@ -100,7 +105,8 @@ def test_the_choice_between_the_last_goal_and_the_new_one(seed):
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_search_and_the_order_of_its_moves(seed):
     problem = random_problem(seed)
-    plain, (goal, cost) = PlainSearch(problem), find_goal(problem, True)
+    plain = PlainSearch(problem)
+    goal, cost = find_goal(problem, True)
     assert goal.tolist() == plain.goal().tolist()
     assert cost == pytest.approx(plain.score(goal, 0.0))
     assert step_towards(problem, goal, 3).tolist() == plain.step_towards(goal, 3).tolist()
@@ -108,7 +114,8 @@ def test_the_search_and_the_order_of_its_moves(seed):
 
 @pytest.mark.parametrize("seed", SEEDS)
 def test_the_hosts_of_arrivals(seed):
-    problem, dynamics = random_problem(seed), Dynamics(600.0, 20.0, 9000.0, 0.0, 0.0, True, False)
+    problem = random_problem(seed)
+    dynamics = Dynamics(600.0, 20.0, 9000.0, 0.0, 0.0, True, False)
     placement = np.where(np.arange(N_VMS) < 3, problem.home, -1)
     sum_forecasts(loads := np.zeros(6, LOAD), problem.vms, placement)
     state = problem.state._replace(placement=placement.copy())
@@ -117,13 +124,16 @@ def test_the_hosts_of_arrivals(seed):
     is_due = np.arange(6) % 3 > 0  # the planner ranks such hosts last in their type
     expected = PlainSearch(problem).with_arrivals(placement, is_due, dynamics)
     seats = np.arange(3, N_VMS)
-    settle_arrivals(problem.hosts, loads, problem.vms, state, seats, is_due, problem.risk, dynamics)
+    place_arrivals(problem.hosts, loads, problem.vms, state, seats, is_due, problem.risk, dynamics)
     assert state.placement.tolist() == expected.tolist()
 
 
 def test_the_sums_over_hosts():
-    rng, vms = np.random.default_rng(0), random_problem(0).vms
-    placement, actual, cpu = rng.integers(-1, 4, N_VMS), rng.random(N_VMS), vms["cpu"]
+    rng = np.random.default_rng(0)
+    vms = random_problem(0).vms
+    placement = rng.integers(-1, 4, N_VMS)
+    actual = rng.random(N_VMS)
+    cpu = vms["cpu"]
     holds = placement == np.arange(4)[:, None]
     _survey(counts := np.zeros(4, np.int64), sums := np.zeros((4, 3)), placement, vms)
     assert counts.tolist() == holds.sum(axis=1).tolist()

@@ -34,7 +34,8 @@ def first_action(history, placement, options=None, name="thr-mmt", **settings):
 
 @pytest.mark.parametrize("name", DETECTORS)
 def test_detectors_match_their_formulas(name):
-    rng, verdicts = np.random.default_rng(0), []
+    rng = np.random.default_rng(0)
+    verdicts = []
     for _ in range(600):
         values = rng.uniform(0.3, 0.8) + rng.uniform(0, 0.5) * rng.random(rng.choice([4, 100]))
         u = rng.choice(values, rng.integers(1, 31))  # with ties
@@ -67,7 +68,8 @@ def test_cloudsims_correlation_is_a_multiple_r_squared(seed):
     history[:, 4] = 0.18 if seed % 2 else history[:, 4]  # a constant VM explains nothing
 
     def r_squared(vm):
-        others, own = np.c_[np.ones(10), np.delete(history, vm, 1)], history[:, vm]
+        others = np.c_[np.ones(10), np.delete(history, vm, 1)]
+        own = history[:, vm]
         rest = own - others @ np.linalg.lstsq(others, own)[0]
         return 1 - rest.var() / own.var() if np.ptp(own) else 0
 

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from madvm_env.experiments import load_sweep
-from madvm_env.experiments.reporting.tables import figure_text
+from madvm_env.experiments.reporting.tables import rounded_text
 
 HERE = Path(__file__).parent
 RELEASES = ("0.1.0", "0.2.0")
@@ -71,7 +71,8 @@ def test_the_released_training_resumes(madvm, stored):
     shutil.copytree(HERE / stored, "agent")
     assert madvm("train", "--resume", "agent", "--steps", 768).returncode == 0
     steps = pd.read_csv("agent/curve.csv")["steps"]
-    assert (steps.min(), steps.max()) == (0, 768)
+    assert steps.min() == 0
+    assert steps.max() == 768
 
 
 def test_the_released_sweep_takes_its_command_again(madvm):
@@ -87,7 +88,7 @@ def test_the_released_sweep_takes_its_command_again(madvm):
 def test_a_released_folder_runs_again(madvm, kind):
     done = madvm("rerun", HERE / "0.2.0/stored" / kind, "--workers", 1)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "The figures match" in done.stdout
+    assert "The numbers match" in done.stdout
 
 
 def test_a_suite_folder_of_format_1_gets_its_report(madvm, tmp_path):
@@ -97,6 +98,6 @@ def test_a_suite_folder_of_format_1_gets_its_report(madvm, tmp_path):
     page = (folder / "report.html").read_text(encoding="utf-8")
     for row in pd.read_csv(folder / "overall.csv").itertuples():
         assert f"<td>{row.policy}</td>" in page
-        assert figure_text(row.mean) in page
+        assert rounded_text(row.mean) in page
     assert tables == {path: path.read_bytes() for path in folder.glob("*.csv")}
     assert "give its command again" in madvm("rerun", folder).stderr

@@ -49,6 +49,7 @@ def test_an_export_gives_its_cpu_use(quietly, case, options, expected):
     assert_allclose(quietly(CASES / case, **options).demand.T, expected)
 
 
+@pytest.mark.filterwarnings("ignore:.*without a start")
 @pytest.mark.parametrize("case", ["pods", "no-memory", "empty-start"])
 def test_a_table_of_lifetimes_loads_as_it_is(case):
     assert load(CASES / f"lifetimes-{case}.csv").demand.sum(axis=1).tolist() == TOTAL_CORES
@@ -128,6 +129,44 @@ def test_load_averages_of_any_name_get_a_warning(write, names):
 def test_json_under_a_comment_is_refused_with_its_line(read):
     with pytest.raises(TraceError, match=r"not valid JSON.*line 1"):
         read("# an export\n" + (CASES / "records.jsonl").read_text())
+
+
+def test_the_pandas_lines_for_events_keep_a_vm_that_is_never_deleted(write):
+    events = write("vmid,cpu,time,type\n0,2,0,0\n1,16,0,0\n2,4,600,0\n0,2,1200,1\n2,4,1800,1\n")
+    assert by_the_pandas_lines(events).demand.sum(axis=1).tolist() == [18, 22, 20]
+
+
+@pytest.mark.parametrize("title", ["key_", "query", "metric"])
+@pytest.mark.parametrize(
+    "metric", ["system.cpu.load[avg1]", "avg:system.cpu.idle{*} by {host}", "avg:system.mem.used"]
+)
+def test_a_column_of_other_metrics_is_known_by_its_cells(read, title, metric):
+    cell = metric.replace("{", "{{").replace("}", "}}")
+    with pytest.raises(BeyondOptionsError, match="No metric"):
+        read(long(f"time,host,{title},value", f"{{t}},{{vm}},{cell},{{x}}"))
+
+
+@pytest.mark.parametrize(
+    ("content", "warning"),
+    [
+        ("t;web;db;Summe\n0;0,1;0,3;0,4\n600;0,2;0,5;0,7\n", "sum of the others.*'Summe'"),
+        (wide("anna,day", "{ash},{elm}"), "Ignored.*'day'"),
+        ("job,start,end,cores\n7,0,600,2\n7.batch,0,600,2\n", "parts of other rows: '7.batch'"),
+        ("job,start,end,cores\na,0,600,2\nb,,600,64\n", "never ran.*line 3"),
+    ],
+)
+def test_a_doubtful_result_gets_a_warning(write, content, warning):
+    with pytest.warns(TraceWarning, match=warning):
+        load(write(content))
+
+
+def test_spaces_separate_cells_although_the_last_is_no_number(read):
+    rows = "2024-03-15T10:00:00Z web 100m 100Mi\n2024-03-15T10:10:00Z web 420m 120Mi\n"
+    assert read(f"TIME NAME CPU(cores) MEMORY(bytes)\n{rows}").demand.tolist() == [[0.1], [0.42]]
+
+
+def test_a_size_may_be_in_percent_of_a_core(read):
+    assert read("start,end,cores\n0,600,250\n", unit="percent").demand.tolist() == [[2.5]]
 
 
 def test_hundreds_of_cores_get_a_warning():

@@ -19,7 +19,8 @@ def prometheus(*labels):
 
 
 def metric_data(*labels):
-    times, values = [stamp(slot) + "Z" for slot in range(4)], list(DEMAND.values())
+    times = [stamp(slot) + "Z" for slot in range(4)]
+    values = list(DEMAND.values())
     results = [
         {"Id": f"m{n}", "Label": label, "Timestamps": times[::-1], "Values": values[n % 2][::-1]}
         for n, label in enumerate(labels)
@@ -89,8 +90,11 @@ def test_anything_else_is_refused_by_name(read, content, what):
 @pytest.mark.parametrize("seed", range(10))
 def test_opendcs_fragments_match_a_count_by_the_second(tmp_path, quietly, seed, tiny_chunks):
     rng = np.random.default_rng(seed)
-    starts, cores = rng.integers(2000, size=4), rng.integers(1, 5, size=4)
-    task, seconds, mhz = rng.integers(4, size=30), rng.integers(1500, size=30), rng.random(30) * 900
+    starts = rng.integers(2000, size=4)
+    cores = rng.integers(1, 5, size=4)
+    task = rng.integers(4, size=30)
+    seconds = rng.integers(1500, size=30)
+    mhz = rng.random(30) * 900
     tasks = {"id": list("abcd"), "submission_time": 1000 * (START + starts), "cpu_count": cores}
     pd.DataFrame(tasks | {"cpu_capacity": 500.0 * cores}).to_parquet(tmp_path / "tasks.parquet")
     fragments = {"id": np.array(list("abcd"))[task], "duration": 1000 * seconds, "cpu_usage": mhz}
@@ -99,7 +103,8 @@ def test_opendcs_fragments_match_a_count_by_the_second(tmp_path, quietly, seed, 
     for vm in range(4):
         own = (mhz / 500)[task == vm].repeat(seconds[task == vm])
         used[starts[vm] - starts[task].min() :][: len(own), vm] = own
-    trace, expected = quietly(tmp_path), used.reshape(-1, 600, 4).mean(axis=1)
+    trace = quietly(tmp_path)
+    expected = used.reshape(-1, 600, 4).mean(axis=1)
     assert_allclose(trace.demand, expected[: trace.n_slots], atol=1e-12)
     assert not expected[trace.n_slots :].any()
     with pytest.raises(TraceError, match="needs the table of tasks"):

@@ -48,7 +48,8 @@ def test_folders_and_archives_skip_stray_files(write, tmp_path, pack):
     source = tmp_path / "all" if pack else tmp_path
     before = set(tmp_path.rglob("*"))
     trace = load(source)
-    assert (trace.vm_names, trace.demand.tolist()) == (("vm2", "vm10"), [[0.2, 0.1]])
+    assert trace.vm_names == ("vm2", "vm10")
+    assert trace.demand.tolist() == [[0.2, 0.1]]
     assert "Skipped files that are not data" in " ".join(trace.notes)
     assert load(source, files="vm1*").vm_names == ("vm10",)
     assert set(tmp_path.rglob("*")) == before
@@ -77,7 +78,8 @@ def pick(rng, choices):
 
 
 def random_table(rng):
-    slots, n_vms = rng.integers(2, 90), rng.integers(1, 6)
+    slots = rng.integers(2, 90)
+    n_vms = rng.integers(1, 6)
     values = (rng.random((slots, n_vms)) * (rng.random((slots, n_vms)) > 0.2)).round(6)
     times = pd.date_range("2024-01-13", periods=slots, freq="10min", name="time")
     return pd.DataFrame(values, times, [f"vm é{vm}" for vm in range(n_vms)])
@@ -122,7 +124,8 @@ def test_any_table_in_any_form_reads_back_the_same(seed, read, tiny_chunks):
 
 
 def damaged(content, rng):
-    data, at = bytearray(content), rng.integers(len(content))
+    data = bytearray(content)
+    at = rng.integers(len(content))
     match rng.integers(4):
         case 0:
             del data[at:]

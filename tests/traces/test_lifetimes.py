@@ -63,7 +63,9 @@ def test_the_unit_of_a_lifetime_comes_from_its_title_or_its_size(read):
 def test_seats_match_a_plain_search(seed):
     rng = np.random.default_rng(seed)
     start = np.sort(rng.integers(15, size=40))
-    end, taken, expected = start + rng.integers(1, 6, size=40), set(), []
+    end = start + rng.integers(1, 6, size=40)
+    taken = set()
+    expected = []
     for first, after in zip(start, end, strict=True):
         expected.append(next(seat for seat in range(40) if (seat, first) not in taken))
         taken |= {(expected[-1], slot) for slot in range(first, after + 1)}
@@ -74,10 +76,8 @@ def test_seating_keeps_each_vms_demand_memory_and_size():
     demand = np.array([[0, 1], [0, 0], [3, 0]])
     sizes = {"vm_cores": [4, 2], "vm_memory_mb": [40, 20], "used_memory_mb": 7 * demand}
     trace = seated(Trace(demand, lifetimes=Lifetimes([0, 1], [2, 0], [3, 1]), **sizes))
-    assert (trace.demand.tolist(), trace.used_memory_mb.tolist()) == (
-        [[1], [0], [3]],
-        [[7], [0], [21]],
-    )
+    assert trace.demand.tolist() == [[1], [0], [3]]
+    assert trace.used_memory_mb.tolist() == [[7], [0], [21]]
     assert np.array(trace.lifetimes[3:]).tolist() == [[2, 4], [20, 40]]
 
 
@@ -110,17 +110,20 @@ def test_ones_own_table_keeps_sizes_memory_and_lifetimes(read):
     rows = "0,a,50,4,8,1000\n600,a,25,4,8,2000\n600,b,10,2,1,500\n1200,b,20,2,1,\n"
     table = "time,vm,cpu_pct,vcpus,memory_size_gb,mem_used_mb\n" + rows
     trace = read(table)
-    assert (lives(trace), trace.vm_memory_mb.tolist()) == ([[0, 0, 2], [1, 1, 3]], [8192, 1024])
+    assert lives(trace) == [[0, 0, 2], [1, 1, 3]]
+    assert trace.vm_memory_mb.tolist() == [8192, 1024]
     assert trace.used_memory_mb.tolist() == [[1000, 0], [2000, 500], [0, 1024]]
     assert trace.vm_cores.tolist() == [1, 1]
     real = read(table, real_cores=True)
-    assert (real.demand[1].tolist(), real.vm_cores.tolist()) == ([1, 0.2], [4, 2])
+    assert real.demand[1].tolist() == [1, 0.2]
+    assert real.vm_cores.tolist() == [4, 2]
     assert lives(load(trace, slot_seconds=1200)) == [[0, 0, 1], [1, 0, 2]]
 
 
 def test_memory_that_cannot_be_read_costs_no_demand(read):
     trace = read("time,vm,cpu,memory_mb\n0,a,0.5,lots\n600,a,0.5,9\n")
-    assert (trace.demand.tolist(), trace.used_memory_mb) == ([[0.5], [0.5]], None)
+    assert trace.demand.tolist() == [[0.5], [0.5]]
+    assert trace.used_memory_mb is None
     assert "'lots' is not a number" in " ".join(trace.notes)
 
 
@@ -137,7 +140,8 @@ def test_materna_keeps_its_memory(read):
         titles
         + "13.03.2024 08:00:00;2;0;10,5;4194304;1024\n13.03.2024 08:05:00;2;0;9;4194304;3072\n"
     )
-    assert (trace.vm_memory_mb.tolist(), trace.used_memory_mb.tolist()) == ([4096], [[2]])
+    assert trace.vm_memory_mb.tolist() == [4096]
+    assert trace.used_memory_mb.tolist() == [[2]]
 
 
 def test_azures_vmtable_gives_sizes_and_lifetimes(folder, quietly):
@@ -145,8 +149,10 @@ def test_azures_vmtable_gives_sizes_and_lifetimes(folder, quietly):
     table = "b,s,d,300,1500,9,9,9,Unknown,>24,3.5\na,s,d,0,1500,9,9,9,Unknown,2,>64\n"
     path = folder({"vm_cpu_readings/1.csv": readings, "vmtable/vmtable.csv": table})
     trace = quietly(path, real_cores=True)
-    assert (lives(trace) if trace.lifetimes else None, trace.vm_cores.tolist()) == (None, [2, 30])
-    assert (trace.demand[1].tolist(), trace.vm_memory_mb.tolist()) == ([0.6, 15], [71_680, 3584])
+    assert (lives(trace) if trace.lifetimes else None) is None
+    assert trace.vm_cores.tolist() == [2, 30]
+    assert trace.demand[1].tolist() == [0.6, 15]
+    assert trace.vm_memory_mb.tolist() == [71_680, 3584]
     assert lives(quietly(path, slot_seconds=300, end=4)) == [[0, 0, 4], [1, 1, 4]]
     assert load(path / "vmtable/vmtable.csv").demand.tolist() == [[2, 30]] * 3
 
@@ -165,8 +171,10 @@ def test_the_synthetic_cloud_is_near_its_models():
 
 def test_bitbrains_cloud_has_its_published_totals(real_traces):
     trace = load("bitbrains-cloud")
-    cores, gigabytes = trace.demand.sum(axis=1), trace.used_memory_mb.sum(axis=1) / 1024
-    assert (trace.demand.shape, len(trace.lifetimes.start)) == ((1008, 1250), 1250 - 59)
+    cores = trace.demand.sum(axis=1)
+    gigabytes = trace.used_memory_mb.sum(axis=1) / 1024
+    assert trace.demand.shape == (1008, 1250)
+    assert len(trace.lifetimes.start) == 1250 - 59
     assert np.round([cores.min(), cores.max(), gigabytes.min(), gigabytes.max()]).tolist() == [
         103,
         1196,
@@ -177,7 +185,8 @@ def test_bitbrains_cloud_has_its_published_totals(real_traces):
 
 def test_azures_samples_share_out_all_its_vms(real_traces):
     whole = load("azure-arrivals:all", slot_seconds=300)
-    assert (len(whole.lifetimes.start), whole.n_slots) == (259_159, 1000)
+    assert len(whole.lifetimes.start) == 259_159
+    assert whole.n_slots == 1000
     assert 5 * np.median(whole.lifetimes.end - whole.lifetimes.start) == 25
     samples = [load(f"azure-arrivals:{n + 1}", slot_seconds=300) for n in range(12)]
     assert sum(each.demand.sum() for each in samples) == whole.demand.sum()

@@ -14,7 +14,8 @@ def lines(rows, separator=","):
 
 
 def check(trace, name, vms, demand):
-    assert (trace.notes[0], trace.vm_names) == (f"Format: {name}.", vms)
+    assert trace.notes[0] == f"Format: {name}."
+    assert trace.vm_names == vms
     assert_allclose(trace.demand, demand)
 
 

@@ -13,7 +13,8 @@ from madvm_env.traces.named import catalog
 @pytest.mark.parametrize(("name", "total"), [("planetlab", 110784.885), ("google", 216520.740)])
 def test_the_benchmarks_have_their_published_shape_and_sum(real_traces, name, total):
     trace = load(name)
-    assert (trace.demand.shape, trace.slot_seconds) == ((1008, 1000), 600)
+    assert trace.demand.shape == (1008, 1000)
+    assert trace.slot_seconds == 600
     assert trace.demand.sum() == pytest.approx(total, abs=5e-4)
     if name == "google":
         assert len({vm.split("_")[1] for vm in trace.vm_names}) == 127
@@ -59,13 +60,16 @@ def test_real_samples_are_recognised(real_traces, quietly, file, name, shape):
     if not (path := real_traces / "formats" / f"{file}.csv.gz").exists():
         pytest.skip(f"needs formats/{path.name} in MADVM_DATA")
     trace = quietly(path)
-    assert (trace.notes[0], trace.demand.shape) == (f"Format: {name}.", shape)
+    assert trace.notes[0] == f"Format: {name}."
+    assert trace.demand.shape == shape
 
 
 def test_googles_jobs_and_days(real_traces):
-    jobs, days = load("google-jobs"), [load(f"google:{day}") for day in range(1, 11)]
+    jobs = load("google-jobs")
+    days = [load(f"google:{day}") for day in range(1, 11)]
     assert jobs.demand.shape == (1440, 97)
-    assert (min(day.n_vms for day in days), max(day.n_vms for day in days)) == (148, 189)
+    assert min(day.n_vms for day in days) == 148
+    assert max(day.n_vms for day in days) == 189
     job = jobs.vm_names[40].removesuffix("_1")
     own = [day.demand[:, day.vm_names.index(f"{job}_{n}")] for n, day in enumerate(days, 1)]
     assert np.concatenate(own).tolist() == jobs.demand[:, 40].tolist()

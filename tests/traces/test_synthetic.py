@@ -11,7 +11,9 @@ from madvm_env.traces.statistics import statistics
 def test_generators_are_seeded_and_say_they_are_synthetic(name):
     first, same, other = (load(name, n_vms=7, slots=200, seed=seed) for seed in (1, 1, 2))
     assert first.digest() == same.digest() != other.digest()
-    assert (first.demand.shape, first.synthetic, first.name) == ((200, 7), True, name)
+    assert first.demand.shape == (200, 7)
+    assert first.synthetic
+    assert first.name == name
     sizes = first.lifetimes.cores if first.lifetimes else [1] * 7
     assert first.demand.max() <= max(sizes)
     assert first.lifetimes or first.vm_cores.tolist() == sizes
@@ -34,7 +36,10 @@ def test_statistics_come_near_the_real_ones(name, mean, deviation, autocorrelati
 
 def test_statistics_by_hand():
     figures = statistics(Trace([[0, 1], [2, 1], [0, 1], [2, 1]]))
-    assert (figures.mean, figures.peak, figures.least_total, figures.most_total) == (1, 2, 1, 3)
+    assert figures.mean == 1
+    assert figures.peak == 2
+    assert figures.least_total == 1
+    assert figures.most_total == 3
     assert figures.deviation == pytest.approx(0.5**0.5)
     assert figures.autocorrelation == {1: pytest.approx(-1)}
 

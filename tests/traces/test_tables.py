@@ -169,7 +169,8 @@ def test_a_size_comes_from_the_unit_and_never_from_the_demand(read):
     assert read("a\n.5\n").vm_cores is None
     assert read("a\n5\n", unit="cores").vm_cores is None
     trace = read("a\n50\n", unit="percent", scale=4)
-    assert (trace.demand.item(), trace.vm_cores.item()) == (2, 4)
+    assert trace.demand.item() == 2
+    assert trace.vm_cores.item() == 4
 
 
 def test_a_dropped_column_or_row_gives_a_warning(write):

@@ -76,7 +76,8 @@ class SortedRecords:
                 f"({error.strerror}). Set TMPDIR to a folder with more room."
             ) from error
         self._runs.append(_Run(self._written, len(records), records["time"][::BLOCK].copy()))
-        self._pending, self._written = [], self.size
+        self._pending = []
+        self._written = self.size
 
     def _read(self, run: _Run, start: int, end: int) -> Records:
         after_first, stop = np.searchsorted(run.fences, [start, end]).tolist()

@@ -26,11 +26,12 @@ class GapRule:
         """
         width = max(BLOCK_CELLS // len(demand), 1)
         blocks = [slice(first, first + width) for first in range(0, demand.shape[1], width)]
-        carried, long, outside = sum(
-            (self._fill(demand[:, vms], seen[:, vms], lives[:, vms], kept) for vms in blocks),
-            start=np.zeros(3, dtype=np.int64),
-        ).tolist()
-        limit, cells = duration_text(self.max_gap), demand[kept].size
+        counts = np.zeros(3, dtype=np.int64)
+        for vms in blocks:
+            counts += self._fill(demand[:, vms], seen[:, vms], lives[:, vms], kept)
+        carried, long, outside = counts.tolist()
+        limit = duration_text(self.max_gap)
+        cells = demand[kept].size
 
         def share(number: int) -> str:
             percent = 100 * number / cells
@@ -48,7 +49,8 @@ class GapRule:
     def _fill(self, demand: Floats, seen: Bools, lives: Ints, kept: slice) -> Ints:
         if seen.all():
             return np.zeros(3, dtype=np.int64)
-        rows, far = np.arange(len(demand))[:, None], 2**61
+        rows = np.arange(len(demand))[:, None]
+        far = 2**61
         before = np.maximum.accumulate(np.where(seen, rows, -far), axis=0)
         after = np.minimum.accumulate(np.where(seen, rows, far)[::-1], axis=0)[::-1]
         length = after - before - 1

@@ -30,7 +30,8 @@ def reshape(trace: Trace, options: Options, slot_seconds: float | None = None) -
             f'{trace.name} has no dates. Give start and end as slots, or as times such as "36h".'
         )
     names = trace.vm_names or [str(vm) for vm in range(trace.n_vms)]
-    vms, notes = choose_vms(options.vms, names), Notes()
+    vms = choose_vms(options.vms, names)
+    notes = Notes()
 
     def cut(matrix: Floats) -> Floats:
         if not same_slots:
@@ -56,11 +57,14 @@ def reshape(trace: Trace, options: Options, slot_seconds: float | None = None) -
 
 
 def _lifetimes(trace: Trace, vms: list[int], options: Options, n_slots: int) -> Lifetimes | None:
-    if (lives := trace.lifetimes) is None:
+    lives = trace.lifetimes
+    if lives is None:
         return None
-    column, step = np.full(trace.n_vms, -1), round(trace.slot_seconds * SECOND)
+    column = np.full(trace.n_vms, -1)
+    step = round(trace.slot_seconds * SECOND)
     column[vms] = np.arange(len(vms))
-    start, end = lives.start * step // options.slot, -(-lives.end * step // options.slot)
+    start = lives.start * step // options.slot
+    end = -(-lives.end * step // options.slot)
     lives = lives._replace(column=column[lives.column], start=start, end=end)
     lives = within(chosen(lives, lives.column >= 0), options.time_range.start_slot or 0, n_slots)
     if overlap(lives):

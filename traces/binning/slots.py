@@ -38,7 +38,9 @@ class Samples:
     """Collects samples, then bins them. Close it when done."""
 
     def __init__(self, options: Options, notes: Notes) -> None:
-        self._options, self._notes, self._range = options, notes, options.time_range
+        self._options = options
+        self._notes = notes
+        self._range = options.time_range
         self._sorted = SortedRecords()
         self._missing = self._out_of_range = self._repeats = self._n_vms = 0
         self.timeline = Timeline()
@@ -60,9 +62,12 @@ class Samples:
     ) -> None:
         """Add samples, or periods up to `ends`. NaN is missing; `place(i)` tells a row's line."""
         keep = ~np.isnan(values)
-        present, start, end = int(keep.sum()), self._range.start_date, self._range.end_date
+        present = int(keep.sum())
+        start = self._range.start_date
+        end = self._range.end_date
         if ends is not None:
-            times, ends = np.maximum(times, start or -NEVER), np.minimum(ends, end or NEVER)
+            times = np.maximum(times, start or -NEVER)
+            ends = np.minimum(ends, end or NEVER)
             keep &= ends > times if start or end else True
         if start is not None:
             keep &= times >= start
@@ -73,11 +78,10 @@ class Samples:
         self._out_of_range += present - len(kept)
         if len(kept):
             records = np.empty(len(values), RECORD)
-            records["time"], records["vm"] = times, vms
-            records["value"], records["length"] = (
-                values,
-                0 if ends is None else np.maximum(ends - times, 0),
-            )
+            records["time"] = times
+            records["vm"] = vms
+            records["value"] = values
+            records["length"] = 0 if ends is None else np.maximum(ends - times, 0)
             if ends is not None:
                 self._end = max(int(ends[kept].max()), self._end or -NEVER)
             self._sorted.add(records if len(kept) == len(values) else records.take(kept))
@@ -100,15 +104,18 @@ class Samples:
         """The extent of these series together. Call it before `join`."""
         known = [vm for vm in vms if vm < self._n_vms]
         firsts, lasts, counts, totals = self._extents
-        first, last = firsts[known].min(initial=NEVER), lasts[known].max(initial=-NEVER)
+        first = firsts[known].min(initial=NEVER)
+        last = lasts[known].max(initial=-NEVER)
         return Extent(
             int(first), int(last), int(counts[known].sum()), round(totals[known].sum(), 6)
         )
 
     @cached_property
     def _extents(self) -> tuple[Ints, Ints, Ints, Floats]:
-        first, last = np.full(self._n_vms, NEVER), np.full(self._n_vms, -NEVER)
-        count, total = np.zeros(self._n_vms, np.int64), np.zeros(self._n_vms)
+        first = np.full(self._n_vms, NEVER)
+        last = np.full(self._n_vms, -NEVER)
+        count = np.zeros(self._n_vms, np.int64)
+        total = np.zeros(self._n_vms)
         for records in self._sorted.windows():
             np.minimum.at(first, records["vm"], records["time"])
             np.maximum.at(last, records["vm"], records["time"])
@@ -124,7 +131,8 @@ class Samples:
         latest = np.full(self._n_vms, NEVER)
         steps = np.empty(0, dtype=np.int64)
         for records in self._sorted.windows(self._vm_of):
-            times, vms = records["time"], records["vm"]
+            times = records["time"]
+            vms = records["vm"]
             previous = np.where(np.diff(vms, prepend=-1) == 0, np.roll(times, 1), latest[vms])
             steps = np.append(steps, (times - previous)[times > previous])
             latest[vms] = times
@@ -138,11 +146,15 @@ class Samples:
         Afterwards, `counts` has each VM's samples, `conflicts` those that contradict another, and
         `lifetimes` the slots from each one's first sample to its last.
         """
-        slot, origin, max_gap = self._options.slot, self.timeline.first, self._options.max_gap
+        slot = self._options.slot
+        origin = self.timeline.first
+        max_gap = self._options.max_gap
         if self._end is None:
-            rule, last = GapRule(slot, self.cadence, max_gap), self.timeline.last
+            rule = GapRule(slot, self.cadence, max_gap)
+            last = self.timeline.last
         else:  # between periods nothing runs
-            rule, last = GapRule(slot, 0, max_gap or 0), max(self._end - 1, self.timeline.last)
+            rule = GapRule(slot, 0, max_gap or 0)
+            last = max(self._end - 1, self.timeline.last)
         n_slots = (last - origin) // slot + 1
         n_slots += rule.held
         wanted = self._range.slots(n_slots)
@@ -172,7 +184,8 @@ class Samples:
 
     def in_slots_of(self, other: "Samples", vms: Sequence[int]) -> Floats:
         """`to_slots` for a second thing that the rows of `other` measured."""
-        self.timeline, self.step = other.timeline, other.step
+        self.timeline = other.timeline
+        self.step = other.step
         self.cadence = other.cadence
         return self.to_slots(vms, [""] * len(vms))
 
@@ -187,7 +200,7 @@ class Samples:
         self.counts, self.conflicts = np.zeros((2, len(vms)), np.int64)
         for window in self._sorted.windows(column_of):
             self.counts += np.bincount(window["vm"], minlength=len(vms))
-            for row, column, value, weight in self._pieces(self._settle(window)):
+            for row, column, value, weight in self._pieces(self._merge_repeats(window)):
                 row = row - rows.start
                 np.minimum.at(lives[0], column, row)
                 np.maximum.at(lives[1], column, row)
@@ -199,8 +212,11 @@ class Samples:
 
     def _pieces(self, records: Records) -> Iterator[tuple[Ints, Ints, Floats, Floats]]:
         """Slots, VMs, values and weights. A period has a piece in each slot that it touches."""
-        slot, start = self._options.slot, records["time"] - self.timeline.first
-        end, vm, value = start + records["length"], records["vm"].astype(np.int64), records["value"]
+        slot = self._options.slot
+        start = records["time"] - self.timeline.first
+        end = start + records["length"]
+        vm = records["vm"].astype(np.int64)
+        value = records["value"]
         if self._end is None:
             yield start // slot, vm, value, np.ones(len(vm))
             return
@@ -209,28 +225,31 @@ class Samples:
             yield start // slot, vm, value, (stop - start).astype(np.float64)
             start, end, vm, value = (each[stop < end] for each in (stop, end, vm, value))
 
-    def _settle(self, records: Records) -> Records:
+    def _merge_repeats(self, records: Records) -> Records:
         """Replace the samples of one VM and time by their mean."""
         is_new = (np.diff(records["vm"], prepend=-1) != 0) | (
             np.diff(records["time"], prepend=NEVER) != 0
         )
         if is_new.all():
             return records
-        settled, group = records.compress(is_new), is_new.cumsum() - 1
-        excess = records["value"] - settled["value"][group]  # so that plain repeats stay exact
-        settled["value"] += np.bincount(group, excess) / np.bincount(group)
-        settled["length"] = np.maximum.reduceat(records["length"], np.flatnonzero(is_new))
+        merged = records.compress(is_new)
+        group = is_new.cumsum() - 1
+        excess = records["value"] - merged["value"][group]  # so that plain repeats stay exact
+        merged["value"] += np.bincount(group, excess) / np.bincount(group)
+        merged["length"] = np.maximum.reduceat(records["length"], np.flatnonzero(is_new))
         self.conflicts += np.bincount(records["vm"][excess != 0], minlength=len(self.conflicts))
-        self._repeats += len(records) - len(settled)
-        return settled
+        self._repeats += len(records) - len(merged)
+        return merged
 
     def _report(self, empty_vms: list[str], rule: GapRule) -> None:
-        note, slot = self._notes.add, self._options.slot
+        note = self._notes.add
+        slot = self._options.slot
         if self._end is not None:
             note(f"Counted each period for its length, in slots of {duration_text(slot)}")
         elif 0 < self.cadence < slot or rule.usual:
             action = "Held" if rule.usual else "Averaged"
-            apart, length = duration_text(self.cadence), duration_text(slot)
+            apart = duration_text(self.cadence)
+            length = duration_text(slot)
             note(f"{action} samples {apart} apart to make slots of {length}")
         if self.timeline.first > 10**14:  # a date, not a time since the recording began
             note(f"The earliest sample is at {date_text(self.timeline.first)}")
@@ -239,7 +258,8 @@ class Samples:
         if self._missing:
             note(f"Found {count(self._missing, 'empty or invalid value')}", serious=True)
         if self._repeats:
-            merged, differing = count(self._repeats, "sample"), f"{self.conflicts.sum():,}"
+            merged = count(self._repeats, "sample")
+            differing = f"{self.conflicts.sum():,}"
             text = f"Averaged {merged} with a repeated timestamp ({differing} with another value)"
             note(text, serious=bool(self.conflicts.any()))
         for name in empty_vms:

@@ -15,17 +15,21 @@ VOID_DAYS = 30  # a stretch without any sample is suspect from this length on
 
 class Timeline:
     def __init__(self) -> None:
-        self.first, self.last = 2**63, -(2**63)
+        self.first = 2**63
+        self.last = -(2**63)
         self._first_place = self._last_place = ""
         self._per_day: Counter[int] = Counter()
 
     def add(self, times: Ints, place: Callable[[int], str]) -> None:
         """`place(i)` says where `times[i]` was read."""
-        early, late = int(times.argmin()), int(times.argmax())
+        early = int(times.argmin())
+        late = int(times.argmax())
         if times[early] < self.first:
-            self.first, self._first_place = int(times[early]), place(early)
+            self.first = int(times[early])
+            self._first_place = place(early)
         if times[late] > self.last:
-            self.last, self._last_place = int(times[late]), place(late)
+            self.last = int(times[late])
+            self._last_place = place(late)
         days = np.sort(times // DAY, kind="stable")  # instant if in order already
         ends = [*(np.flatnonzero(days[1:] != days[:-1]) + 1).tolist(), len(days)]
         for start, end in pairwise([0, *ends]):
@@ -38,12 +42,11 @@ class Timeline:
         void = int(gaps[gaps > max(VOID_DAYS, 10 * slot / DAY)].sum())
         if void <= gaps.sum() / 2:
             return
-        # The median day; in a tie, 1970 is the stray.
         every_day, counts = np.array(sorted(self._per_day.items())).T
-        middle = (
-            int(every_day[np.argmax(counts.cumsum() >= counts.sum() / 2 + (self.first < DAY) / 2)])
-            * DAY
-        )
+        half = counts.sum() / 2
+        if self.first < DAY:  # in a tie for the median day, 1970 is the stray
+            half += 0.5
+        middle = int(every_day[np.argmax(counts.cumsum() >= half)]) * DAY
         early = middle - self.first > self.last - middle
         time, place = (self.first, self._first_place) if early else (self.last, self._last_place)
         raise TraceError(

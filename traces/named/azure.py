@@ -19,12 +19,14 @@ _STEP_SECONDS = 300
 def build(name: str, dataset: Dataset, part: str, slot_seconds: float) -> Trace:
     arrivals, fates, flavours, bins = read_files(dataset.require(), dataset)
     sizes = {letter: size.split(",") for size, letter in map(str.split, flavours.splitlines())}
-    rows, batch = [], 0
+    rows = []
+    batch = 0
     for line, other in zip(arrivals.splitlines(), fates.splitlines(), strict=True):
         time, *letters = line.replace(",", " ").split()
         for letter, fate in zip(letters, other.replace(",", " ").split()[1:], strict=True):
             batch += letter == "|"
-            if letter != "|" and (part == "all" or batch % AZURE_SAMPLES == int(part or 1) - 1):
+            is_wanted = part == "all" or batch % AZURE_SAMPLES == int(part or 1) - 1
+            if letter != "|" and is_wanted:
                 rows.append((time, fate[1:] if fate[0] == "U" else -1, *sizes[letter]))
         batch += 1
     start, bin_number, cores, gigabytes = np.array(rows, np.float64).T
@@ -46,7 +48,8 @@ def read_files(folder: Path, dataset: Dataset) -> list[str]:
     """The files' text, in the catalogue's order, if they are the published ones."""
     texts = []
     for address, expected in dataset.files.items():
-        with decoding(path := folder / Path(address).name):
+        path = folder / Path(address).name
+        with decoding(path):
             content = path.read_bytes().replace(b"\r\n", b"\n")
         if hashlib.sha256(content).hexdigest() != expected:
             raise TraceError(

@@ -13,6 +13,8 @@ import pyarrow.compute as pc
 import pyarrow.csv
 import pyarrow.parquet as pq
 
+from madvm_env.common.warning_routes import warn
+
 from ..binning.slots import Samples
 from ..durations import SECOND
 from ..errors import TraceError, TraceWarning, decoding
@@ -20,10 +22,12 @@ from ..notes import Notes
 from ..options import Options
 from ..readers.tables.files import Walker
 from ..trace import Trace
-from ..warning_routes import warn
 from .catalog import BITBRAINS_CLOUD
 
-FIRST_SECOND, WEEK_SECONDS, N_VMS, ALL_VMS = 1_376_314_846, 7 * 86_400, 1000, 1250
+FIRST_SECOND = 1_376_314_846
+WEEK_SECONDS = 7 * 86_400
+N_VMS = 1000
+ALL_VMS = 1250
 COPY_FORMAT = b"1"
 WEEK_SHA256 = {
     1: "0e403181af0289a00d11a556daa04c87385c9a63c3d95d37e0b23dee49979c05",
@@ -42,14 +46,16 @@ def build(name: str, path: Path, week: int, slot_seconds: float) -> Trace:
             f"{path} has no samples of week {week}. Run `madvm traces fetch bitbrains`."
         )
     if week in WEEK_SHA256 and digest(rows) != WEEK_SHA256[week]:
-        text = f"{path} differs from the Bitbrains data that the published figures are based on."
+        text = f"{path} differs from the Bitbrains data that the published numbers are based on."
         warn(text, TraceWarning, stacklevel=5)
     in_real_cores = name.startswith(BITBRAINS_CLOUD)
     n_vms = ALL_VMS if in_real_cores else N_VMS
-    notes, names = Notes(), [str(vm + 1) for vm in range(n_vms)]
+    notes = Notes()
+    names = [str(vm + 1) for vm in range(n_vms)]
     notes.add("Unit: percent of " + ("each VM's own cores" if in_real_cores else "one core"))
     time, cores, percent, memory, used = (rows[each].to_numpy() for each in _COLUMNS.values())
-    vm, cores = rows["vm"].to_numpy() - 1, cores if in_real_cores else np.ones(len(rows))
+    vm = rows["vm"].to_numpy() - 1
+    cores = cores if in_real_cores else np.ones(len(rows))
     options = Options(slot_seconds)
     with closing(Samples(options, notes)) as samples, closing(Samples(options, Notes())) as more:
         samples.add(time * SECOND, vm, percent * cores, str)
@@ -96,7 +102,8 @@ def read_published(path: Path) -> Any:
     tables = {}
     with closing(Walker("*.csv", Notes()).files(path)) as files:
         for file in files:
-            if found := _VM_FILE.fullmatch(str(file.path)):
+            found = _VM_FILE.fullmatch(str(file.path))
+            if found:
                 with decoding(file.label):
                     content = pa.BufferReader(
                         b"".join(iter(partial(file.stream.read, 2**21), b"")) + b"\n"
@@ -112,7 +119,8 @@ def read_published(path: Path) -> Any:
 def read_copy(path: Path) -> Any:
     with decoding(path), path.open("rb") as file:
         rows = pq.read_table(file, page_checksum_verification=True)
-        if (version := rows.schema.metadata[b"format"]) != COPY_FORMAT:
+        version = rows.schema.metadata[b"format"]
+        if version != COPY_FORMAT:
             raise TraceError(f"{path} has format {version.decode()}. Upgrade madvm-env.")
     return rows
 

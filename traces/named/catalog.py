@@ -40,7 +40,8 @@ class Dataset:
         return next((path for path in paths if all((path / n).is_file() for n in inside)), None)
 
     def require(self, part: str = "") -> Path:
-        if path := self.find(part):
+        path = self.find(part)
+        if path:
             return path
         raise TraceError(
             f"The {self.name} trace is not in {data_folder()}. {self.how_to_get(part)}"
@@ -118,7 +119,8 @@ _AZURE = Dataset(
     },
 )
 DATASETS = {dataset.name: dataset for dataset in (_PLANETLAB, _GOOGLE, _BITBRAINS, _AZURE)}
-GOOGLE_JOBS, BITBRAINS_CLOUD = "google-jobs", "bitbrains-cloud"
+GOOGLE_JOBS = "google-jobs"
+BITBRAINS_CLOUD = "bitbrains-cloud"
 VARIANTS = {
     GOOGLE_JOBS: ("google", "Its 97 jobs that have all ten days"),
     BITBRAINS_CLOUD: ("bitbrains", "All 1,250 VMs in their real cores; add :2 for week 2"),

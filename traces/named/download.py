@@ -4,7 +4,8 @@ from collections.abc import Callable
 from contextlib import ExitStack
 from pathlib import Path
 
-from ..atomic import WriteError, atomic_path
+from madvm_env.common.whole_files import WriteError, atomic_path
+
 from ..errors import TraceError
 from ..progress import byte_progress
 from . import azure, bitbrains
@@ -31,7 +32,8 @@ def is_intact(dataset: Dataset) -> bool:
 
 def fetch(dataset: Dataset, url: str | None = None) -> Path:
     """Download into the data folder, from `url` if given. A failure leaves no file behind."""
-    url, target = url or dataset.url, data_folder() / dataset.file_name
+    url = url or dataset.url
+    target = data_folder() / dataset.file_name
     files: dict[str, str | None]
     files = {f"{url.rstrip('/')}/{path}": sha for path, sha in dataset.files.items()}
     try:
@@ -79,7 +81,8 @@ class _PoochBar:
     """The part of tqdm's interface that pooch uses."""
 
     def __init__(self, report: Callable[[int, int], None]) -> None:
-        self._report, self.total = report, 0
+        self._report = report
+        self.total = 0
 
     def update(self, size: int) -> None:
         self._report(size, self.total)

@@ -14,7 +14,9 @@ from ..trace import Trace
 from . import azure
 from .catalog import GOOGLE_JOBS, Dataset
 
-N_VMS, N_DAYS, SAMPLE_SECONDS = 1000, 7, 300
+N_VMS = 1000
+N_DAYS = 7
+SAMPLE_SECONDS = 300
 Folders = dict[str, dict[str, bytes]]
 
 
@@ -35,10 +37,12 @@ def build(name: str, dataset: Dataset, slot_seconds: float) -> Trace:
 
         return bitbrains.build(name, dataset.require(part), int(part or 1), slot_seconds)
     folders = read_archive(dataset.require(), dataset)
-    notes, names = ["Unit: percent of one core."], None
+    notes = ["Unit: percent of one core."]
+    names = None
     if dataset.name == "google":
         percent, names = _google(folders, name)
-        notes += [GOOGLE_COLUMNS, GOOGLE_LEAK] * (name == "google")
+        if name == "google":
+            notes += [GOOGLE_COLUMNS, GOOGLE_LEAK]
     elif part:
         names = sorted(folders[part])
         percent = _planetlab_day(folders[part], names)
@@ -79,7 +83,8 @@ def _planetlab_day(files: dict[str, bytes], names: list[str]) -> Floats:
 
 def _planetlab(days: Folders) -> Floats:
     """A column keeps its VM while that is present; free columns take unused names in order."""
-    columns, blocks = [""] * N_VMS, []
+    columns = [""] * N_VMS
+    blocks = []
     for day in [day for day in sorted(days) if len(days[day]) >= N_VMS][:N_DAYS]:
         unused = iter(sorted(days[day].keys() - set(columns)))
         columns = [name if name in days[day] else next(unused) for name in columns]
@@ -95,8 +100,13 @@ def _google(folders: Folders, name: str) -> tuple[Floats, list[str]]:
     else:
         runs = [list(range(1, 11)) if name == GOOGLE_JOBS else [int(name.partition(":")[2])]]
     jobs = sorted({int(file.split("_")[1]) for file in files})
-    columns = [[f"vm_{job}_{day}" for day in days] for days in runs for job in jobs]
+    columns = []
+    for days in runs:
+        for job in jobs:
+            columns.append([f"vm_{job}_{day}" for day in days])
     whole = [column for column in columns if all(file in files for file in column)][:N_VMS]
-    cpu = {file: np.array(files[file].split()[::2], dtype=float) for file in set().union(*whole)}
+    cpu = {}
+    for file in set().union(*whole):
+        cpu[file] = np.array(files[file].split()[::2], dtype=float)  # between them is the memory
     percent = np.array([np.concatenate([cpu[file] for file in column]) for column in whole]).T
     return percent, [column[0] for column in whole]

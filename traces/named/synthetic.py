@@ -13,8 +13,10 @@ from ..options import Options
 from ..trace import Trace
 from . import synthetic_cloud
 
-HOUR, DAY = 3600, 86_400
-TINY_TRANSITIONS, TINY_LEVELS = ((0.97, 0.03), (0.09, 0.91)), (0.2, 0.7)
+HOUR = 3600
+DAY = 86_400
+TINY_TRANSITIONS = ((0.97, 0.03), (0.09, 0.91))
+TINY_LEVELS = (0.2, 0.7)
 
 
 def markov(transitions: ArrayLike, levels: ArrayLike, slots: int, seed: int = 0) -> Trace:
@@ -45,7 +47,8 @@ def generate(name: str, options: Options) -> Trace:
         transitions = np.broadcast_to(TINY_TRANSITIONS, (options.n_vms or 4, 2, 2))
         trace = markov(transitions, TINY_LEVELS, options.slots or 250_000, seed)
         return replace(trace, name=name, slot_seconds=options.seconds)
-    n_vms, slots = options.n_vms or 1000, options.slots or 1008
+    n_vms = options.n_vms or 1000
+    slots = options.slots or 1008
     check_cells(slots, n_vms)
     if name == "synthetic-cloud":
         return synthetic_cloud.generate(n_vms, slots, options.seconds, np.random.default_rng(seed))
@@ -57,9 +60,11 @@ def generate(name: str, options: Options) -> Trace:
 def _bursty(n_vms: int, slots: int, slot_seconds: float, rng: np.random.Generator) -> Floats:
     """Like PlanetLab: skewed noise around a level, which half the VMs change each day."""
     demand = np.empty((slots, n_vms))
-    levels, today = np.empty(n_vms), -1
+    levels = np.empty(n_vms)
+    today = -1
     for slot, tide in enumerate(_tide(slots, slot_seconds, rng)):
-        if (day := int(slot * slot_seconds // DAY)) > today:
+        day = int(slot * slot_seconds // DAY)
+        if day > today:
             changes = rng.random(n_vms) < (0.52 if day else 1)
             levels[changes] = np.minimum(rng.lognormal(np.log(0.064), 1.1, changes.sum()), 0.72)
             today = day

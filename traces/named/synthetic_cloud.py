@@ -6,15 +6,18 @@ from ..arrays import Floats, Ints
 from ..lifetimes import NOBODY, Lifetimes, occupants, per_cell, within
 from ..trace import Trace
 
-HOUR, DAY = 3600, 86_400
+HOUR = 3600
+DAY = 86_400
 
 _CORES, _GIGABYTES, _SHARES = np.array(
     [(1, 0.75, 0.02), (1, 1.75, 0.6), (2, 3.5, 0.18), (4, 7, 0.1), (8, 14, 0.09), (8, 56, 0.01)]
 ).T
 _LIFE_QUANTILES = (0, 0.1, 0.25, 0.5, 0.75, 0.9, 0.945, 1)
 _LIFE_MINUTES = (2, 5, 15, 25, 90, 800, 2500, 8000)
-_BATCH_EXPONENT, _LARGEST_BATCH = 1.9, 0.04  # of its power law; as a share of the seats
-_MEAN_OCCUPANCY, _DAILY_SWING = 0.8, 0.4
+_BATCH_EXPONENT = 1.9  # of its power law
+_LARGEST_BATCH = 0.04  # of the seats
+_MEAN_OCCUPANCY = 0.8
+_DAILY_SWING = 0.4
 _WARM_UP = 6 * DAY  # longer than any life, so the trace starts as full as it goes on
 
 
@@ -40,7 +43,8 @@ def _lives(n_seats: int, n_slots: int, slot_seconds: float, rng: np.random.Gener
     chances = sizes**-_BATCH_EXPONENT / np.sum(sizes**-_BATCH_EXPONENT)
     mean_slots = _life_slots(np.linspace(0, 1, 10_001), slot_seconds).mean()
     rate = _MEAN_OCCUPANCY * n_seats / mean_slots / (sizes * chances).sum()
-    free_from, found = np.full(n_seats, -np.inf), []
+    free_from = np.full(n_seats, -np.inf)
+    found = []
     for slot in range(-min(int(_WARM_UP / slot_seconds), 20_000), n_slots):
         tide = 1 + _DAILY_SWING * np.sin(2 * np.pi * slot * slot_seconds / DAY)
         counts = rng.choice(sizes, rng.poisson(rate * tide), p=chances)
@@ -70,13 +74,16 @@ def _utilisation(
     idle_cpu = np.minimum(rng.lognormal(np.log(0.014), 1.5, n_vms + 1), 0.7)
     idle_memory = np.minimum(rng.lognormal(np.log(0.055), 1.0, n_vms + 1), 0.6)
     duty = np.where(rng.random(n_vms + 1) < 0.15, rng.uniform(0.05, 0.7, n_vms + 1), 0.005)
-    n_seats, change = occupant.shape[1], 1 - np.exp(-slot_seconds / (3 * HOUR))
+    n_seats = occupant.shape[1]
+    change = 1 - np.exp(-slot_seconds / (3 * HOUR))
     cpu, memory = np.empty((2, *occupant.shape))
-    busy, before = np.zeros(n_seats, np.bool_), np.full(n_seats, NOBODY)
+    busy = np.zeros(n_seats, np.bool_)
+    before = np.full(n_seats, NOBODY)
     for slot, vms in enumerate(occupant):
         tide = 1 + 0.7 * np.sin(2 * np.pi * slot * slot_seconds / (1.7 * DAY))
         anew = (vms != before) | (rng.random(n_seats) < change)
-        busy, before = np.where(anew, rng.random(n_seats) < duty[vms] * tide, busy), vms
+        busy = np.where(anew, rng.random(n_seats) < duty[vms] * tide, busy)
+        before = vms
         cpu[slot] = np.where(busy, rng.beta(8, 1.5, n_seats), idle_cpu[vms])
         cpu[slot] *= np.where(busy, 1, rng.gamma(6, 1 / 6, n_seats))
         memory[slot] = (idle_memory[vms] + 0.2 * busy) * rng.gamma(16, 1 / 16, n_seats)

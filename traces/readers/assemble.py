@@ -20,7 +20,8 @@ from .reservations import refuse_strays, with_known_starts
 
 def from_rows(reading: Reading, label: str, name: str) -> Trace:
     """The trace of a table with a row for each VM."""
-    options, notes = reading.options, reading.notes
+    options = reading.options
+    notes = reading.notes
     if not reading.reservations:
         raise TraceError(f"{label} holds no VMs.")
     reading.dates.require_order()
@@ -45,8 +46,10 @@ def parts(
     names: list[str],
 ) -> dict[str, Any]:
     """Keywords of `Trace`. Of `vms`, each a list of series, those at `positions` have `names`."""
-    scale, is_share = reading.options.scale or 1, unit in ("percent", "fraction")
-    kept, lives = [vms[position] for position in positions], reading.samples.lifetimes
+    scale = reading.options.scale or 1
+    is_share = unit in ("percent", "fraction")
+    kept = [vms[position] for position in positions]
+    lives = reading.samples.lifetimes
     cores, memory = (reading.sizes.of(role, kept) for role in ("cores", "memory_mb"))
     if reading.options.real_cores and not is_share:
         raise TraceError(f"real_cores is for percentages and fractions, not for {unit}.")
@@ -81,7 +84,8 @@ def _memory(
             np.isclose(used, peaks) | np.isnan(used), axis=0
         )  # so it does not reveal the future
         sizes = np.where(np.isnan(sizes) & is_steady, peaks, sizes)
-        if untold := int(np.count_nonzero(np.isnan(used) & alive)):
+        untold = int(np.count_nonzero(np.isnan(used) & alive))
+        if untold:
             reading.notes.add(
                 f"Took the size for the used memory in {count(untold, 'slot')} without it"
             )
@@ -96,10 +100,12 @@ def _from_vmtable(
     """A VM lives from its creation to its deletion, and at least while it has samples."""
     table = pd.concat(rows[rows["name"].isin(names)] for rows in reading.reservations)
     table = table.drop_duplicates("name").set_index("name").reindex(names).astype(np.float64)
-    options, slot = reading.options, reading.options.slot
+    options = reading.options
+    slot = reading.options.slot
     origin = reading.samples.timeline.first + (options.time_range.start_slot or 0) * slot
     start, end = np.full((2, len(names)), np.nan)
-    start[lives.column], end[lives.column] = lives.start, lives.end
+    start[lives.column] = lives.start
+    end[lives.column] = lives.end
     start = np.fmin(start, np.floor((table["start"].to_numpy() - origin) / slot))
     end = np.fmax(end, np.ceil((table["end"].to_numpy() - origin) / slot))
     whole = Lifetimes(np.arange(len(names)), *np.nan_to_num([start, end]).astype(np.int64))

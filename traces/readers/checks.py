@@ -1,19 +1,33 @@
 """Checks of what was read, which hold whatever the titles said."""
 
-from ..errors import BeyondOptionsError
+import numpy as np
+
+from ..arrays import Floats
 from ..notes import Notes
 from ..questions import Question
-from .meaning.lifetimes import has_lifetimes
+from .meaning.lifetimes import has_lifetimes, seems_to_be_lifetimes
 from .reading import Reading
 
 _OF_SERIES = {"time_column", "vm_column", "value_column", "unit"}
 _HUGE_CORES = 200  # few machines have as many, but a pod's millicores often do
+_SLOTS_TO_CHECK = 20
 
 
 def note_if_huge(cores: float, notes: Notes) -> None:
     if cores >= _HUGE_CORES:
         text = f'A VM demands {cores:,.0f} cores; if those are thousandths, give unit="millicores"'
         notes.add(text, serious=True)
+
+
+def note_a_total(demand: Floats, names: list[str], notes: Notes) -> None:
+    """A "VM" that is always the sum of the others is their total, in whatever language."""
+    first_slots = demand[:_SLOTS_TO_CHECK]
+    others = first_slots.sum(axis=1, keepdims=True) - first_slots
+    is_total = np.isclose(first_slots, others, rtol=0.02).all(axis=0)
+    is_total &= np.ptp(first_slots, axis=0) > 0
+    if np.count_nonzero(is_total) == 1:  # two equal VMs are each the other's sum
+        text = "Took for a VM what is the sum of the others (value_column, vms)"
+        notes.add(text, item=repr(names[is_total.argmax()]), serious=True)
 
 
 def check_that_rows_are_samples(reading: Reading, label: str) -> None:
@@ -32,10 +46,7 @@ def check_that_rows_are_samples(reading: Reading, label: str) -> None:
     if reading.first_meaning and has_lifetimes(reading.first_meaning[0]):
         left_out = {name: None for name in reading.options.given if name in _OF_SERIES}
         raise Question(problem, [("a row for each VM", {"format": "lifetimes", **left_out})])
-    raise BeyondOptionsError(
-        f"{problem} Give its start_column, its end_column or duration_column, and cores_column.",
-        "frame = pd.read_csv(path).assign(start=…, end=…, cores=…)",
-    )
+    raise seems_to_be_lifetimes(problem)
 
 
 def refuse_conflicts(reading: Reading, label: str, names: list[str]) -> None:

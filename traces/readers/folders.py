@@ -37,7 +37,8 @@ class Survey(NamedTuple):
 
 def tables_of(path: Path, reading: Reading) -> Generator[Table, None, None]:
     """The tables of data in a file, a folder or an archive. Each knows its `format`."""
-    options, notes = reading.options, reading.notes
+    options = reading.options
+    notes = reading.notes
     with closing(Walker(options.files, notes).files(path)) as files:
         first = next(files, None)
         if first is None:
@@ -73,7 +74,8 @@ def _read_vmtable(file: File, reading: Reading) -> bool:
     if "vmtable" not in file.path.name:
         return False
     table = open_table(file, SAMPLE_ROWS, reading.options, reading.notes)
-    if found := is_vmtable(table):
+    found = is_vmtable(table)
+    if found:
         reservations.read([table], reading)
     return found
 

@@ -80,14 +80,17 @@ def _file_per_vm(width: int) -> Format:
         days: dict[str, dict[PurePosixPath, Floats]] = defaultdict(dict)
         step = round((reading.options.sample_seconds or SAMPLE_SECONDS) * SECOND)
         for table in tables:
-            table.width, folder = width, table.path.parent.name
+            table.width = width
+            folder = table.path.parent.name
             parts = [reading.numbers.demands(Block(table, c, [0])) for c in table.chunks(width)]
             day = folder if re.fullmatch(r"\d{4}-?\d\d-?\d\d", folder) else ""
             days[day][table.path] = np.concatenate([[], *parts])
             reading.note_blank_rows(table)
         Interpretation({0: ""}, counts_rows=True).report(table, step, reading.notes)
         reading.said_of_unit["percent"] = None
-        reading.samples.step, reading.in_column_order, first = step, True, 0
+        reading.samples.step = step
+        reading.in_column_order = True
+        first = 0
         for _, files in sorted(days.items()):
             has_twins = len({path.name for path in files}) < len(files)
             for path in sorted(files, key=str):
@@ -129,7 +132,8 @@ def _read_gwa(tables: Iterable[Table], reading: Reading) -> None:
         reading.number([Series("", table.path.parent / table.path.stem, is_sure=False)])
         if not table.width:
             continue
-        time, usage = _titled(table, "timestamp"), _titled(table, "cpu", "usage", "%")
+        time = _titled(table, "timestamp")
+        usage = _titled(table, "cpu", "usage", "%")
         cores = _titled(table, "cpu", "cores") if reading.options.real_cores else None
         if time is None or usage is None or (cores is None and reading.options.real_cores):
             raise TraceError(
@@ -151,7 +155,8 @@ def _log(width: int, meaning: Interpretation, side_files: str, remark: str = "")
         if meaning.end is not None:
             reading.samples.window = SAMPLE_SECONDS * SECOND
         for table in tables:
-            table.header, table.width = None, width
+            table.header = None
+            table.width = width
             reading.read(table, meaning)
 
     def accepts(table: Table) -> bool:
@@ -234,20 +239,22 @@ def detect(table: Table, options: Options) -> str:
     if "time_stamp" in (table.title(1), table.title(2)) and table.sample:
         return _detect_log(table) or "table"  # Alibaba's, with the header that its schema gives
     has_choices = not set(options.given) <= set(_ANY_FILE)  # which only a table of one's own takes
-    azure = (("timestamp",), ("vm",), ("min", "cpu"), ("max", "cpu"), ("avg", "cpu"))
-    if (
-        table.width == 5
-        and not has_choices
-        and all(word in table.title(c).lower() for c, words in enumerate(azure) for word in words)
-    ):
-        return (
-            "azure"
-            if all(cell.isdecimal() and int(cell) < 1e8 for cell in table.column(0))
-            else "table"
-        )
+    if _has_azures_header(table) and not has_choices:
+        counts_seconds = all(cell.isdecimal() and int(cell) < 1e8 for cell in table.column(0))
+        return "azure" if counts_seconds else "table"
     if table.header is None and table.sample and isinstance(table, TextTable):
         return _detect_file_per_vm(table) or _detect_log(table) or "table"
     return "table"
+
+
+def _has_azures_header(table: Table) -> bool:
+    expected = (("timestamp",), ("vm",), ("min", "cpu"), ("max", "cpu"), ("avg", "cpu"))
+    if table.width != len(expected):
+        return False
+    for column, words in enumerate(expected):
+        if not all(word in table.title(column).lower() for word in words):
+            return False
+    return True
 
 
 def _detect_file_per_vm(table: Table) -> str | None:
@@ -264,8 +271,10 @@ def _detect_file_per_vm(table: Table) -> str | None:
 
 def _detect_log(table: Table) -> str | None:
     kinds = [column_kind(table.sample, column) for column in range(min(table.width, 6))]
-    text, number = Kind.TEXT, Kind.NUMBER
-    first, name = table.sample[0], table.label.lower()
+    text = Kind.TEXT
+    number = Kind.NUMBER
+    first = table.sample[0]
+    name = table.label.lower()
     if kinds[:2] == [text, number] and table.width in (9, 10):
         is_machine = first[0].startswith("m_") or "machine_usage" in name
         return "alibaba-machine" if is_machine else None

@@ -37,7 +37,8 @@ def read(tables: Iterable[Table], reading: Reading) -> None:
                 "folder that holds both tasks.parquet and fragments.parquet."
             )
         _add(parts["tasks"].set_index("id"), parts["fragments"], folder, reading)
-    reading.said_of_unit["cores"], reading.is_in_real_cores = None, True
+    reading.said_of_unit["cores"] = None
+    reading.is_in_real_cores = True
     reading.notes.add("Time: each task's submission_time, then its fragments one after another")
     reading.notes.add("VM: each task")
     reading.notes.add("Demand: cpu_usage, over the task's cpu_capacity for each of its cores")
@@ -59,14 +60,16 @@ def _part_of(table: Table) -> str | None:
 
 
 def _frame(table: Table, part: str, reading: Reading) -> Any:
-    at, frames = (table.header or []).index, []
+    at = (table.header or []).index
+    frames = []
     for chunk in table.chunks(table.width):
         columns = {"id": chunk.cells([at("id")]).to_pandas().astype(str)}
         for name in _NUMBERS[part]:
-            columns[name] = values = reading.numbers.numbers(
-                block := Block(table, chunk, [at(name)])
-            )
-            if not (sound := np.isfinite(values) & (values >= 0)).all():
+            block = Block(table, chunk, [at(name)])
+            values = reading.numbers.numbers(block)
+            columns[name] = values
+            sound = np.isfinite(values) & (values >= 0)
+            if not sound.all():
                 raise TraceError(
                     f"{block.quote(int(sound.argmin()))} must be a number of at least 0."
                 )
@@ -95,7 +98,8 @@ def _add(tasks: Any, fragments: Any, folder: PurePosixPath, reading: Reading) ->
         )
     cores, capacity = (tasks[name].to_numpy() for name in _NUMBERS["tasks"])
     mhz = fragments["cpu_usage"].to_numpy()
-    if (unsized := (cores * capacity == 0)[task] & (mhz > 0)).any():
+    unsized = (cores * capacity == 0)[task] & (mhz > 0)
+    if unsized.any():
         raise TraceError(
             f"Task {fragments['id'][unsized.argmax()]} uses CPU, but has no cores or capacity."
         )

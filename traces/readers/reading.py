@@ -1,5 +1,6 @@
 """Reading tables into samples, each as its `Interpretation` says."""
 
+from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import PurePosixPath
 from typing import Any
@@ -35,7 +36,9 @@ class Reading:
     """
 
     def __init__(self, options: Options, metrics: dict[str, str] | None = None) -> None:
-        self.options, self.metrics, self.notes = options, metrics, Notes()
+        self.options = options
+        self.metrics = metrics
+        self.notes = Notes()
         self.samples = Samples(options, self.notes)
         self.numbers = NumberParser(DecimalMark(options.decimal))
         self.dates = DateParser(options.dayfirst)
@@ -79,11 +82,13 @@ class Reading:
         of_column = {} if meaning.vm or meaning.metric else self._of_columns(table, meaning)
         n_rows = 0
         for chunk in self._chunks(table, meaning):
-            rows = np.arange(n_rows, n_rows := n_rows + chunk.n_rows)
+            rows = n_rows + np.arange(chunk.n_rows)
+            n_rows += chunk.n_rows
             times = _times(clock, table, chunk, meaning) if clock else rows * self.row_step
             columns = [*meaning.values, *filter(chunk.is_filled, meaning.spare)]
             if of_column:
-                series = np.tile(present := [of_column[column] for column in columns], chunk.n_rows)
+                present = [of_column[column] for column in columns]
+                series = np.tile(present, chunk.n_rows)
                 self.spare -= set(present)
             else:
                 series = self._of_rows(table, chunk, meaning)
@@ -150,15 +155,15 @@ class Reading:
 
     def _of_columns(self, table: Table, meaning: Interpretation) -> dict[int, int]:
         """Each column's series, in a table with a column for each VM."""
-        columns, file = sorted([*meaning.values, *meaning.spare]), _without_suffix(table)
-        names = {
-            column: meaning.values.get(column)
-            or titles.without_unit(table.title(column))
-            or (table.describe(column) if table.header else str(vm))
-            for vm, column in enumerate(columns)
-        }
-        for name in set(names.values()) if len(set(names.values())) < len(names) else ():
-            if (uses := list(names.values()).count(name)) > 1:
+        columns = sorted([*meaning.values, *meaning.spare])
+        file = _without_suffix(table)
+        names = {}
+        for vm, column in enumerate(columns):
+            titled = meaning.values.get(column) or titles.without_unit(table.title(column))
+            by_position = table.describe(column) if table.header else str(vm)
+            names[column] = titled or by_position
+        for name, uses in Counter(names.values()).items():
+            if uses > 1:
                 raise TraceError(
                     f"{table.label} has {uses} columns called {name!r}. Name each VM once."
                 )
@@ -175,9 +180,10 @@ class Reading:
 
     def _of_rows(self, table: Table, chunk: Chunk, meaning: Interpretation) -> Ints:
         """Each row's series, in a table with a row for each time and VM."""
-        naming = meaning.vm or meaning.metric
-        found, codes = _labels(chunk, naming + meaning.scope + meaning.place)
-        named, scoped = len(naming), len(naming) + len(meaning.scope)
+        name_columns = meaning.vm or meaning.metric
+        found, codes = _labels(chunk, name_columns + meaning.scope + meaning.place)
+        named = len(name_columns)
+        scoped = len(name_columns) + len(meaning.scope)
         if not meaning.vm:
             names = [(self.metrics or {})[" ".join(cells)] for cells in found]
             alone = Series("cpu" if table.alone else "", _without_suffix(table), is_sure=False)
@@ -188,7 +194,7 @@ class Reading:
             totals |= {"all", "_total"}
         for code, cells in enumerate(found):
             if not any(cells[:named]) or cells[0].lower() in totals:
-                place = Block(table, chunk, naming[:1]).quote(int((codes == code).argmax()))
+                place = Block(table, chunk, name_columns[:1]).quote(int((codes == code).argmax()))
                 fault = "marks a row of totals, not a VM" if cells[0] else "names no VM"
                 raise TraceError(f"{place} {fault}. Correct or remove that row.")
         if meaning.unit:  # a published format's names hold throughout

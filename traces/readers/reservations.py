@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 from ..arrays import Bools, Floats, Ints
 from ..durations import DAY, SECOND, date_text, duration_text
 from ..errors import TraceError
+from ..notes import Notes
 from ..options import Options
 from ..questions import Question
 from ..seats import OPEN_END
@@ -34,7 +35,9 @@ def read(tables: Iterable[Table], reading: "Reading") -> None:
         columns = find_lifetimes(table, reading.options, reading.row_step)
         _report(table, columns, reading)
         used = [columns.start, columns.end, columns.duration, columns.cores.column]
-        needed = max(column or 0 for column in (*used, *(columns.memory or ())[:1])) + 1
+        if columns.memory:
+            used.append(columns.memory.column)
+        needed = max(column or 0 for column in used) + 1
         for chunk in table.data_chunks(needed, columns.start, True, reading.notes):
             if chunk.n_rows:
                 reading.reservations.append(_rows(table, chunk, columns, reading))
@@ -62,10 +65,12 @@ def refuse_strays(rows: Any, places: dict[int, str], options: Options) -> None:
         return
     n_before = int(gaps.argmax()) + 1
     if 2 * n_before >= len(times):
-        stray, side = int(times[-1]), "after"
+        stray = int(times[-1])
+        side = "after"
         cut = {"end": date_text(int(times[n_before - 1]))}
     else:
-        stray, side = int(times[0]), "before"
+        stray = int(times[0])
+        side = "before"
         cut = {"start": date_text(int(times[n_before]))}
     raise Question(
         f"{places.get(stray, 'One row')}: the time {date_text(stray)} lies "
@@ -86,7 +91,8 @@ def _report(table: Table, columns: LifetimeColumns, reading: "Reading") -> None:
 
 def _rows(table: Table, chunk: Chunk, columns: LifetimeColumns, reading: "Reading") -> Any:
     start = _times(Block(table, chunk, [columns.start]), columns, reading, -OPEN_END)
-    _refuse_totals(Block(table, chunk.only(start == -OPEN_END), [0]))
+    _check_rows_without_a_start(Block(table, chunk.only(start == -OPEN_END), [0]), reading.notes)
+    _note_parts_of_others(Block(table, chunk, [0]), columns, reading.notes)
     if columns.end is not None:
         ends = Block(table, chunk, [columns.end])
         end = _times(ends, columns, reading, OPEN_END)
@@ -108,13 +114,26 @@ def _rows(table: Table, chunk: Chunk, columns: LifetimeColumns, reading: "Readin
     return rows
 
 
-def _refuse_totals(labels: Block) -> None:
-    """A row of totals has no start, so it would pass for a VM that is there from the beginning."""
+def _check_rows_without_a_start(labels: Block, notes: Notes) -> None:
+    """They are there from the beginning, as would be a row of totals or a job that never ran."""
     if not labels.chunk.n_rows:
         return
     for row, label in enumerate(_text(labels).to_pylist()):
         if label.lower() in titles.TOTALS:
             raise TraceError(f"{labels.quote(row)} marks a row of totals, not a VM. Remove it.")
+        text = "Took VMs without a start to be there from the beginning; remove any that never ran"
+        notes.add(text, item=labels.chunk.place(row), serious=True)
+
+
+def _note_parts_of_others(labels: Block, columns: LifetimeColumns, notes: Notes) -> None:
+    """Such as a job's step 100.batch, beside the job 100."""
+    if 0 in (columns.start, columns.end, columns.duration, columns.cores.column):
+        return
+    names = _text(labels)
+    stems = pc.replace_substring_regex(names, r"\.[^.]+$", "")
+    is_part = pc.and_(pc.not_equal(stems, names), pc.is_in(stems, names))
+    for name in names.filter(is_part).to_pylist():
+        notes.add("Took for VMs what may be parts of other rows", item=repr(name), serious=True)
 
 
 def _times(block: Block, columns: LifetimeColumns, reading: "Reading", if_empty: int) -> Ints:

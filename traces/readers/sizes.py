@@ -51,7 +51,8 @@ class Sizes:
 
     def add(self, role: str, series: Ints, values: Floats) -> None:
         """A VM's size is the most that it is ever given."""
-        first, largest = int(series.min()), self._largest[role]
+        first = int(series.min())
+        largest = self._largest[role]
         peaks = np.full(series.max() - first + 1, -1.0)
         np.fmax.at(peaks, series - first, values)
         for index in np.flatnonzero(peaks >= 0).tolist():

@@ -14,13 +14,13 @@ from ..questions import Question, choices
 from ..selection import choose_vms
 from ..trace import Trace
 from . import assemble
-from .checks import check_that_rows_are_samples, note_if_huge, refuse_conflicts
+from .checks import check_that_rows_are_samples, note_a_total, note_if_huge, refuse_conflicts
 from .columns.dates import MonthComesFirstError
 from .folders import tables_of
 from .formats import FORMATS, Format, detect, format_called
 from .meaning import demand, titles
 from .meaning.identity import Identities
-from .meaning.units import PER_CORE, settle_unit
+from .meaning.units import PER_CORE, decide_unit
 from .reading import Reading
 from .tables.files import natural_key
 from .tables.frames import memory_table
@@ -65,7 +65,8 @@ def _read(
 
 
 def _collect(tables: Generator[Table, None, None], reading: Reading, label: str) -> Format:
-    options, first = reading.options, next(tables, None)
+    options = reading.options
+    first = next(tables, None)
     if first is None or (first.alone and not first.width):
         matching = f" that matches files={options.files!r}" if options.files else ""
         raise TraceError(f"{label} is empty, or holds no data file{matching}.")
@@ -86,7 +87,8 @@ def _collect(tables: Generator[Table, None, None], reading: Reading, label: str)
 
 def _choose_metrics(reading: Reading, label: str) -> dict[str, str]:
     """The metrics whose rows are demand, each with the VM that it names, if any."""
-    found, wanted = reading.metrics_found, reading.options.metric
+    found = reading.metrics_found
+    wanted = reading.options.metric
     if wanted is not None:
         matches = {each: "" if each == wanted else titles.match(wanted, each) for each in found}
         if set(wanted.split(",")) <= found.keys() and wanted not in found:
@@ -120,7 +122,9 @@ def _choose_metrics(reading: Reading, label: str) -> dict[str, str]:
 
 
 def _finish(reading: Reading, kind: Format, label: str, name: str) -> Trace:
-    options, samples, notes = reading.options, reading.samples, reading.notes
+    options = reading.options
+    samples = reading.samples
+    notes = reading.notes
     if options.metric is not None and reading.metrics is None:
         raise TraceError(
             f"No column of {label} names a metric. Give metric_column too, or no metric."
@@ -143,11 +147,12 @@ def _finish(reading: Reading, kind: Format, label: str, name: str) -> Trace:
         check_that_rows_are_samples(reading, label)
         refuse_conflicts(reading, label, names)
     said = reading.said_of_unit
-    unit = settle_unit(said, reading.numbers, reading.first_meaning, options, label, notes)
+    unit = decide_unit(said, reading.numbers, reading.first_meaning, options, label, notes)
     matrix /= PER_CORE[unit]
     matrix *= options.scale or 1
     if kind.is_own:
         note_if_huge(matrix.max(initial=0), notes)
+        note_a_total(matrix, names, notes)
     parts = assemble.parts(reading, matrix, unit, [vms[each] for each in found], positions, names)
     return Trace(
         slot_seconds=options.seconds, name=name, vm_names=names, notes=notes.lines(), **parts
@@ -158,7 +163,8 @@ def _check_guessed_seconds(reading: Reading) -> None:
     """Small numbers without a unit pass as seconds only at the steps that monitors use."""
     if not reading.guessed_seconds:
         return
-    step, timeline = reading.samples.cadence, reading.samples.timeline
+    step = reading.samples.cadence
+    timeline = reading.samples.timeline
     if not 30 * SECOND <= step <= 2 * HOUR and timeline.last != timeline.first:
         raise Question(
             f"{reading.guessed_seconds}: cannot tell the unit of times {step / SECOND:g} apart.",

@@ -16,7 +16,8 @@ from .runner import PAPER_POLICIES, Runner
 PARTS = ("smooth", "calibrate", "bursts", "resize")
 VARIANTS = (*(f"madvm-plus:{part}=false" for part in PARTS), "madvm-plus:min_gain=0")
 RIVALS = (*PAPER_POLICIES, "static", "bfd", "watcher", "thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt")
-TINY_OPTIMUM, TINY_BEST_FIXED = 862.42, 962.5
+TINY_OPTIMUM = 862.42
+TINY_BEST_FIXED = 962.5
 
 
 def run(runner: Runner) -> Findings:

@@ -24,13 +24,16 @@ def approximation_errors(states: KeyStates, placement: Ints, optimal: Floats) ->
     lower_bound = norm(mapping @ fitted.ravel() - optimal.ravel())
 
     at_key_states = np.array([_key_state_values(optimal, reference, vm) for vm in range(n_vms)])
-    iterate, contraction, bounds = fitted, 0.0, []
+    iterate = fitted
+    contraction = 0.0
+    bounds = []
     for steps in range(1, _MOST_STEPS + 1):
         previous = iterate
         iterate = np.array([p.update(values) for p, values in zip(problems, previous, strict=True)])
         ratio = norm(iterate - at_key_states) / max(float(norm(previous - at_key_states)), SLACK)
         contraction = max(contraction, float(ratio))
-        if (beta := norm(iterate - weights) / norm(fitted - weights)) < 1:
+        beta = norm(iterate - weights) / norm(fitted - weights)
+        if beta < 1:
             factor = np.sqrt(n_vms * optimal.size) * (contraction**steps + 1) / (1 - beta)
             bound = factor * norm(fitted - at_key_states) + lower_bound
             bounds.append((bound, beta, contraction, steps))
@@ -45,7 +48,8 @@ def approximation_errors(states: KeyStates, placement: Ints, optimal: Floats) ->
 
 def feature_matrix(state_shape: tuple[int, ...], weight_shape: tuple[int, ...]) -> Floats:
     """M: a row F(S) for each state, with a 1 at every VM's own level and host."""
-    n_vms, digits = weight_shape[0], np.indices(state_shape).reshape(len(state_shape), -1)
+    n_vms = weight_shape[0]
+    digits = np.indices(state_shape).reshape(len(state_shape), -1)
     mapping = np.zeros((digits.shape[1], *weight_shape))
     for vm in range(n_vms):
         mapping[np.arange(len(mapping)), vm, digits[vm], digits[n_vms + vm]] = 1

@@ -11,7 +11,8 @@ from .findings import Claim, Findings, logs_by_policy, plot_policies
 from .runner import Runner
 
 HEURISTICS = ("thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt")
-SHORTAGE_WEIGHT, MIGRATION_COST = 3e6, 10.0
+SHORTAGE_WEIGHT = 3e6
+MIGRATION_COST = 10.0
 MEASURES = {
     "energy_kwh": "Energy (kWh)",
     "slatah": "Awake time overloaded (SLATAH)",

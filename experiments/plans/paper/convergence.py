@@ -15,17 +15,21 @@ from ...reporting.style import new_figure
 from .findings import Claim, Findings
 from .runner import Runner
 
-LEVELS, WINDOW, CLAIMED_ITERATIONS = 5, 432, 15
+LEVELS = 5
+WINDOW = 432
+CLAIMED_ITERATIONS = 15
 CLOSE = 0.01  # of the final utility's range
 ONE_HOST = DataCenter(1, 1, shortage_weight=PAPER_WEIGHT)
 
 
 def run(runner: Runner) -> Findings:
     figure, panels = new_figure(1, 2, panel=(4.2, 2.8))
-    speeds, curves = [], {}
+    speeds = []
+    curves = {}
     for axes, name in zip(panels, runner.trace_names, strict=True):
         demand = runner.trace(name).demand[: WINDOW + 1, : runner.n_vms]
-        solved = {vm: found for vm, series in enumerate(demand.T) if (found := _solve(series))}
+        attempts = dict(enumerate(map(_solve, demand.T)))
+        solved = {vm: found for vm, found in attempts.items() if found}
         rows = [(name, vm, *_speed(*found)) for vm, found in solved.items()]
         columns = ["trace", "vm", "iterations", "eigenvalue", "rises", "monotone"]
         table = pd.DataFrame(rows, columns=columns)
@@ -67,7 +71,8 @@ def _solve(series: Floats) -> tuple[Floats, Floats] | None:
 
 
 def _speed(iterates: Floats, chain: Floats) -> tuple[int, float, bool, bool]:
-    far = np.abs(iterates - iterates[-1]).max(axis=1) > CLOSE * np.ptp(iterates[-1])
+    distances = np.abs(iterates - iterates[-1]).max(axis=1)
+    far = distances > CLOSE * np.ptp(iterates[-1])
     second_eigenvalue = np.sort(np.abs(np.linalg.eigvals(chain)))[-2]
     rises = bool(np.all(np.diff(iterates[-1]) > 0))
     monotone = bool(np.all(np.diff(chain @ np.arange(LEVELS)) >= 0))
@@ -79,18 +84,24 @@ def _claims(speed: pd.DataFrame) -> list[Claim]:
     quick = speed["iterations"] <= CLAIMED_ITERATIONS
     of_quick, of_slow = (speed["eigenvalue"][which].median() for which in (quick, ~quick))
     if_monotone, if_not = (speed["rises"][speed["monotone"] == x].mean() for x in (True, False))
+    why_slow = ""
+    if of_slow > of_quick:
+        why_slow = (
+            f"The chain's second eigenvalue, which sets the rate, has a median of {of_slow:.2f} "
+            f"for the slow VMs, and {of_quick:.2f} for the rest."
+        )
+    why_not_rising = ""
+    if if_monotone > if_not:
+        why_not_rising = (
+            f"It rises for {if_monotone:.0%} of the VMs whose expected next level rises with "
+            f"the present one, and for {if_not:.0%} of the rest."
+        )
+    counts = ", ".join(f"{count:.0f} on {name}" for name, count in medians.items())
     return [
         Claim.of_cases(
-            "The per-VM utility converges within 15 iterations",
-            quick,
-            "median " + ", ".join(f"{count:.0f} on {name}" for name, count in medians.items()),
-            f"The chain's second eigenvalue, which sets the rate, has a median of {of_slow:.2f} "
-            f"for the slow VMs, and {of_quick:.2f} for the rest." * bool(of_slow > of_quick),
+            "The per-VM utility converges within 15 iterations", quick, f"median {counts}", why_slow
         ),
         Claim.of_cases(
-            "The utility rises with the level of demand",
-            speed["rises"],
-            cause=f"It rises for {if_monotone:.0%} of the VMs whose expected next level rises with "
-            f"the present one, and for {if_not:.0%} of the rest." * bool(if_monotone > if_not),
+            "The utility rises with the level of demand", speed["rises"], cause=why_not_rising
         ),
     ]

@@ -56,7 +56,9 @@ def _figure(table: pd.DataFrame) -> Figure:
 
 
 def _saving_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
-    power, claims, savings = wide["power_w"], [], {}
+    power = wide["power_w"]
+    claims = []
+    savings = {}
     for baseline, (usual, best) in CLAIMED_SAVINGS.items():
         saving = savings[baseline] = 100 * (1 - power["madvm"] / power[baseline])
         possible = 100 * (1 - wide["floor", baseline] / power[baseline])
@@ -80,7 +82,9 @@ def _saving_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
 
 
 def _ordering_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
-    unserved, moves, power = wide["unserved_pct"], wide["migrations"], wide["power_w"]
+    unserved = wide["unserved_pct"]
+    moves = wide["migrations"]
+    power = wide["power_w"]
     limits = unserved.index.get_level_values("trace").map(
         {runner.steady: 1.0, runner.restless: 3.5}
     )

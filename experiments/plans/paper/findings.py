@@ -10,7 +10,9 @@ from matplotlib.figure import Figure
 from ...reporting.marks import MARK
 from ...reporting.style import plain, policy_colours
 
-HOLDS, PARTLY, FAILS = "holds", "holds in part", "does not hold"
+HOLDS = "holds"
+PARTLY = "holds in part"
+FAILS = "does not hold"
 NEAR_ENOUGH = 0.9
 """A claimed saving holds if ours reaches this share of it."""
 
@@ -51,7 +53,9 @@ class Claim:
     ) -> "Claim":
         """A claim that must be true in each of several cases."""
         results = list(cases)
-        verdict = FAILS if not any(results) else HOLDS if all(results) else PARTLY
+        verdict = FAILS
+        if any(results):
+            verdict = HOLDS if all(results) else PARTLY
         count = f"{sum(results):,} of {len(results):,} cases"
         score = sum(results) / max(len(results), 1)
         return cls(claim, f"{count}; {detail}" if detail else count, verdict, cause, score)

@@ -47,7 +47,8 @@ def judge(
 
     ``cases`` takes further settings. ``claims_of`` gets a table with one reading, called madvm.
     """
-    table, changed = runner.evaluate(cases(), [*POLICIES, *runner.users]), {}
+    table = runner.evaluate(cases(), [*POLICIES, *runner.users])
+    changed = {}
     for change in changes:
         policies = [change.policies.get(name, name) for name in (*READINGS, *BASELINES)]
         rows = runner.evaluate(cases(**change.settings), policies)
@@ -69,7 +70,7 @@ def explained(claim: Claim, tried: dict[str, Claim]) -> Claim:
     helpful = [text for text in tried if tried[text].score >= min(claim.score + _CLEARLY_CLOSER, 1)]
     helpful.sort(key=lambda text: -tried[text].score)
     found = [f"If {text}: {tried[text].measured}." for text in helpful]
-    causes = [claim.cause] * bool(claim.cause) + found
+    causes = [claim.cause, *found] if claim.cause else found
     return replace(
         claim, cause=" ".join(causes) or "None of the changes that we tried explains it."
     )
@@ -83,7 +84,9 @@ def better_reading(claims: Sequence[Claim]) -> str:
     holding = (scores == 1).sum()
     closer = [(scores[one] > scores[1 - one] + 0.01).sum() for one in (0, 1)]
     first, second = zip(holding, closer, strict=True)
-    verdict = "Neither" if first == second else "The first" if first > second else "The second"
+    verdict = "Neither"
+    if first != second:
+        verdict = "The first" if first > second else "The second"
     return (
         f"Of the {len(scores)} claims that depend on the reading, {holding[0]} hold under the "
         f"first and {holding[1]} under the second. The first comes closer on {closer[0]}, and the "

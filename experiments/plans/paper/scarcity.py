@@ -10,7 +10,8 @@ from .findings import Claim, Findings, logs_by_policy, plot_policies, saving_tex
 from .readings import LEAN_COMPVM, Cases, higher_price, judge
 from .runner import BASELINES, Runner
 
-SCALE, CLAIMED = 2.0, 34
+SCALE = 2.0
+CLAIMED = 34
 SHARES = (0.7, 0.8, 0.9, 0.95, 1.0)  # of the hosts that the peak of total demand would fill
 
 

@@ -74,7 +74,8 @@ def run(runner: Runner) -> Findings:
 
 def _study(n_vms: int, n_hosts: int, weight: float, cap: int, chain: str) -> dict[str, object]:
     datacenter = DataCenter(n_vms, n_hosts, 1.0, shortage_weight=weight, max_migrations=cap)
-    transitions, levels = np.array([CHAINS[chain]] * n_vms), Levels(LEVELS, np.ones(n_vms))
+    transitions = np.array([CHAINS[chain]] * n_vms)
+    levels = Levels(LEVELS, np.ones(n_vms))
     optimum = solve_exact(datacenter, transitions, LEVELS)
     fixed = solve_exact(replace(datacenter, max_migrations=0), transitions, LEVELS)
     by_demand = [
@@ -93,11 +94,13 @@ def _study(n_vms: int, n_hosts: int, weight: float, cap: int, chain: str) -> dic
 
 def madvm_average_cost(by_demand: list[KeyStates], start: Ints) -> float:
     """MadVM's long-run average cost, computed as the expected cost of a slot far ahead."""
-    datacenter, shape = by_demand[0].datacenter, (by_demand[0].datacenter.n_hosts,) * len(start)
+    datacenter = by_demand[0].datacenter
+    shape = (by_demand[0].datacenter.n_hosts,) * len(start)
     actions = [[each.decide(np.array(hosts)) for hosts in np.ndindex(shape)] for each in by_demand]
     targets = np.array(actions) @ datacenter.n_hosts ** np.arange(len(start))[::-1]  # flat numbers
     process = DecisionProcess(datacenter, by_demand[0].transitions, LEVELS)
-    demand, expected = process.demand, process.cost
+    demand = process.demand
+    expected = process.cost
     for _ in range(2000):  # half steps, which converge for periodic decisions too
         expected = (expected + np.take_along_axis(demand.expect(expected), targets, axis=1)) / 2
     return float(expected[0, np.ravel_multi_index(tuple(start), shape)])
@@ -105,7 +108,8 @@ def madvm_average_cost(by_demand: list[KeyStates], start: Ints) -> float:
 
 def _figure(table: pd.DataFrame) -> Figure:
     figure, (costs, errors) = new_figure(1, 2, panel=(4.8, 2.9))
-    rows, colours = np.arange(len(table)), policy_colours(["exact", "madvm", "static"])
+    rows = np.arange(len(table))
+    colours = policy_colours(["exact", "madvm", "static"])
     columns = {"exact": "exact", "madvm": "madvm", "best_fixed": "static"}
     for offset, (column, policy) in zip((-0.25, 0, 0.25), columns.items(), strict=True):
         label = column.replace("_", " ")

@@ -12,7 +12,8 @@ from ...reporting.style import new_figure
 from .findings import FAILS, HOLDS, Claim, Findings
 from .runner import Runner
 
-LEVELS, WINDOW = 10, 432
+LEVELS = 10
+WINDOW = 432
 STEADY_RANGE = 0.1
 
 
@@ -22,7 +23,8 @@ def run(runner: Runner) -> Findings:
     shown = int(np.argsort(demand.std(axis=0))[runner.n_vms // 2])
     levels = Levels.of(LEVELS, demand.max(axis=0))
     first = TransitionWindow(levels, WINDOW, demand[: WINDOW + 1])
-    matrix, counts = first.transitions()[shown], first.counts
+    matrix = first.transitions()[shown]
+    counts = first.counts
     usual, staying = _staying(levels, demand)
     slots = np.arange(WINDOW, trace.n_slots)
     drift = pd.DataFrame({"probability": staying[:, shown]}, pd.Index(slots, name="slot"))
@@ -72,7 +74,8 @@ def run(runner: Runner) -> Findings:
 
 def _staying(levels: Levels, demand: Floats) -> tuple[Ints, Floats]:
     """Each VM's usual level in the first window, and its chance to stay there in each window."""
-    window, vms = TransitionWindow(levels, WINDOW, demand[: WINDOW + 1]), np.arange(demand.shape[1])
+    window = TransitionWindow(levels, WINDOW, demand[: WINDOW + 1])
+    vms = np.arange(demand.shape[1])
     usual = window.counts.sum(axis=2).argmax(axis=1)
     staying = [window.transitions()[vms, usual, usual]]
     for slot in demand[WINDOW + 1 :]:

@@ -76,7 +76,8 @@ def _claims(table: pd.DataFrame) -> list[Claim]:
 
 def _our_claim(table: pd.DataFrame) -> Claim:
     wide = table.pivot(index=["trace", "shortage_weight"], columns="policy")
-    power, unserved = wide["power_w"], wide["unserved_pct"]
+    power = wide["power_w"]
+    unserved = wide["unserved_pct"]
     safe = power["madvm-plus"].where(unserved["madvm-plus"] <= unserved["cloudscale"])
     saved = (power["cloudscale"] - safe).groupby("trace").max()
     return Claim.of_cases(

@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator
 
 from ...reporting.style import explain_marks, new_figure, plain, policy_colours
-from ...reporting.tables import figure_text
+from ...reporting.tables import rounded_text
 from .report import Standings
 
 _GREY = "#AAAAAA"
@@ -44,7 +44,7 @@ def _plot_ratios(axes: Axes, standings: Standings, colours: dict[str, str]) -> N
         axes.hlines(row, ratio.low, ratio.high, colour)
         axes.scatter(ratio.value, row, 26, colour, marker=marker, zorder=3)
         labels.append(
-            plain(f"{policy[-32:]}{standings.marks.suffix(policy)}: {figure_text(score)}")
+            plain(f"{policy[-32:]}{standings.marks.suffix(policy)}: {rounded_text(score)}")
         )
     axes.axvline(1, color="grey", lw=0.8, ls="--")
     axes.set_yticks(range(len(labels)), labels)

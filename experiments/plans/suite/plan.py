@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
+from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.tasks.catalog import Task, parse_task
 from madvm_env.traces import TraceError
-from madvm_env.traces.warning_routes import collected_warnings, texts_of, warn
 
 from ...engine.job import Job
 from ...engine.plan import Plan

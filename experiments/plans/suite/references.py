@@ -12,7 +12,8 @@ from ...inputs.policy_spec import PolicySpec
 from .tuning import Values
 
 FILE = Path(__file__).with_name(f"references-v{VERSION}.csv")
-OURS, AGENT = "madvm-plus", "pick-agent"
+OURS = "madvm-plus"
+AGENT = "pick-agent"
 WITH_ORACLE = "madvm-plus:forecast=oracle"
 
 _SELECTORS = ("mu", "mc")
@@ -67,7 +68,8 @@ def load_references() -> pd.DataFrame:
 
 def references_for(tasks: list[Task]) -> pd.DataFrame:
     """The reference results for these tasks, which must share an edition and a split."""
-    rows, first = load_references(), tasks[0]
+    rows = load_references()
+    first = tasks[0]
     rows = rows[(rows["synthetic"] == first.synthetic) & (rows["split"] == first.split)]
     return rows[rows["task"].isin([task.name for task in tasks])]
 

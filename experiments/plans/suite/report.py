@@ -9,7 +9,7 @@ from madvm_env.tasks.catalog import VERSION
 
 from ...reporting.marks import Marks
 from ...reporting.ranking import FIELD, FIELD_CAPTION, number_text
-from ...reporting.tables import TextTable, figure_text
+from ...reporting.tables import TextTable, rounded_text
 from .references import BASELINES
 from .scores import Ratio, Scores
 
@@ -41,13 +41,13 @@ class Standings:
 
     def notes(self) -> list[str]:
         if self.scores.tasks[0].synthetic:
-            return ["All demand is synthetic. Do not cite these figures as the suite's."]
+            return ["All demand is synthetic. Do not cite these numbers as the suite's."]
         return []
 
     def verdict(self, policy: str) -> str:
         """One sentence on where the policy stands."""
         scores = self.scores
-        score = figure_text(scores.score()[policy])
+        score = rounded_text(scores.score()[policy])
         if policy in scores.unranked:
             return f"{policy} scores {score}{self._scope()}. It has foresight, so it has no rank."
         rank = scores.ranked.index(policy) + 1
@@ -126,7 +126,7 @@ class Standings:
     def gap_table(self) -> TextTable:
         gaps = self.scores.task_gaps()
         gaps = pd.concat([self.scores.score().to_frame("(score)").T, gaps])
-        cells = gaps.map(figure_text).set_axis(self._names(gaps), axis=1).reset_index(drop=True)
+        cells = gaps.map(rounded_text).set_axis(self._names(gaps), axis=1).reset_index(drop=True)
         cells.insert(0, "task", gaps.index, allow_duplicates=True)
         return self._table("Net gap in percent on each task.", cells, gaps)
 
@@ -134,17 +134,19 @@ class Standings:
         rows = self.scores.by_task.xs(policy, level="policy")
         baselines = self.scores.task_gaps().filter(BASELINES)
         days = (
-            rows["best_day_pct"].map(figure_text) + " to " + rows["worst_day_pct"].map(figure_text)
+            rows["best_day_pct"].map(rounded_text)
+            + " to "
+            + rows["worst_day_pct"].map(rounded_text)
         )
-        best_gap = baselines.min(axis=1).map(figure_text)
+        best_gap = baselines.min(axis=1).map(rounded_text)
         columns = {
             "task": rows.index,
-            "net gap %": rows["net_gap_pct"].map(figure_text),
+            "net gap %": rows["net_gap_pct"].map(rounded_text),
             "single days": days,
             "best baseline": best_gap + " " + baselines.idxmin(axis=1),
             "overloaded": _column(rows, "slatah", "{:.1%}"),
             "unserved %": _column(rows, "unserved_pct", "{:.3f}"),
-            "moves": rows["migrations"].map(figure_text),
+            "moves": rows["migrations"].map(rounded_text),
             "ms": _column(rows, "decision_ms_mean", "{:,.2f}"),
         }
         if rows["options"].any():
@@ -197,7 +199,7 @@ class Standings:
 
 
 def _texts(numbers: Iterable[float]) -> list[str]:
-    return [figure_text(number) for number in numbers]
+    return [rounded_text(number) for number in numbers]
 
 
 def _column(rows: pd.DataFrame, name: str, form: str) -> list[str]:

@@ -30,7 +30,7 @@ class Charges(NamedTuple):
     awake: Any  # [hosts]
     utilisation: Any  # [hosts]
     hour: Any  # its index
-    figures: Any  # [1 + HOURLY]
+    amounts: Any  # [1 + HOURLY]
     watts: Any  # the extra cost
 
 
@@ -72,7 +72,7 @@ class ExtraCostFit:
             awake=np.bincount(hosts, minlength=datacenter.n_hosts) > 0,
             utilisation=np.minimum(loads / datacenter.hosts()["cores"], 1.0).astype(np.float32),
             hour=hour_index(info["hour"]),
-            figures=[1.0, *(info[name] for name in HOURLY)],
+            amounts=[1.0, *(info[name] for name in HOURLY)],
             watts=info["extra_cost"],
         )
         self._slots.append(charges)
@@ -113,9 +113,9 @@ class ExtraCostFit:
         """Adam's steps have one size, so it works on prices in units that make them alike."""
         spread = float(charges.watts.std()) + _TINY
         root_of_hosts = math.sqrt(len(self.prices.awake))
-        figure_sizes = np.sqrt(np.mean(charges.figures**2, axis=0)) + _TINY
+        usual_amounts = np.sqrt(np.mean(charges.amounts**2, axis=0)) + _TINY
         per_host = spread / root_of_hosts
-        units = ExtraPrices(per_host, per_host, 1.0, per_host, spread / figure_sizes)
+        units = ExtraPrices(per_host, per_host, 1.0, per_host, spread / usual_amounts)
         units = ExtraPrices(*map(_tensor, units))
         free = ExtraPrices(*map(torch.div, map(_tensor, self.prices), units))
         optimizer = torch.optim.Adam([each.requires_grad_() for each in free], learning_rate)
@@ -143,5 +143,5 @@ def predicted(library: Any, prices: ExtraPrices, charges: Charges) -> Any:
     """``[slots]``, by the formula of ``ExtraPrices``."""
     of_hosts = charges.awake @ prices.awake + charges.utilisation @ prices.utilisation
     of_groups = prices.chances_awake(library, charges.awake) @ prices.groups
-    of_hour = (charges.figures * prices.hourly[charges.hour]).sum(axis=1)
+    of_hour = (charges.amounts * prices.hourly[charges.hour]).sum(axis=1)
     return of_hosts + of_groups + of_hour

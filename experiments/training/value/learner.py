@@ -9,16 +9,16 @@ import numpy as np
 import torch
 
 from madvm_env import MadVMEnv
+from madvm_env.common.warning_routes import warn
+from madvm_env.common.whole_files import write_bytes
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names, check_number
 from madvm_env.policies.agents.algorithms import HOST_VALUE
 from madvm_env.policies.agents.archive import Card, agent_file, pack_arrays
-from madvm_env.policies.agents.experience import Experience
+from madvm_env.policies.agents.training_record import TrainingRecord
 from madvm_env.policies.value.agent import ValueAgent
 from madvm_env.policies.value.extra_prices import ExtraPrices
 from madvm_env.policies.value.network import SHAPES, first_weights
-from madvm_env.traces.atomic import write_bytes
-from madvm_env.traces.warning_routes import warn
 
 from ..learner import Settings
 from ..plan import Plan
@@ -60,14 +60,14 @@ class ValueLearner:
             prices = ExtraPrices.in_weights(arrays)
             self._extra_cost = ExtraCostFit(first.datacenter.n_hosts, self._rng, prices)
 
-    def policy(self, experience: Experience) -> ValueAgent:
+    def policy(self, trained_on: TrainingRecord) -> ValueAgent:
         agent = ValueAgent(self.arrays())
-        agent.trained_on = experience
+        agent.trained_on = trained_on
         return agent
 
-    def save(self, path: Path, experience: Experience) -> None:
+    def save(self, path: Path, trained_on: TrainingRecord) -> None:
         arrays = self.arrays() | {"steps": self.steps}
-        write_bytes(agent_file(path), pack_arrays(arrays, Card(None, HOST_VALUE, experience)))
+        write_bytes(agent_file(path), pack_arrays(arrays, Card(None, HOST_VALUE, trained_on)))
 
     def parameters(self) -> Iterable[Any]:
         return self._weights.values()

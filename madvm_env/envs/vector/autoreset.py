@@ -19,7 +19,7 @@ from .. import render
 from ..single import MadVMEnv
 
 Info = dict[str, Any]
-Figures = dict[str, NDArray[Any]]
+Tallies = dict[str, NDArray[Any]]
 """An array for each key of ``info``, with an entry per copy."""
 Seeds = int | Sequence[int | None] | None
 
@@ -40,8 +40,10 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
     ) -> None:
         if render_mode is not None:
             check_names("render_mode", [render_mode], MadVMEnv.metadata["render_modes"])
-        self.num_envs, self.render_mode = check_count("num_envs", num_envs), render_mode
-        self.scenario, self.datacenter = scenario, scenario.datacenter
+        self.num_envs = check_count("num_envs", num_envs)
+        self.render_mode = render_mode
+        self.scenario = scenario
+        self.datacenter = scenario.datacenter
         self.autoreset_mode = as_autoreset_mode(autoreset_mode)
         self.metadata = MadVMEnv.metadata | {"autoreset_mode": self.autoreset_mode}
         self._simulation = Simulation(scenario, self.num_envs)
@@ -67,15 +69,14 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
     def step(self, actions: Any) -> tuple[Any, Floats, Bools, Bools, Info]:
         waiting = self._ended()
         self._check_running(waiting)
-        rewards, figures = self._play(~waiting, actions)
+        rewards, tallies = self._play(~waiting, actions)
         self._steps += ~waiting
         truncated = self._ended() & ~waiting
         if self.autoreset_mode is AutoresetMode.SAME_STEP and truncated.any():
-            info = self._final_info(figures, truncated) | self._restart(
-                figures, ~truncated, truncated
-            )
+            info = self._final_info(tallies, truncated)
+            info |= self._restart(tallies, ~truncated, truncated)
         else:
-            info = self._restart(figures, ~waiting, waiting)
+            info = self._restart(tallies, ~waiting, waiting)
         return self._observe(), rewards, np.zeros_like(truncated), truncated, info
 
     def render(self) -> Any:
@@ -86,65 +87,73 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         return tuple(render.draw(self.render_mode, self._simulation.model, each) for each in states)
 
     @abstractmethod
-    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:
-        """Check the actions, then play them in some copies. Return the rewards and the figures."""
+    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Tallies]:
+        """Check the actions, then play them in some copies. Return the rewards and the tallies."""
 
     @abstractmethod
     def _observe(self) -> Any:
         """All copies' observations, in new arrays."""
 
-    def _play_slot(self, which: Bools, placements: Any) -> Figures:
+    def _play_slot(self, which: Bools, placements: Any) -> Tallies:
         simulation = self._simulation
         simulation.step(which, placements, simulation.state.placement.shape)
-        figures = {key: simulation.figures[key].copy() for key in simulation.keys}
-        return figures | {"hour": simulation.hours()}
+        tallies = {key: simulation.tallies[key].copy() for key in simulation.info_keys}
+        return tallies | {"hour": simulation.hours()}
 
     def _ended(self) -> Bools:
         return np.equal(self._simulation.cursor.slots_left, 0) | (self._steps >= self._limit)
 
     def _set_spaces(self, observation: gymnasium.Space[Any], action: gymnasium.Space[Any]) -> None:
-        self.single_observation_space, self.single_action_space = observation, action
+        self.single_observation_space = observation
+        self.single_action_space = action
         self.observation_space = batch_space(observation, self.num_envs)
         self.action_space = batch_space(action, self.num_envs)
 
     def _restart(
-        self, figures: Figures, played: Bools, which: Bools, placements: Ints | None = None
+        self, tallies: Tallies, played: Bools, which: Bools, placements: Ints | None = None
     ) -> Info:
         """Start new episodes in ``which``. Return their ``info``, and that of those that played."""
-        info = _of_some(figures, played)
+        info = _of_some(tallies, played)
         if not which.any():
             return info
         self._steps[which] = 0
         first = self._start(which, placements)
         if self.uniform_info:
             self.history = first.pop("history")
-            first = self._blank_figures() | first
-        shared = {k: np.where(which, first[k].T, info[k].T).T for k in first if k in info}
+            first = self._blank_tallies() | first
+        shared = {}
+        for key in first:
+            if key in info:  # transposed, so that the copies are the axis that broadcasts
+                shared[key] = np.where(which, first[key].T, info[key].T).T
         return info | _of_some(first, which) | _of_some(shared, played | which)
 
-    def _blank_figures(self) -> Figures:
-        return {key: np.zeros_like(self._simulation.figures[key]) for key in self._simulation.keys}
+    def _blank_tallies(self) -> Tallies:
+        return {
+            key: np.zeros_like(self._simulation.tallies[key]) for key in self._simulation.info_keys
+        }
 
-    def _start(self, which: Bools, placements: Ints | None) -> Figures:
+    def _start(self, which: Bools, placements: Ints | None) -> Tallies:
         copies = np.flatnonzero(which)
         rngs = [self._rngs[copy] for copy in copies.tolist()]
         history = self._simulation.start(
             copies, rngs, None if placements is None else placements[copies]
         )
         if len(copies) < self.num_envs:
-            history, of_some = np.zeros((self.num_envs, *history.shape[1:])), history
+            of_some = history
+            history = np.zeros((self.num_envs, *of_some.shape[1:]))
             history[copies] = of_some
         return {"history": history, "hour": self._simulation.hours()}
 
-    def _final_info(self, figures: Figures, ended: Bools) -> Info:
-        observations, finals = self._observe(), np.full(self.num_envs, None, dtype=object)
+    def _final_info(self, tallies: Tallies, ended: Bools) -> Info:
+        observations = self._observe()
+        finals = np.full(self.num_envs, None, dtype=object)
         for copy in np.flatnonzero(ended):
             if isinstance(observations, dict):
                 finals[copy] = {key: rows[copy, ...] for key, rows in observations.items()}
             else:
                 finals[copy] = observations[copy]
         masks = {"_final_obs": ended.copy(), "_final_info": ended.copy()}
-        return {"final_obs": finals, "final_info": _of_some(figures, ended), **masks}
+        return {"final_obs": finals, "final_info": _of_some(tallies, ended), **masks}
 
     def _check_running(self, waiting: Bools) -> None:
         if len(self._rngs) < self.num_envs:
@@ -159,7 +168,8 @@ class AutoresetEnv(VectorEnv[Any, Any, Any], ABC):
         if seed is None:
             return [None] * self.num_envs
         if not isinstance(seed, Sequence | np.ndarray):
-            return list(range(first := check_count("seed", seed, 0), first + self.num_envs))
+            first = check_count("seed", seed, 0)
+            return list(range(first, first + self.num_envs))
         if len(seed) != self.num_envs:
             raise SettingError(f"Give one seed, or {self.num_envs} of them, not {len(seed)}.")
         return [None if each is None else check_count("seed", each, 0) for each in seed]
@@ -190,9 +200,11 @@ def as_step_limit(max_episode_steps: int | None) -> float:
     return check_count("max_episode_steps", max_episode_steps)
 
 
-def _of_some(figures: Figures, which: Bools) -> Info:
+def _of_some(tallies: Tallies, which: Bools) -> Info:
     """Infos of some copies in Gymnasium's form: zeros elsewhere, and a mask ``_key`` for each."""
     if not which.any():
         return {}
-    values = figures if which.all() else {k: (rows.T * which).T for k, rows in figures.items()}
-    return values | {f"_{key}": which.copy() for key in figures}
+    values = tallies
+    if not which.all():
+        values = {key: (rows.T * which).T for key, rows in tallies.items()}
+    return values | {f"_{key}": which.copy() for key in tallies}

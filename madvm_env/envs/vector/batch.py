@@ -8,7 +8,7 @@ from ...arrays import Bools, Floats, Observation
 from ...episodes.scenario import Scenario
 from .. import spaces
 from ..hint import RejectionHint
-from .autoreset import AutoresetEnv, Figures
+from .autoreset import AutoresetEnv, Tallies
 
 
 class MadVMVectorEnv(AutoresetEnv):
@@ -37,11 +37,12 @@ class MadVMVectorEnv(AutoresetEnv):
             spaces.observation_space(self.scenario), spaces.action_space(self.scenario)
         )
 
-    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Figures]:
-        figures = self._play_slot(which, actions)
-        if rejected := figures["rejected_migrations"].sum():
-            self._hint.note(rejected, figures["migrations"].sum())
-        return 0.0 - figures["cost"], figures
+    def _play(self, which: Bools, actions: Any) -> tuple[Floats, Tallies]:
+        tallies = self._play_slot(which, actions)
+        rejected = tallies["rejected_migrations"].sum()
+        if rejected:
+            self._hint.note(rejected, tallies["migrations"].sum())
+        return 0.0 - tallies["cost"], tallies
 
     def _observe(self) -> Observation:
         observations = self._simulation.state.observation(self._simulation.model.dynamics)

@@ -15,7 +15,7 @@ from ...model.timing import move_seconds
 from .recent import RECENT, forecast, learn_slot
 
 NOBODY = -1
-ABSENT, WAITING, MOVABLE, SETTLED = range(4)
+ABSENT, WAITING, MOVABLE, IS_FIXED = range(4)
 """A seat is empty; has an arrival without a host; has a VM that may move; or one that has."""
 
 _SUMS = np.dtype(
@@ -71,7 +71,9 @@ def set_up(model: Model, state: State, board: Board) -> None:
     learn_slot(board.recents, state)
     for host in range(len(board.sums)):
         board.sums[host] = _NO_SUMS[0]
-    turn["moves_left"], turn["spent"], turn["waiting"] = model.max_moves, 0.0, 0.0
+    turn["moves_left"] = model.max_moves
+    turn["spent"] = 0.0
+    turn["waiting"] = 0.0
     for vm in range(len(state.vms)):
         board.status[vm] = ABSENT
         board.homes[vm] = state.placement[vm]
@@ -92,14 +94,19 @@ def set_up(model: Model, state: State, board: Board) -> None:
 @kernel
 def put(model: Model, timing: Dynamics, state: State, board: Board, host: int) -> None:
     """Put the held VM on a host."""
-    turn, vm = board.turn[0], board.turn[0]["held"]
-    record, recent, target = state.vms[vm], board.recents[vm], board.sums[host]
+    turn = board.turn[0]
+    vm = board.turn[0]["held"]
+    record = state.vms[vm]
+    recent = board.recents[vm]
+    target = board.sums[host]
     is_waking = not target["was_awake"]
-    turn["spent"] += (is_waking and not target["vms"]) * timing.wake_joules / timing.slot_seconds
+    if is_waking and not target["vms"]:
+        turn["spent"] += timing.wake_joules / timing.slot_seconds
     if board.status[vm] == WAITING:
-        price = model.hosts[host]["shortage_price"] / model.hosts[host]["cores"]
-        late = is_waking * timing.wake_seconds / timing.slot_seconds
-        turn["spent"] += price * late * forecast(recent)
+        if is_waking:
+            price = model.hosts[host]["shortage_price"] / model.hosts[host]["cores"]
+            late = timing.wake_seconds / timing.slot_seconds
+            turn["spent"] += price * late * forecast(recent)
         turn["waiting"] = max(turn["waiting"] - forecast(recent), 0.0)
     else:
         source = board.sums[state.placement[vm]]
@@ -108,7 +115,8 @@ def put(model: Model, timing: Dynamics, state: State, board: Board, host: int) -
         turn["spent"] += move_watts(model, timing, record)
         turn["moves_left"] -= 1
     _count(target, record, recent, 1)
-    state.placement[vm], board.status[vm] = host, SETTLED
+    state.placement[vm] = host
+    board.status[vm] = IS_FIXED
     _prepare_pick(model, state, board)
 
 
@@ -225,14 +233,21 @@ def is_spare(sums: Records, state: State, host: int) -> bool:
 @lean_kernel
 def _roomiest(hosts: Records, sums: Records) -> tuple[int, int]:
     """The two shown hosts with the most free memory."""
-    first, second, most, next_most = NOBODY, NOBODY, -np.inf, -np.inf
+    first = NOBODY
+    second = NOBODY
+    most = -np.inf
+    next_most = -np.inf
     for host in range(len(hosts)):
         if sums[host]["is_shown"]:
             free = hosts[host]["memory_mb"] - sums[host]["memory_mb"]
             if free > most:
-                first, second, most, next_most = host, first, free, most
+                second = first
+                next_most = most
+                first = host
+                most = free
             elif free > next_most:
-                second, next_most = host, free
+                second = host
+                next_most = free
     return first, second
 
 

@@ -40,14 +40,18 @@ def potential(hosts: Records, timing: Dynamics, down_in: Ints, board: Board) -> 
 @lean_kernel
 def _excess_power(hosts: Records, sums: Records) -> float:
     """A host's power above the least that its load could draw on any host."""
-    watts, load, least_per_core = 0.0, 0.0, np.inf
+    watts = 0.0
+    load = 0.0
+    least_per_core = np.inf
     for index in range(len(hosts)):
-        host, own = hosts[index], sums[index]["load"]
+        host = hosts[index]
+        own = sums[index]["load"]
         if sums[index]["is_shown"]:
             least_per_core = min(least_per_core, awake_cost(host, host["cores"]) / host["cores"])
         if sums[index]["vms"]:
             watts += awake_cost(host, min(own, host["cores"]))
-            watts, load = watts + _slope(host) * max(own - host["cores"], 0.0), load + own
+            watts += _slope(host) * max(own - host["cores"], 0.0)
+            load += own
     return float(watts - least_per_core * load)
 
 
@@ -65,8 +69,10 @@ def _waiting_cost(hosts: Records, timing: Dynamics, sums: Records, turn: Record)
         return 0.0
     load = used_mb = 1e-9
     for host in range(len(hosts)):
-        load, used_mb = load + sums[host]["load"], used_mb + sums[host]["memory_mb"]
-    room, price = 0.0, hosts[0]["shortage_price"] / hosts[0]["cores"]
+        load += sums[host]["load"]
+        used_mb += sums[host]["memory_mb"]
+    room = 0.0
+    price = hosts[0]["shortage_price"] / hosts[0]["cores"]
     for host in range(len(hosts)):
         if sums[host]["vms"]:
             by_memory = (hosts[host]["memory_mb"] - sums[host]["memory_mb"]) * load / used_mb
@@ -93,22 +99,32 @@ def _partly_asleep(hosts: Records, sums: Records, turn: Record) -> float:
     share, or losing that would keep a learner from ever waking one. Where VMs arrive, the room for
     them is reason enough to wake.
     """
-    load, vms, cores = 1e-9, 0, 0.0
+    load = 1e-9
+    vms = 0
+    cores = 0.0
     for host in range(len(hosts)):
-        load, vms = load + sums[host]["load"], vms + sums[host]["vms"]
+        load += sums[host]["load"]
+        vms += sums[host]["vms"]
         cores += hosts[host]["cores"] * (sums[host]["vms"] > 0)
-    old, old_host, new, new_host = 1.0, 0, 1.0, 0  # the emptiest that was awake, and that woke
+    old = new = 1.0  # the fullness of the emptiest host that was awake, and of that which woke
+    old_host = new_host = 0
     for index in range(len(hosts)):
-        own, size = sums[index], hosts[index]["cores"]
+        own = sums[index]
+        size = hosts[index]["cores"]
         if 0 < own["vms"] < vms:
             share = (own["load"] / load + own["vms"] / vms) / 2
             fullness = share / size * (cores - size) / (1 - share)  # against the others' mean
             if own["was_awake"] and fullness < old:
-                old, old_host = fullness, index
+                old = fullness
+                old_host = index
             elif not own["was_awake"] and fullness < new:
-                new, new_host = fullness, index
+                new = fullness
+                new_host = index
     if old < _WELL_FILLED or turn["arrivals"]:
-        old, new = (old, 1.0) if old < new else (1.0, new)
+        if old < new:
+            new = 1.0
+        else:
+            old = 1.0
     watts = 0.0
     for fullness, index in ((old, old_host), (new, new_host)):
         part = 1 - fullness**_DRAIN_POWER

@@ -18,7 +18,10 @@ RECENT = np.dtype(
 )
 
 # The weight of the newest slot in each exponential average.
-_FAST, _SLOW, _VARIANCE, _PEAK = 0.4, 0.08, 0.05, 0.01
+_FAST = 0.4
+_SLOW = 0.08
+_VARIANCE = 0.05
+_PEAK = 0.01
 
 
 @lean_kernel
@@ -45,19 +48,20 @@ def learn_slot(recents: Records, state: State) -> None:
     sizes = 1e-9
     for vm in range(len(recents)):
         if state.vms[vm]["had_host"]:
-            demand, cores = max(state.demand[vm], 0.0), state.vms[vm]["cores"]
+            demand = max(state.demand[vm], 0.0)
+            cores = state.vms[vm]["cores"]
             _learn(recents[vm], demand)
-            used, squares, sizes = (
-                used + demand,
-                squares + demand**2 / (cores + 1e-9),
-                sizes + cores,
-            )
+            used += demand
+            squares += demand**2 / (cores + 1e-9)
+            sizes += cores
     share = used / sizes if sizes > 1e-9 else 1.0
     for vm in range(len(recents)):
         if not state.vms[vm]["had_host"]:
-            recent, cores = recents[vm], state.vms[vm]["cores"]
+            recent = recents[vm]
+            cores = state.vms[vm]["cores"]
             recent["demand"] = recent["fast_mean"] = recent["slow_mean"] = cores * share
-            recent["slots"], recent["peak"] = 0, cores
+            recent["slots"] = 0
+            recent["peak"] = cores
             recent["variance"] = max(squares / sizes - share**2, 0.0) * cores**2
 
 
@@ -71,4 +75,5 @@ def _learn(recent: Record, demand: float) -> None:
     recent["fast_mean"] += max(_FAST, least) * (demand - recent["fast_mean"])
     recent["slow_mean"] += max(_SLOW, least) * (demand - recent["slow_mean"])
     fading = recent["peak"] + _PEAK * (demand - recent["peak"])
-    recent["demand"], recent["peak"] = demand, demand if least == 1 else max(fading, demand)
+    recent["demand"] = demand
+    recent["peak"] = demand if least == 1 else max(fading, demand)

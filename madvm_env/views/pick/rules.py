@@ -27,28 +27,30 @@ _NEW_SLOT = -1  # in place of an action
 
 class PickRules(ViewRules):
     name = "pick"
-    memory: Board
+    view_state: Board
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
-        n_vms, n_hosts = datacenter.n_vms, datacenter.n_hosts
+        n_vms = datacenter.n_vms
+        n_hosts = datacenter.n_hosts
         super().__init__(datacenter, copies, observation_space(datacenter), 1 + n_vms + n_hosts)
-        self.memory, self.units = Board.zeros(copies, n_vms, n_hosts), Units.of(self.model.hosts)
+        self.view_state = Board.zeros(copies, n_vms, n_hosts)
+        self.units = Units.of(self.model.hosts)
         instant = Dynamics(datacenter.slot_seconds, 0.0, 0.0, 0.0, 0.0, False, False)
         self.timing = self.model.dynamics or instant
         self._model_alone = self.model._replace(has_rules=None, dynamics=None)  # one type
 
     def start(self, copy: int, history: Floats) -> None:
         earlier = np.ascontiguousarray(history[:-1], np.float64).clip(min=0)
-        self.memory.recents[copy] = 0
-        self.memory.turn[copy] = 0
-        learn_history(self.memory.recents[copy], earlier, self.timing.lifetimes)
+        self.view_state.recents[copy] = 0
+        self.view_state.turn[copy] = 0
+        learn_history(self.view_state.recents[copy], earlier, self.timing.lifetimes)
 
     def towards(self, copy: int, wanted: Ints, hosts: Ints) -> int:
         """If a sleeping host without a row is wanted, the one with the row takes its place."""
         goal = hosts[wanted]
         n_vms = len(goal)
         mask = self.masks[copy]
-        held = self.memory.turn["held"][copy, 0]
+        held = self.view_state.turn["held"][copy, 0]
         if held == NOBODY:
             is_elsewhere = goal != self.state.placement[copy]
             for vm in np.flatnonzero(mask[1 : 1 + n_vms] & is_elsewhere).tolist():
@@ -56,16 +58,16 @@ class PickRules(ViewRules):
                     return 1 + vm
             return 0
         target = int(goal[held])
-        if not self.memory.sums["is_shown"][copy, target]:
+        if not self.view_state.sums["is_shown"][copy, target]:
             target = self._exchange_for_shown(copy, target, hosts)
         if mask[1 + n_vms + target]:
             return 1 + n_vms + target
         # An arrival that was to use memory which a move frees takes any host that has it now.
-        return 0 if self.memory.status[copy, held] == MOVABLE else 1 + int(mask[1:].argmax())
+        return 0 if self.view_state.status[copy, held] == MOVABLE else 1 + int(mask[1:].argmax())
 
     def _exchange_for_shown(self, copy: int, hidden: int, hosts: Ints) -> int:
         """The spare host that stands for ``hidden``, if any. The two change places in ``hosts``."""
-        sums = self.memory.sums[copy]
+        sums = self.view_state.sums[copy]
         types = self.model.hosts["type"]
         for shown in np.flatnonzero(sums["is_shown"] & (types == types[hidden])).tolist():
             if is_spare(sums, self.state.of_copy(copy), shown):
@@ -74,7 +76,9 @@ class PickRules(ViewRules):
         return hidden
 
     def _may_go(self, copy: int, vm: int, host: int) -> bool:
-        return may_go(self.model.hosts, self.memory.sums[copy], self.state.of_copy(copy), vm, host)
+        return may_go(
+            self.model.hosts, self.view_state.sums[copy], self.state.of_copy(copy), vm, host
+        )
 
     def _begin_slot(self, which: Bools) -> None:
         write_operations(self.state, self.observations)
@@ -87,7 +91,7 @@ class PickRules(ViewRules):
     def _advance(self, which: Bools, actions: Ints) -> None:
         constants = self._model_alone, self.timing, self.units
         shown = Tables.over(self.observations), self.masks, self.potentials
-        _advance_quickly(*constants, self.state, self.memory, *shown, which, actions)
+        _advance_quickly(*constants, self.state, self.view_state, *shown, which, actions)
 
 
 @kernel

@@ -32,7 +32,8 @@ _VM, _HOST, _FLEET = (
     np.dtype([(name, np.float32) for name in columns])
     for columns in (VM_COLUMNS, HOST_COLUMNS, FLEET_COLUMNS)
 )
-_NO_VM, _NO_HOST = np.zeros(1, _VM), np.zeros(1, _HOST)
+_NO_VM = np.zeros(1, _VM)
+_NO_HOST = np.zeros(1, _HOST)
 
 
 class Units(NamedTuple):
@@ -59,8 +60,10 @@ class Tables(NamedTuple):
 
     @classmethod
     def over(cls, observations: dict[str, Any]) -> "Tables":
-        vms, hosts = observations["vms"].view(_VM), observations["hosts"].view(_HOST)
-        held, fleet = observations["held"].view(_VM), observations["fleet"].view(_FLEET)
+        vms = observations["vms"].view(_VM)
+        hosts = observations["hosts"].view(_HOST)
+        held = observations["held"].view(_VM)
+        fleet = observations["fleet"].view(_FLEET)
         return cls(vms[..., 0], hosts[..., 0], held, fleet, observations["placement"])
 
 
@@ -105,7 +108,9 @@ def write_vms(
     for vm in range(len(rows)):
         rows[vm] = _NO_VM[0]
         if board.status[vm] != ABSENT:
-            row, record, recent = rows[vm], state.vms[vm], board.recents[vm]
+            row = rows[vm]
+            record = state.vms[vm]
+            recent = board.recents[vm]
             _write_demand(row, recent, units)
             row["cores"] = _bounded(record["cores"] / units.cores)
             row["memory"] = _bounded(record["memory_mb"] / units.memory_mb)
@@ -121,18 +126,29 @@ def write_hosts(
     model: Model, timing: Dynamics, units: Units, state: State, board: Board, tables: Tables
 ) -> None:
     """Write the host table, and everything else that a move changes."""
-    hosts, turn, fleet = model.hosts, board.turn[0], tables.fleet[0]
-    awake, vms, load, cores, used_mb, memory_mb = 0, 0, 0.0, 0.0, 0.0, 0.0
+    hosts = model.hosts
+    turn = board.turn[0]
+    fleet = tables.fleet[0]
+    awake = 0
+    vms = 0
+    load = 0.0
+    cores = 0.0
+    used_mb = 0.0
+    memory_mb = 0.0
     for host in range(len(hosts)):
         if board.sums[host]["vms"]:
             sums = board.sums[host]
-            awake, vms, load = awake + 1, vms + sums["vms"], load + sums["load"]
-            cores, used_mb = cores + hosts[host]["cores"], used_mb + sums["memory_mb"]
+            awake += 1
+            vms += sums["vms"]
+            load += sums["load"]
+            cores += hosts[host]["cores"]
+            used_mb += sums["memory_mb"]
             memory_mb += hosts[host]["memory_mb"]
     for host in range(len(hosts)):
         tables.hosts[host] = _NO_HOST[0]
         if board.sums[host]["is_shown"]:
-            row, sums = tables.hosts[host], board.sums[host]
+            row = tables.hosts[host]
+            sums = board.sums[host]
             _write_host(row, hosts[host], sums, units)
             row["vms"] = _bounded(sums["vms"] * awake / max(vms, 1))
             row["sending_time"] = _bounded(sums["sending"] / timing.slot_seconds)
@@ -143,7 +159,8 @@ def write_hosts(
     fleet["waiting"] = _bounded(turn["waiting"] / cores)
     fleet["arrivals"] = _bounded(turn["arrivals"] / cores)
     fleet["arrivals_spread"] = _bounded(arrivals_spread(turn) / cores)
-    fleet["fill"], fleet["host_share"] = _bounded(load / cores), 1 / max(awake, 1)
+    fleet["fill"] = _bounded(load / cores)
+    fleet["host_share"] = 1 / max(awake, 1)
     fleet["memory_fill"] = _bounded(used_mb / memory_mb) if awake else 0.0
     fleet["wake_time"] = _bounded(timing.wake_seconds / timing.slot_seconds)
     fleet["wake_price"] = _bounded(timing.wake_joules / timing.slot_seconds / units.watts)
@@ -163,7 +180,8 @@ def _write_host(row: Record, host: Record, sums: Record, units: Units) -> None:
         _write_demand(row, sums, units)
         row["memory_used"] = _bounded(sums["memory_mb"] / units.memory_mb)
         row["vm_share"] = 1 / sums["vms"]
-    row["cores"], row["was_awake"] = host["cores"] / units.cores, sums["was_awake"]
+    row["cores"] = host["cores"] / units.cores
+    row["was_awake"] = sums["was_awake"]
     row["memory"] = host["memory_mb"] / units.memory_mb if host["memory_mb"] < np.inf else HIGHEST
     row["idle_power"] = _bounded(awake_cost(host, 0.0) / units.watts)
     row["full_power"] = _bounded(awake_cost(host, host["cores"]) / units.watts)

@@ -26,9 +26,8 @@ class Rates(NamedTuple):
         for host in hosts[firsts]:
             cores = host["cores"]
             slope = (host_power(host, cores) - host_power(host, cores / 2)) / (cores / 2)
-            lines.append(
-                (max(awake_cost(host, cores) - slope * cores, awake_cost(host, 0.0)), slope)
-            )
+            at_no_load = max(awake_cost(host, cores) - slope * cores, awake_cost(host, 0.0))
+            lines.append((at_no_load, slope))
         idle, slope = np.array(lines)[kinds].T
         return cls(idle, slope, np.maximum(hosts["shortage_price"] / hosts["cores"] - slope, 0))
 
@@ -42,13 +41,17 @@ class Fleet:
     """Each host's sums, kept in step with the state's placement."""
 
     def __init__(self, hosts: Records, rates: Rates, state: State, demand: Floats) -> None:
-        self.hosts, self.rates, self.placement = hosts, rates, state.placement
-        self.demand, self.vm_memory_mb = demand, state.vms["memory_mb"]  # [vms, scenarios], [vms]
+        self.hosts = hosts
+        self.rates = rates
+        self.placement = state.placement
+        self.demand = demand  # [vms, scenarios]
+        self.vm_memory_mb = state.vms["memory_mb"]
         self.state = state
         self.is_open = state.down_in != 0
         self.placed = np.flatnonzero(placed_vms(state))
         self.loads = np.zeros((len(hosts), demand.shape[1]))
-        self.memory_mb, self.counts = np.zeros(len(hosts)), np.zeros(len(hosts), np.int64)
+        self.memory_mb = np.zeros(len(hosts))
+        self.counts = np.zeros(len(hosts), np.int64)
         self._add(self.placed, 1)
 
     def move(self, vms: Ints, hosts: Ints) -> None:
@@ -58,13 +61,16 @@ class Fleet:
 
     def room(self) -> Floats:
         """The cores that each host can take before shortage costs more than another host would."""
-        cores, rates = self.hosts["cores"], self.rates
+        cores = self.hosts["cores"]
+        rates = self.rates
         chance = rates.idle_watts.sum() / max((rates.core_price * cores).sum(), 1e-9)
         return np.asarray(cores - np.quantile(self.loads, 1 - min(chance, 0.5), axis=1))
 
     def next_part(self, most_hosts: int, untried: Bools) -> Part:
         """A host to drain, one to wake, the untried one that is most short, and the roomiest."""
-        hosts, room, watts = self.hosts, self.room(), self._watts_per_core()
+        hosts = self.hosts
+        room = self.room()
+        watts = self._watts_per_core()
         awake = np.flatnonzero(self.is_open & (self.counts > 0))
         asleep = np.flatnonzero(self.is_open & (self.counts == 0))
         if not len(awake):
@@ -75,13 +81,20 @@ class Fleet:
             return Part(np.flatnonzero(self.is_open), draining)
         shortage = np.maximum(self.loads[awake] - hosts["cores"][awake, None], 0).sum(axis=1)
         worst = awake[np.argmax(shortage * untried[awake])]
-        chosen = [worst] * bool(untried[worst] and shortage.any())
+        chosen = []
+        if untried[worst] and shortage.any():
+            chosen.append(worst)
         untried[worst] = False
-        chosen += [draining] * (draining != NOWHERE) + [*spare] * needs_spare
+        if draining != NOWHERE:
+            chosen.append(draining)
+        if needs_spare:
+            chosen.extend(spare)
         usual_mb = np.median(self.vm_memory_mb[self.placed])
         is_full = (self.memory_mb + usual_mb > hosts["memory_mb"])[awake]
-        chosen += [*awake[np.lexsort((-room[awake], is_full))][:most_hosts]]
-        return Part(np.array(list(dict.fromkeys(chosen))[:most_hosts]), draining)
+        roomiest_first = awake[np.lexsort((-room[awake], is_full))]
+        chosen.extend(roomiest_first[:most_hosts])
+        distinct = list(dict.fromkeys(chosen))
+        return Part(np.array(distinct[:most_hosts]), draining)
 
     def movable(self, part: Part, most_vms: int, moves: int, rng: np.random.Generator) -> Ints:
         """All the part's VMs if they are few. Else some to drain, and some to relieve a host."""
@@ -109,7 +122,8 @@ class Fleet:
         self, awake: Ints, spare: Ints, room: Floats, watts: Floats
     ) -> tuple[int, bool]:
         """The emptiest of the worst type, if there is room for it; and whether to offer a spare."""
-        hosts, means = self.hosts, self.loads.mean(axis=1)
+        hosts = self.hosts
+        means = self.loads.mean(axis=1)
         fullness = np.maximum(means / hosts["cores"], self.memory_mb / hosts["memory_mb"])
         candidates = np.setdiff1d(awake, self.state.placement[pinned_vms(self.state)])
         if not len(candidates):
@@ -117,9 +131,12 @@ class Fleet:
         host = int(candidates[np.lexsort((fullness[candidates], -watts[candidates]))[0]])
         others = awake[awake != host]
         free_mb = (hosts["memory_mb"] - self.memory_mb)[others].sum()
-        if len(others) and room[others].sum() >= means[host] and free_mb >= self.memory_mb[host]:
+        has_room = room[others].sum() >= means[host] and free_mb >= self.memory_mb[host]
+        if len(others) and has_room:
             return host, False
-        return (host if (watts[spare] < watts[host]).any() else NOWHERE), True
+        if (watts[spare] < watts[host]).any():
+            return host, True
+        return NOWHERE, True
 
     def _add(self, vms: Ints, sign: int) -> None:
         np.add.at(self.loads, self.placement[vms], sign * self.demand[vms])

@@ -97,32 +97,37 @@ class Milp(OnlinePolicy):
         place_by_best_fit(self._hosts, limits, means, seats)
 
     def _decide(self, state: State) -> Ints:
-        fleet, start = self._fleet(state), state.placement.copy()
-        untried, rng = np.ones(len(self._hosts), np.bool_), np.random.default_rng(self._slots_seen)
+        fleet = self._fleet(state)
+        start = state.placement.copy()
+        untried = np.ones(len(self._hosts), np.bool_)
+        rng = np.random.default_rng(self._slots_seen)
         is_whole = len(self._hosts) <= self._most_hosts and len(fleet.placed) <= self._most_vms
-        moves, failures = self._model.max_moves if len(fleet.placed) else 0, 0
-        for _ in range(1 if is_whole else 2 + np.count_nonzero(fleet.counts) // self._most_hosts):
+        moves = self._model.max_moves if len(fleet.placed) else 0
+        failures = 0
+        most_programmes = 1 if is_whole else 2 + np.count_nonzero(fleet.counts) // self._most_hosts
+        for _ in range(most_programmes):
             if not moves or failures == _PATIENCE:
                 break
             part = fleet.next_part(self._most_hosts, untried)
-            vms, failures = fleet.movable(part, self._most_vms, moves, rng), failures + 1
+            vms = fleet.movable(part, self._most_vms, moves, rng)
+            failures += 1
             if len(vms):
                 programme = self._programme(fleet, part, vms, moves)
                 chosen = solve(programme, self._nodes, tolerance=self._toll / 2)
                 fleet.move(vms, part.hosts[chosen])
-                failures *= np.array_equal(chosen, programme.home)
+                if not np.array_equal(chosen, programme.home):
+                    failures = 0
                 moves = self._model.max_moves - count_moves(start, state.placement)
         return state.placement
 
     def _programme(self, fleet: Fleet, part: Part, vms: Ints, moves: int) -> Programme:
-        datacenter, hosts, counts = (
-            self._datacenter,
-            self._hosts[part.hosts],
-            fleet.counts[part.hosts],
-        )
+        datacenter = self._datacenter
+        hosts = self._hosts[part.hosts]
+        counts = fleet.counts[part.hosts]
         idle_watts, core_watts, core_price = (each[part.hosts] for each in self._rates)
         is_home = fleet.placement[vms][:, None] == part.hosts
-        demand, memory = fleet.demand[vms], fleet.vm_memory_mb[vms]
+        demand = fleet.demand[vms]
+        memory = fleet.vm_memory_mb[vms]
         copying = memory * datacenter.migration_joules_per_mb / datacenter.slot_seconds
         moving = copying + datacenter.migration_cost + self._toll
         costs = np.outer(demand.mean(axis=1), core_watts) + moving[:, None] * ~is_home

@@ -45,21 +45,26 @@ def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
     """
     import highspy  # it takes a while, and no other policy needs it
 
-    p, (n_vms, n_hosts) = programme, programme.costs.shape
-    n_scenarios, is_hard = p.demand.shape[1], np.isinf(p.mb_price)
+    p = programme
+    n_vms, n_hosts = programme.costs.shape
+    n_scenarios = p.demand.shape[1]
+    is_hard = np.isinf(p.mb_price)
     sizes = n_vms * n_hosts, n_hosts, n_hosts * n_scenarios, n_hosts
     x, z, u, w = np.split(np.arange(sum(sizes)), np.cumsum(sizes[:-1]))
-    x, u = x.reshape(n_vms, n_hosts), u.reshape(n_hosts, n_scenarios)
+    x = x.reshape(n_vms, n_hosts)
+    u = u.reshape(n_hosts, n_scenarios)
     objective, lower, upper = np.zeros((3, sum(sizes)))
-    objective[x], objective[z] = p.costs, p.idle_watts
-    objective[u], objective[w] = (
-        p.core_price[:, None] / n_scenarios,
-        np.where(is_hard, 0, p.mb_price),
-    )
-    lower[z], upper[x], upper[z] = p.stays_awake, 1, 1
+    objective[x] = p.costs
+    objective[z] = p.idle_watts
+    objective[u] = p.core_price[:, None] / n_scenarios
+    objective[w] = np.where(is_hard, 0, p.mb_price)
+    lower[z] = p.stays_awake
+    upper[x] = 1
+    upper[z] = 1
     is_barred = p.clashes.diagonal().T
     upper[x[is_barred]] = 0
-    upper[u], upper[w] = np.inf, np.where(is_hard, 0, np.inf)
+    upper[u] = np.inf
+    upper[w] = np.where(is_hard, 0, np.inf)
 
     solver = highspy.Highs()
     for name, value in (_OPTIONS | {"mip_max_nodes": nodes, "mip_abs_gap": tolerance}).items():
@@ -82,7 +87,8 @@ def solve(programme: Programme, nodes: int, tolerance: float) -> Ints:
         starts = np.arange(0, columns.size, columns.shape[-1] or 1)
         solver.addRows(len(starts), *bounds, columns.size, starts, columns.ravel(), factors.ravel())
 
-    is_away, may_sleep = np.arange(n_hosts) != p.home[:, None], ~p.stays_awake
+    is_away = np.arange(n_hosts) != p.home[:, None]
+    may_sleep = ~p.stays_awake
     constrain(1, 1, (x, 1))
     constrain(
         -np.inf,

@@ -36,7 +36,8 @@ def is_too_busy(detector: Detector, utilisation: Floats, room: Floats) -> bool:
         return True
     if now + detector.safety * _range(utilisation) <= 1:  # either spread is within the range
         return False
-    count, allowed = len(utilisation), (1 - now + SLACK) / detector.safety
+    count = len(utilisation)
+    allowed = (1 - now + SLACK) / detector.safety
     for index in range(len(room)):
         room[index] = utilisation[index] if index < count else np.inf
     if detector.kind == MAD:
@@ -44,16 +45,18 @@ def is_too_busy(detector: Detector, utilisation: Floats, room: Floats) -> bool:
         for index in range(len(room)):
             room[index] = abs(room[index] - median)
         return _ranked_exceeds(room, (count - 1) / 2, allowed)
-    low, high = 0.25 * (count - 1), 0.75 * (count - 1)
+    low = 0.25 * (count - 1)
+    high = 0.75 * (count - 1)
     if detector.like_cloudsim:  # the samples whose ranks are nearest
-        low, high = (count + 3) // 4 - 1, (3 * count + 5) // 4 - 1
+        low = (count + 3) // 4 - 1
+        high = (3 * count + 5) // 4 - 1
     return _ranked_exceeds(room, high, _ranked(room, low) + allowed)
 
 
 def linear_test(detector: Detector, recent: Floats) -> tuple[Floats, float]:
-    """A figure for each VM of ``recent[slots, vms]``, and a share of a host's cores.
+    """A test load for each VM of ``recent[slots, vms]``, and a share of a host's cores.
 
-    A host whose VMs' figures add up to more than that is too busy. It is far quicker to check.
+    A host whose VMs' test loads add up to more than that is too busy. It is far quicker to check.
     """
     if detector.kind == LR and len(recent) >= _REGRESSION_SAMPLES and detector.safety:
         weights = [_next_on_line(row) for row in np.eye(_REGRESSION_SAMPLES)]
@@ -76,9 +79,11 @@ def _next_on_line(samples: Floats) -> float:
 
 @lean_kernel
 def _range(values: Floats) -> float:
-    low, high = np.inf, -np.inf
+    low = np.inf
+    high = -np.inf
     for value in values:
-        low, high = min(low, value), max(high, value)
+        low = min(low, value)
+        high = max(high, value)
     return high - low
 
 
@@ -96,7 +101,9 @@ def _ranked(values: Floats, position: float) -> float:
     Each value that may still be the one below the position has its rank counted. That has no
     branches, and rules out half of the others on average.
     """
-    below, low, high = int(position), -np.inf, np.inf
+    below = int(position)
+    low = -np.inf
+    high = np.inf
     for index in range(len(values)):
         if (values[index] > low) & (values[index] < high):
             is_low = _count_below(values, values[index]) <= below

@@ -4,7 +4,7 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints, Records
 from madvm_env.errors import check_names, check_number, check_switch
-from madvm_env.model.arrivals import settle_each
+from madvm_env.model.arrivals import put_each_on_its_host
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.state import State
 
@@ -46,7 +46,8 @@ class ThresholdHeuristic(OnlinePolicy):
         like_cloudsim: bool = False,
     ) -> None:
         check_names("selector", [selector], SELECTORS)
-        self._selector, self._detector = selector, DETECTORS[detector]
+        self._selector = selector
+        self._detector = DETECTORS[detector]
         if safety is not None:
             self._detector = self._detector._replace(safety=check_number("safety", safety))
         like_cloudsim = check_switch("like_cloudsim", like_cloudsim)
@@ -66,12 +67,14 @@ class ThresholdHeuristic(OnlinePolicy):
         work = self._begin(state)
         largest_first = seats[np.argsort(-state.demand[seats], kind="stable")]
         rehouse(work, largest_first, state.placement, ~busy_hosts(work), False)
-        settle_each(state, seats, work.state.placement[seats])
+        put_each_on_its_host(state, seats, work.state.placement[seats])
 
     def _decide(self, state: State) -> Ints:
         work = self._begin(state)
-        home, largest_first = work.state.placement.copy(), np.argsort(-state.demand, kind="stable")
-        largest_first, busy = largest_first[home[largest_first] != NOWHERE], busy_hosts(work)
+        home = work.state.placement.copy()
+        largest_first = np.argsort(-state.demand, kind="stable")
+        largest_first = largest_first[home[largest_first] != NOWHERE]
+        busy = busy_hosts(work)
         self._relieve(work, busy, state, largest_first, home)
         self._drain(work, busy, largest_first, home)
         return np.where(home == NOWHERE, state.placement, work.state.placement)
@@ -83,7 +86,8 @@ class ThresholdHeuristic(OnlinePolicy):
         self, work: Rearrangement, busy: Bools, state: State, largest_first: Ints, home: Ints
     ) -> None:
         busiest_first = self._by_utilisation(busy, -work.usage["load"])
-        ranks, by_correlation = self._ranks(state), self._selector == "mc"
+        ranks = self._ranks(state)
+        by_correlation = self._selector == "mc"
         guests = list_guests(len(busy), home, np.flatnonzero(home != NOWHERE))
         select_leavers(work, guests, busiest_first, ranks, by_correlation, self._model.max_moves)
         rehouse(work, largest_first[work.state.placement[largest_first] < 0], home, ~busy, True)

@@ -6,7 +6,7 @@ import numpy as np
 
 from madvm_env.arrays import Bools, Floats, Ints, Records, copy_records
 from madvm_env.compiled import lean_kernel
-from madvm_env.model.arrivals import settle
+from madvm_env.model.arrivals import put_on_host
 from madvm_env.model.cost import (
     SLACK,
     USAGE,
@@ -33,7 +33,7 @@ class Rearrangement(NamedTuple):
     opening: Records  # the usage at the start of the slot
     utilisation: Floats  # room to work in, so that the detector allocates nothing
     room: Floats
-    figures: Floats  # [vms], from ``linear_test``
+    test_loads: Floats  # [vms], from ``linear_test``
     margins: Floats  # [hosts]: how much more of those each can take
 
 
@@ -41,8 +41,9 @@ def begin_rearranging(
     hosts: Records, state: State, recent: Floats, detector: Detector
 ) -> Rearrangement:
     """``recent`` is ``[slots, vms]``."""
-    usage, slots = np.zeros(len(hosts), USAGE), len(recent)
-    figures, share = linear_test(detector, recent)
+    usage = np.zeros(len(hosts), USAGE)
+    slots = len(recent)
+    test_loads, share = linear_test(detector, recent)
     work = Rearrangement(
         hosts=hosts,
         state=state._replace(placement=np.full(len(state.vms), NOWHERE)),
@@ -53,7 +54,7 @@ def begin_rearranging(
         opening=usage,
         utilisation=np.empty(slots),
         room=np.empty(ROOM),
-        figures=figures,
+        test_loads=test_loads,
         margins=share * hosts["cores"],
     )
     _put_all(work, state.placement)
@@ -69,8 +70,8 @@ def _put_all(work: Rearrangement, placement: Ints) -> None:
 
 @lean_kernel
 def put(work: Rearrangement, vm: int, host: int) -> None:
-    settle(work.state, vm, host)
-    work.margins[host] -= work.figures[vm]
+    put_on_host(work.state, vm, host)
+    work.margins[host] -= work.test_loads[vm]
     add_vm(work.usage[host], work.state.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] += work.recent[vm, slot]
@@ -78,8 +79,9 @@ def put(work: Rearrangement, vm: int, host: int) -> None:
 
 @lean_kernel
 def lift(work: Rearrangement, vm: int) -> None:
-    host, work.state.placement[vm] = work.state.placement[vm], NOWHERE
-    work.margins[host] += work.figures[vm]
+    host = work.state.placement[vm]
+    work.state.placement[vm] = NOWHERE
+    work.margins[host] += work.test_loads[vm]
     remove_vm(work.usage[host], work.state.vms[vm], work.recent[vm, -1])
     for slot in range(work.recent.shape[1]):
         work.series[host, slot] -= work.recent[vm, slot]
@@ -88,9 +90,12 @@ def lift(work: Rearrangement, vm: int) -> None:
 @lean_kernel
 def is_busy(work: Rearrangement, host: int, guest: int) -> bool:
     """Whether the detector finds the host overloaded with ``guest``, a VM or ``NOWHERE``."""
-    slots, scale = len(work.utilisation), 1 / work.hosts[host]["cores"]
-    series, extra = work.series[host], work.recent[max(guest, 0)]
-    first, weight = slots - 1 if work.detector.kind == THR else 0, 0.0 if guest == NOWHERE else 1.0
+    slots = len(work.utilisation)
+    scale = 1 / work.hosts[host]["cores"]
+    series = work.series[host]
+    extra = work.recent[max(guest, 0)]
+    first = slots - 1 if work.detector.kind == THR else 0
+    weight = 0.0 if guest == NOWHERE else 1.0
     for slot in range(np.uint64(first), np.uint64(slots)):  # unsigned, so that it is vectorised
         work.utilisation[slot] = (series[slot] + weight * extra[slot]) * scale
     return is_too_busy(work.detector, work.utilisation, work.room)
@@ -99,13 +104,17 @@ def is_busy(work: Rearrangement, host: int, guest: int) -> bool:
 @lean_kernel
 def least_power_host(work: Rearrangement, vm: int, among: Ints, allowed: Bools) -> int:
     """The host whose power the VM raises least without overloading it; of equals, the first."""
-    hosts, usage, opening = work.hosts, work.usage, work.opening
+    hosts = work.hosts
+    usage = work.usage
+    opening = work.opening
     demand = work.recent[vm, -1]
-    best, least = NOWHERE, np.inf
+    best = NOWHERE
+    least = np.inf
     for index in among:
-        if work.figures[vm] > work.margins[index] or not allowed[index]:
+        if work.test_loads[vm] > work.margins[index] or not allowed[index]:
             continue
-        host, use = hosts[index], usage[index]
+        host = hosts[index]
+        use = usage[index]
         if is_overloaded(host, use["load"] + demand) or not fits(
             hosts, usage, work.state, vm, index
         ):
@@ -116,5 +125,6 @@ def least_power_host(work: Rearrangement, vm: int, among: Ints, allowed: Bools) 
             before = host_power(host, use["load"]) if use["vms"] else host["sleep_watts"]
         rise = host_power(host, use["load"] + demand) - before
         if rise < least - SLACK and not is_busy(work, index, vm):
-            best, least = index, rise
+            best = index
+            least = rise
     return best

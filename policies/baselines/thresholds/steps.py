@@ -75,8 +75,10 @@ def drain(
     for host in least_used_first:
         if work.detector.like_cloudsim and received[host]:
             continue
-        was_open, open_hosts[host] = open_hosts[host], False
-        guests, moves = guests_of(listed, host, work.usage[host]["vms"]), made
+        was_open = open_hosts[host]
+        open_hosts[host] = False
+        guests = guests_of(listed, host, work.usage[host]["vms"])
+        moves = made
         for vm in guests:
             moves += home[vm] == host
         if moves <= max_moves and _try_to_empty(work, host, guests, among, open_hosts):
@@ -109,7 +111,8 @@ def _try_to_empty(
 def _lowest_ranked(
     work: Rearrangement, host: int, guests: Ints, ranks: Floats, correlate: bool
 ) -> int:
-    best, lowest = NOWHERE, np.inf
+    best = NOWHERE
+    lowest = np.inf
     guests = guests[work.state.placement[guests] == host] if correlate else guests
     by_regression = correlate and work.detector.like_cloudsim
     for vm in guests:
@@ -120,5 +123,6 @@ def _lowest_ranked(
             elif correlate and not by_regression:
                 rank = -pearson(work.recent[vm], work.series[host] - work.recent[vm])
             if rank < lowest:
-                best, lowest = vm, rank
+                best = vm
+                lowest = rank
     return best

@@ -76,7 +76,8 @@ def scheduler(tmp_path_factory):
     """The address of a scheduler with two workers, started as in docs/results.md."""
     distributed = pytest.importorskip("distributed")
     folder = tmp_path_factory.mktemp("cluster")
-    file, processes = folder / "scheduler.json", []
+    file = folder / "scheduler.json"
+    processes = []
 
     def start(*arguments):
         quiet = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")

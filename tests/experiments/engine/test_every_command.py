@@ -294,7 +294,7 @@ def test_a_folder_reruns_and_every_table_is_checked(madvm, run, command):
 
     done = madvm("rerun", folder, "--workers", 1)
     assert done.returncode == 0, done.stdout + done.stderr
-    assert "The figures match" in done.stdout
+    assert "The numbers match" in done.stdout
     assert "Reused" not in done.stderr
     assert episodes_played() == 2 * episodes
 

@@ -47,7 +47,8 @@ def test_each_row_is_what_evaluate_gives(sweep, tmp_path):
     for policy, trace, cap, seed in itertools.product(*axes):
         settings = {"trace_options": {"seed": seed}, "max_migrations": cap, "episode_slots": 8}
         env = gym.make("MadVM-v0", trace=trace, n_vms=40, **settings)
-        row, result = table.loc[policy, trace, cap, seed], evaluate(policy, env, seed)
+        row = table.loc[policy, trace, cap, seed]
+        result = evaluate(policy, env, seed)
         assert row["cost"] == result.summary["cost"]
         slots = pd.read_parquet(f"runs/sweep-grid/cells/{row['cell']}.parquet")
         assert slots["cost"].equals(result.slots["cost"])

@@ -45,7 +45,8 @@ def run_cells(in_a_job):
 def assert_as_if_serial(cells, outcomes):
     for cell, outcome in zip(cells, outcomes, strict=True):
         assert outcome.error is None
-        ours, serial = outcome.result, run_cell(cell).result
+        ours = outcome.result
+        serial = run_cell(cell).result
         times = dict.fromkeys(("decision_ms", "decision_ms_mean", "decision_ms_max"))
         assert ours.summary | times == serial.summary | times
         slots = [each.slots.drop(columns="decision_ms") for each in (ours, serial)]
@@ -141,7 +142,8 @@ def test_a_cell_from_windows_runs_here():
 
 
 def test_each_trace_is_sent_once(run_cells, scheduler, monkeypatch):
-    sent, send = [], cluster.Cluster._task
+    sent = []
+    send = cluster.Cluster._task
 
     def weigh(self, function, arguments, **options):
         sent.append(sum(len(each) for each in arguments if isinstance(each, bytes)))

@@ -106,7 +106,8 @@ def test_a_policy_that_fails_gets_no_score(madvm):
 )
 def test_bad_flags_are_refused(madvm, flags, message):
     done = madvm("suite", *flags)
-    assert (done.returncode, message in done.stderr) == (2, True)
+    assert done.returncode == 2
+    assert message in done.stderr
 
 
 def test_the_operations_division_has_its_own_score(madvm, with_empty_pictures):

@@ -25,7 +25,8 @@ def test_the_tasks_have_their_published_digests(synthetic, request):
 
 def test_no_demand_comes_twice(real_traces):
     for name in {TASKS[name]["workload"]: name for name in TASKS}.values():
-        tune, test = Task(name, "tune"), Task(name, "test")
+        tune = Task(name, "tune")
+        test = Task(name, "test")
         assert not {piece.day for piece in tune.pieces} & {piece.day for piece in test.pieces}
         if name.startswith("azure"):  # its demand is a few sizes, so look at the VMs themselves
             sources = [{n for p in t.pieces for n in p.sources.split()} for t in (tune, test)]

@@ -37,14 +37,16 @@ class DateParser:
 
     def parse(self, cells: Cells, quote: Quote) -> Ints:
         """Microseconds since 1970 for tidied text. A date without a zone is taken as UTC."""
-        if (times := _iso(cells, None)) is not None:
+        times = _iso(cells, None)
+        if times is not None:
             self._check_zones(np.zeros(len(cells), dtype=bool), quote)
             return times
         cells = self._year_first(_with_offsets(cells), quote)
         cells = _padded(cells)
         is_date = matches(cells, f"^{DATE}")
         for zone in (None, "UTC"):
-            if (times := _iso(cells, zone)) is not None:
+            times = _iso(cells, zone)
+            if times is not None:
                 break
         else:
             times = _by_pandas(cells, is_date, quote)
@@ -78,7 +80,8 @@ class DateParser:
     def _check_zones(self, has_zone: np.ndarray, quote: Quote) -> None:
         if self._has_zones is None:
             self._has_zones = bool(has_zone[0])
-        if (differs := has_zone != self._has_zones).any():
+        differs = has_zone != self._has_zones
+        if differs.any():
             raise TraceError(
                 f"{quote(int(differs.argmax()))} has {'no' if self._has_zones else 'a'} time zone, "
                 "unlike the times before it. Give a zone for all times or for none."
@@ -87,7 +90,8 @@ class DateParser:
 
 def parse_clocks(cells: Cells, quote: Quote) -> Ints:
     """Microseconds for tidied text such as 13:05, 1:05:30 pm or "2 days 01:00:00"."""
-    if not (readable := matches(cells, f"^{CLOCK}$") & ~matches(cells, r"\d{10}:|\d{7} d")).all():
+    readable = matches(cells, f"^{CLOCK}$") & ~matches(cells, r"\d{10}:|\d{7} d")
+    if not readable.all():
         raise TraceError(f"{quote(int(readable.argmin()))} is not a time. Correct that row.")
     pattern = r"^(?:(?P<d>\d+) days?,? )?(?P<h>\d+):(?P<m>\d\d):?(?P<s>[\d.]*)"
     parts = pc.extract_regex(cells, pattern)

@@ -81,14 +81,17 @@ class NumberParser:
         values, has_sign, per_core = self._parse(block, suffixes=True)
         if invalid:
             values[np.isin(values, invalid)] = np.nan
-        if (wrong := (values < 0) | (values > LARGEST)).any():
+        wrong = (values < 0) | (values > LARGEST)
+        if wrong.any():
             index = int(wrong.argmax())
             fault = "negative" if values[index] < 0 else "infinite or far too large"
             raise TraceError(f"{block.quote(index)} is {fault}. Correct it, or leave it empty.")
         if not self.first_percent and has_sign.any():
             self.first_percent = block.quote(int(has_sign.argmax()))
-        if not self.first_bare and (is_bare := (values > 0) & ~has_sign & (per_core == 1)).any():
-            self.first_bare = block.quote(int(is_bare.argmax()))
+        if not self.first_bare:
+            is_bare = (values > 0) & ~has_sign & (per_core == 1)
+            if is_bare.any():
+                self.first_bare = block.quote(int(is_bare.argmax()))
         values = values / per_core + 0.0  # which turns -0.0 into 0.0
         self.largest = float(np.fmax.reduce(values, initial=self.largest))
         return values
@@ -139,7 +142,8 @@ class NumberParser:
             cells = self._with_decimal_points(cells, block)
         else:
             self._note_points(cells, block)
-        if not (readable := matches(cells, _PLAIN) | is_empty).all():
+        readable = matches(cells, _PLAIN) | is_empty
+        if not readable.all():
             raise TraceError(
                 f"{block.quote(int(readable.argmin()))} is not a number. Correct it, or leave the "
                 "cell empty if the value is missing."
@@ -163,7 +167,8 @@ class NumberParser:
         if spaced.any():
             cells = pc.if_else(spaced, pc.replace_substring_regex(cells, "[ ']", ""), cells)
         grouped = {mark: matches(cells, pattern) for mark, pattern in _GROUPED.items()}
-        if (two_ways := matches(cells, _TWO_WAYS)).any() or not self.mark.given:
+        two_ways = matches(cells, _TWO_WAYS)
+        if two_ways.any() or not self.mark.given:
             decimal = self.mark.given or self._decimal_mark(cells, two_ways, grouped, block)
             if decimal:
                 grouped[decimal] &= ~two_ways

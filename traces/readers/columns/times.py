@@ -30,7 +30,10 @@ class TimeColumn:
     def __init__(
         self, reading: "Reading", table: Table, columns: Sequence[int], unit: float | None
     ) -> None:
-        self._reading, self._table, self._columns, self._unit = reading, table, columns, unit
+        self._reading = reading
+        self._table = table
+        self._columns = columns
+        self._unit = unit
         self.is_number = column_kind(table.sample, columns[0]) is not Kind.TIME
         cells = [] if unit else table.column(columns[0])
         self._is_compact = bool(cells) and all(re.match(_COMPACT, cell) for cell in cells)

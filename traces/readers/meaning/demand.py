@@ -52,16 +52,16 @@ def series_of(given: Sequence[str], sizes: Collection[str] = ()) -> dict[str, st
     if "*" not in pattern:
         others_may_be_vms = not words(pattern) & CPU and any(name for name, _ in split.values())
         return None if others_may_be_vms else {pattern: ""}
-    chosen = {title: name for title in given if (name := titles.match(pattern, title))}
+    matches = {title: titles.match(pattern, title) for title in given}
+    chosen = {title: name for title, name in matches.items() if name}
     if not words(pattern) & CPU:  # *_util would take ash_gpu_util too
         chosen = {title: name for title, name in chosen.items() if not words(name) & OTHER}
     names = tuple(chosen.values())
-    unexplained = [
-        name
-        for title, (name, own) in split.items()
-        if title not in chosen and own == "*" and (words(name) & CPU or not name.startswith(names))
-    ]
-    return None if unexplained else chosen
+    for title, (name, own) in split.items():
+        is_left_over = title not in chosen and own == "*"
+        if is_left_over and (words(name) & CPU or not name.startswith(names)):
+            return None  # it may be a VM too
+    return chosen
 
 
 def patterns(given: Sequence[str], sizes: Collection[str] = ()) -> dict[str, list[str]]:
@@ -114,7 +114,5 @@ def _may_count_cpus(title: str, ranks: dict[str, Likelihood]) -> bool:
     """Next to a title that says "usage", or sar's %idle, "CPU" may be a size or a core's number."""
     if words(title) & USAGE or titles.value_unit(title) in ("percent", "fraction"):
         return False
-    return any(
-        (rank == Likelihood.USE and words(other) & titles.SURELY_USED) or other == "%idle"
-        for other, rank in ranks.items()
-    )
+    uses = [other for other, rank in ranks.items() if rank == Likelihood.USE]
+    return "%idle" in ranks or any(words(other) & titles.SURELY_USED for other in uses)

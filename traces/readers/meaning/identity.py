@@ -54,7 +54,10 @@ class Identities:
     def __init__(
         self, series: Sequence[Series], samples: Samples, join: bool | None, notes: Notes
     ) -> None:
-        self._series, self._samples, self._join, self._notes = series, samples, join, notes
+        self._series = series
+        self._samples = samples
+        self._join = join
+        self._notes = notes
 
     def vms(self, numbers: Iterable[int], is_published: bool) -> dict[str, list[int]]:
         """Each VM's name, and the numbers of its series. Published sets reuse file names."""
@@ -63,7 +66,8 @@ class Identities:
             groups += self._split(label, group, is_published) if len(group) > 1 else [group]
         groups.sort()
         names = self._names(groups)
-        for alike in _grouped(range(len(names)), lambda n: plain(names[n]).rstrip(".")).values():
+        by_look = _grouped(range(len(names)), lambda number: plain(names[number]).rstrip("."))
+        for alike in by_look.values():
             if len(alike) > 1:
                 item = " and ".join(repr(names[number]) for number in alike)
                 self._notes.add(
@@ -98,7 +102,8 @@ class Identities:
         """A name that is on two hosts at once is two VMs. One that only moves is not."""
         places = list(_grouped(group, lambda n: self._series[n].place).values())
         if len(places) > 1:
-            whole, step = self._samples.extent(group), self._samples.cadence
+            whole = self._samples.extent(group)
+            step = self._samples.cadence
             excess = whole.size - 1 - (whole.last - whole.first) / (step or 1)
             least = min(self._samples.extent(place).size for place in places)
             if excess > max(least / 2, whole.size / 10):
@@ -137,11 +142,12 @@ class Identities:
 
     def _overlap(self, parts: list[list[int]]) -> bool:
         spans = sorted(span for span in map(self._samples.extent, parts) if span.size)
-        return any(
-            2 * (min(a.last, b.last) - b.first) > min(a.last - a.first, b.last - b.first)
-            or a.first == b.first
-            for a, b in pairwise(spans)
-        )
+        for earlier, later in pairwise(spans):
+            shared = min(earlier.last, later.last) - later.first
+            shorter = min(earlier.last - earlier.first, later.last - later.first)
+            if 2 * shared > shorter or earlier.first == later.first:
+                return True
+        return False
 
     def _are_copies(self, parts: list[list[int]]) -> bool:
         spans = {self._samples.extent([number]) for part in parts for number in part}
@@ -150,19 +156,22 @@ class Identities:
     def _names(self, groups: list[list[int]]) -> list[str]:
         """The shortest of several forms that tells all VMs apart."""
         firsts = [self._series[group[0]] for group in groups]
-        paths = [path if (path := undated(each.file)).name else each.file for each in firsts]
+        paths = [undated(each.file) if undated(each.file).name else each.file for each in firsts]
         if len(set(paths)) < len(paths):
             paths = [each.file for each in firsts]
-        one_folder, forms = len({each.file.parent for each in firsts}) == 1, []
+        one_folder = len({each.file.parent for each in firsts}) == 1
+        forms = []
         for group, each, tail in zip(groups, firsts, _distinguishing(paths), strict=True):
             stem = (undated(each.file).name if len(group) > 1 else "") or each.file.name
             own = each.name or (stem if one_folder or _label(each) else tail)
             placed = _joined(each.scope, each.place, own)
-            filed, whole = _joined(tail, each.name * each.is_sure), f"{each.file}/{placed}"
+            filed = _joined(tail, each.name * each.is_sure)
+            whole = f"{each.file}/{placed}"
             forms.append(
                 (own, _joined(each.scope, own), placed, filed, whole, f"{whole}/{group[0]}")
             )
-        return next(list(form) for form in zip(*forms, strict=True) if len(set(form)) == len(form))
+        shortest_first = [list(names) for names in zip(*forms, strict=True)]
+        return next(names for names in shortest_first if len(set(names)) == len(groups))
 
 
 def _label(series: Series) -> str:

@@ -56,7 +56,9 @@ class Interpretation:
             return " and ".join(map(table.describe, columns))
 
         rows = f"rows {duration_text(step)} apart (sample_seconds)"
-        time = [spelt(self.time)] * bool(self.time) + [rows] * self.counts_rows
+        time = [spelt(self.time)] if self.time else []
+        if self.counts_rows:
+            time.append(rows)
         notes.add("Time", item=", counting ".join(time))
         whole = "each column" if len(self.values) > 1 or table.alone else "each file"
         notes.add("VM", item=spelt(self.scope + self.vm or self.metric) or whole)
@@ -88,7 +90,9 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
         free = without(free, values)
     if metric is None:
         metric = _metric(free, values)
-    free, scope, place = without(free, metric), [], []
+    free = without(free, metric)
+    scope = []
+    place = []
     if vm is None:
         vm = _vm(table, free, time, metric, bool(values), options.format == "long")
         others = without(free, vm) if vm else []
@@ -123,9 +127,12 @@ def interpret(table: Table, options: Options, may_end_later: bool) -> Interpreta
     free = [c for c in free if c.index not in [each.column for each in more.values()]]
     if options.real_cores and "cores" not in more:
         raise TraceError(f"real_cores needs one column titled cores or vcpus in {table.label}.")
-    ignored = dict.fromkeys(_at(not_vms), False) | {
-        c.index: not is_told and _may_have_been_a_vm(c) for c in without(free, values)
-    }
+    ignored = {}
+    for column in not_vms:  # a VM may be called "day", but times and indexes are whole numbers
+        has_fractions = len(column.numbers) > 0 and not column.is_whole
+        ignored[column.index] = not is_told and has_fractions
+    for column in without(free, values):
+        ignored[column.index] = not is_told and _may_have_been_a_vm(column)
     counts_rows = (
         options.time_unit == "slots" or not time or (counts_rows and not options.time_unit)
     )
@@ -173,12 +180,14 @@ def _metric(free: list[Column], values: Mapping[Column, str]) -> list[Column]:
     if any(titles.words(c.title) & titles.CPU for c in values or without(free, texts)):
         return []  # each metric has its own column
     allowed = titles.PARTIAL | titles.NOT_USED | titles.USAGE if titled else titles.MEASURE
-    return titled + [
-        column
-        for column in without(texts, titled)
-        if all(titles.words(cell) and titles.words(cell) <= allowed for cell in column.cells)
-        and not titles.is_vm(column.title)
-    ]
+    found = list(titled)
+    for column in without(texts, titled):
+        has_only_such_words = all(titles.is_only(cell, allowed, ()) for cell in column.cells)
+        may_be_metrics = not titled and not titles.is_machine(column.title)
+        names_metrics = may_be_metrics and all(map(peers.names_a_metric, column.cells))
+        if (has_only_such_words or names_metrics) and not titles.is_vm(column.title):
+            found.append(column)
+    return found
 
 
 def _is_name(column: Column) -> bool:
@@ -225,12 +234,13 @@ def _vm(
         [c for c in free if is_long and titles.is_id(c.title) and (c.is_whole or c in texts)],
         full_texts if is_long or len(free) == 2 else [],
     )
-    for found in guesses if len(free) + has_value > 1 else ():
-        if found:
+    has_a_column_to_spare = len(free) + has_value > 1
+    for found in guesses:  # the surest first
+        if found and has_a_column_to_spare:
             return only_one(_without_twins(found), "the VM", "vm_column")
     if must or (repeats and n_distinct(table, time + free) > n_distinct(table, time) * 1.4):
         labels = [column for column in free if column.is_whole or column in texts]
-        if len(free) + has_value > 1 and labels and not metric:
+        if has_a_column_to_spare and labels and not metric:
             answers = [answer("vm_column", column) for column in labels]
             answers += [] if must else [("each column is a VM", {"format": "wide"})]
             raise Question(

@@ -94,6 +94,13 @@ def find_lifetimes(table: Table, options: Options, row_step: int) -> LifetimeCol
     )
 
 
+def seems_to_be_lifetimes(problem: str) -> Exception:
+    return BeyondOptionsError(
+        f"{problem} Give its start_column, its end_column or duration_column, and cores_column.",
+        "frame = pd.read_csv(path).assign(start=…, end=…, cores=…)",
+    )
+
+
 def _titled(columns: list[Column], role: str) -> list[Column]:
     needed, allowed = _WORDS[role]
     return [c for c in columns if titles.is_only(c.title, frozenset(needed.split()), allowed)]
@@ -121,7 +128,11 @@ def _column_of(columns: list[Column], role: str, options: Options) -> Column | N
 
 
 def _lacking(table: Table, start: Column | None, cores: Column | None) -> Exception:
-    role = "start" if start is None else "cores" if cores is None else "end"
+    role = "end"
+    if start is None:
+        role = "start"
+    elif cores is None:
+        role = "cores"
     option = "end_column or duration_column" if role == "end" else f"{role}_column"
     shown = listing(map(table.describe, range(table.width)), 12)
     return BeyondOptionsError(
@@ -136,7 +147,8 @@ def _time_unit(start: Column, options: Options, row_step: int) -> float | None:
         return TIME_UNITS.get(options.time_unit, row_step)
     unit = titles.time_unit(start.title)
     times = start.numbers
-    is_like_days = len(times) and ((times > 30_000) & (times < 60_000)).all() and (times % 1).any()
+    is_recent_day = (times > 30_000) & (times < 60_000)  # as spreadsheets count them
+    is_like_days = is_recent_day.all() and (times % 1).any()
     if unit is None and is_like_days:
         meanings = {"days": "a spreadsheet's dates", "s": "seconds"}
         raise Question(
@@ -146,8 +158,8 @@ def _time_unit(start: Column, options: Options, row_step: int) -> float | None:
 
 
 def _cores_per_unit(column: Column, options: Options) -> float:
-    if options.unit not in (None, "cores", "millicores"):
-        raise TraceError(f"A VM's size is in cores or in millicores, not in {options.unit}.")
+    if options.unit == "percent":  # of one core
+        return 0.01
     has_suffixes = any(cell.endswith("m") for cell in column.cells)  # which are read as they are
     unit = options.unit or titles.value_unit(column.title)
     return 1e-3 if unit == "millicores" and not has_suffixes else 1.0

@@ -24,8 +24,7 @@ def likelihood(title: str) -> Likelihood:
     if found & OTHER or titles.is_id(title) or "name" in found:
         return Likelihood.ANOTHER_RESOURCE
     only_rises = found >= {"seconds", "total"}
-    is_load_average = "load" in found and found & {"avg", "average"} and not found & {*CPU, "%"}
-    if found & NOT_USED or only_rises or is_load_average:
+    if found & NOT_USED or only_rises or _is_load_average(found):
         return Likelihood.NOT_USE
     if found & PARTIAL:
         return Likelihood.PART
@@ -33,3 +32,12 @@ def likelihood(title: str) -> Likelihood:
         return Likelihood.CPU_USE
     is_use = titles.is_measure(title) or found & USAGE - {"avg", "mean", "average", "value"}
     return Likelihood.USE if is_use else Likelihood.UNKNOWN
+
+
+def _is_load_average(found: frozenset[str]) -> bool:
+    """The length of a queue. A plain average of "CPU load" or "load %" is use."""
+    if "load" not in found:
+        return False
+    if found & {"avg1", "avg5", "avg15"}:
+        return True
+    return bool(found & {"avg", "average"}) and not found & {*CPU, "%"}

@@ -74,8 +74,10 @@ def _question(
             answers.append((shown, {"files": pattern}))
     if unnamed and all(map(peers.may_be_a_vm, files_of)):
         answers.append(("each file is a VM", {"files": "*"}))
-    elif unnamed and (pattern := _pattern_for(unnamed, every_file)):
-        answers.append((listing(unnamed), {"files": pattern}))
+    elif unnamed:
+        pattern = _pattern_for(unnamed, every_file)
+        if pattern:
+            answers.append((listing(unnamed), {"files": pattern}))
     if not answers:
         return BeyondOptionsError(
             f"No file of {label} is plainly CPU use. Their names say: {listing(files_of, 5)}.",

@@ -8,7 +8,8 @@ from .titles import words
 
 MEGABYTES = {"bytes": 2.0**-20, "kb": 2.0**-10, "mb": 1.0, "gb": 1024.0}
 MEGABYTES |= {f"{prefix}ib": MEGABYTES[f"{prefix}b"] for prefix in "kmg"}
-_MEMORY, _CORES = {"mem", "memory", "ram"}, {"cores", "vcpus", "cpus", "vcpu"}
+_MEMORY = {"mem", "memory", "ram"}
+_CORES = {"cores", "vcpus", "cpus", "vcpu"}
 _SIZE = {"size", "capacity", "provisioned", "allocated", "total", "count", "num", "limit"}
 _USE = {"used", "usage", "use"}
 
@@ -28,7 +29,9 @@ def find_sizes(table: Table, columns: Iterable[int]) -> dict[str, Measured]:
         if said & _CORES and said <= _CORES | _SIZE | {"cpu"}:
             found.setdefault("cores", []).append(Measured(column, 1.0))
         elif said & _MEMORY and len(unit) == 1 and (rest <= _USE or rest <= _SIZE):
-            role = "used_memory_mb" if rest & _USE else "memory_mb" if rest else "either"
+            role = "either"
+            if rest:
+                role = "used_memory_mb" if rest & _USE else "memory_mb"
             found.setdefault(role, []).append(Measured(column, MEGABYTES[next(iter(unit))]))
     if "either" in found:  # a plain memory_mb is what the VM holds, unless another column says so
         found.setdefault(

@@ -58,9 +58,13 @@ def _is_row_label(column: Column) -> bool:
 def _by_values(free: list[Column], counters: list[Column], labels: list[Column]) -> list[Column]:
     """A time column at either edge, found by its values. Counters are added to `counters`."""
     stem = {column: re.sub(r"\d+", "", column.title) for column in free}
-    stems, numeric = Counter(stem.values()), [c for c in free[:3] if c.kind is not Kind.TEXT]
-    for column in dict.fromkeys(free[:2] + free[-1:]) if len(free) > 1 else ():
-        title, values = column.title, column.numbers
+    stems = Counter(stem.values())
+    numeric = [c for c in free[:3] if c.kind is not Kind.TEXT]
+    if len(free) < 2:
+        return []
+    for column in dict.fromkeys(free[:2] + free[-1:]):
+        title = column.title
+        values = column.numbers
         if len(values) == 0 or titles.words(title) & (titles.CPU | titles.USAGE | titles.OTHER):
             continue
         if np.median(values) >= 1e8 and not (titles.is_machine(title) or titles.is_id(title)):
@@ -89,12 +93,14 @@ def _by_values(free: list[Column], counters: list[Column], labels: list[Column])
 
 def _rises(column: Column) -> bool:
     """Whether its numbers rise evenly, or for longer than demand would by chance."""
-    values, steps = column.numbers, np.diff(column.numbers)
+    values = column.numbers
+    steps = np.diff(column.numbers)
     if len(steps) == 0 or values.max() <= 1:
         return False
     is_even = steps[0] > 0 and np.allclose(steps, steps[0], rtol=0.02)
     is_telling = len(values) >= (3 if not column.title or values[0] <= steps[0] == 1 else 5)
-    return bool((is_even and is_telling) or ((steps >= 0).all() and np.count_nonzero(steps) >= 20))
+    never_falls = (steps >= 0).all() and np.count_nonzero(steps) >= 20
+    return bool((is_even and is_telling) or never_falls)
 
 
 def find_time_unit(column: Column, options: Options) -> float | None:
@@ -105,7 +111,8 @@ def find_time_unit(column: Column, options: Options) -> float | None:
         )
     if options.time_unit:
         return TIME_UNITS[options.time_unit]
-    unit, cells = titles.time_unit(column.title), column.cells
+    unit = titles.time_unit(column.title)
+    cells = column.cells
     if unit and unit < SECOND and cells and all(re.fullmatch(r"1\d{9}", cell) for cell in cells):
         titled = next(name for name, length in TIME_UNITS.items() if length == unit)
         raise Question(

@@ -84,10 +84,13 @@ def split_name(title: str) -> tuple[str, str]:
     """The VM's name in a title, and the title with * in its place: ash and *_cpu_pct."""
     if _DOMAIN.fullmatch(title):
         return title, "*"
-    if path := _COUNTER_PATH.fullmatch(title):
-        start, end = path.span(1)
-    elif own := [word.span() for word in _WORD.finditer(title) if plain(word[0]) not in MEASURE]:
-        start, end = own[0][0], own[-1][1]
+    counter_path = _COUNTER_PATH.fullmatch(title)
+    own_words = [word for word in _WORD.finditer(title) if plain(word[0]) not in MEASURE]
+    if counter_path:
+        start, end = counter_path.span(1)
+    elif own_words:
+        start = own_words[0].start()
+        end = own_words[-1].end()
     else:
         return "", title
     return title[start:end], f"{title[:start]}*{title[end:]}"

@@ -29,7 +29,7 @@ _LIKELY_PERCENT = (
 )
 
 
-def settle_unit(
+def decide_unit(
     said: Collection[str],
     numbers: NumberParser,
     first: tuple[Table, Interpretation] | None,
@@ -54,7 +54,8 @@ def settle_unit(
     if options.real_cores:
         notes.add("Unit: percent of each VM's own cores, converted to cores")
         return unit
-    scale, full = options.scale, {"percent": 100, "fraction": 1}.get(unit)
+    scale = options.scale
+    full = {"percent": 100, "fraction": 1}.get(unit)
     if full:
         meaning = f"{unit} of {f'{scale:g} cores' if scale else 'one core'}"
     else:
@@ -88,8 +89,8 @@ def _unit(
         if not numbers.first_bare:
             return "percent", "from the percent signs"
         problem = f"{numbers.first_bare} has no percent sign, but other values do."
-    elif len(declared) == 1 and (only := next(iter(declared))):
-        return only, "as the format or the header says"
+    elif len(declared) == 1 and None not in declared:
+        return str(declared.pop()), "as the format or the header says"
     elif declared & {"percent", "millicores"} or (len(declared) > 1 and numbers.largest > 1):
         problem = f"{source} does not name one unit throughout: {listing(map(repr, said))}."
     elif numbers.largest <= 1 and not any(map(_is_likely_not_cores, said)):

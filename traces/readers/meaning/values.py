@@ -8,6 +8,7 @@ from ..tables.table import Kind, plain
 from . import demand, titles
 from .column import Column, answer, n_distinct, named_columns
 from .formula import Formula, parse_formula
+from .lifetimes import seems_to_be_lifetimes
 from .likelihood import Likelihood, likelihood
 
 
@@ -87,7 +88,10 @@ def find_values(free: list[Column], time: list[Column], vm: list[Column], is_lon
             answers += _busy_time(column)
     if not answers:
         raise _no_demand(numeric, sizes, time, vm)
-    raise Question(f"Cannot tell which column of {free[0].table.label} is CPU demand.", answers)
+    problem = f"Cannot tell which column of {free[0].table.label} is CPU demand."
+    if not is_long:
+        problem += ' If every column is a VM, give value_column="*".'
+    raise Question(problem, answers)
 
 
 def may_be_demand(column: Column) -> bool:
@@ -143,11 +147,15 @@ def _no_demand(
     of_cpu = [title for title in sizes if titles.words(title) & {*titles.CPU, "cores"}]
     if of_cpu and time and vm:
         when = time[0].title
+        problem = f"In {label}, {of_cpu[0]!r} is a VM's size, and no column holds CPU use."
+        if titles.words(when) & {"start", "end"}:
+            return seems_to_be_lifetimes(f"{problem} It seems to be a table of lifetimes.")
         return BeyondOptionsError(
-            f"In {label}, {of_cpu[0]!r} is a VM's size, and no column holds CPU use. It seems to "
-            "list when VMs are created and deleted. The reader needs one row for each VM.",
+            f"{problem} It seems to list when VMs are created and deleted. The reader needs one "
+            "row for each VM.",
             f"frame = pd.read_csv(path).groupby({vm[0].title!r}).agg(start=({when!r}, 'min'), "
-            f"end=({when!r}, 'max'), cores=({of_cpu[0]!r}, 'max'))",
+            f"end=({when!r}, lambda t: t.max() if len(t) > 1 else None), "
+            f"cores=({of_cpu[0]!r}, 'max'))",
         )
     shown = listing((repr(column.title) for column in numeric), 6)
     return BeyondOptionsError(
@@ -159,7 +167,8 @@ def _no_demand(
 
 def _looks_like_sizes(column: Column, time: list[Column], vm: list[Column]) -> bool:
     """Whole numbers of cores that stay the same for each VM, or the numbers of its cores."""
-    table, unit = column.table, titles.value_unit(column.title)
+    table = column.table
+    unit = titles.value_unit(column.title)
     if (
         not column.is_whole
         or titles.words(column.title) & titles.USAGE

@@ -38,7 +38,8 @@ def line_blocks(file: File, encoding: str | None, notes: Notes) -> Iterator[byte
             )
         if cut:
             yield _tidied(data[:cut], notes)
-    if rest := rest.removesuffix(b"\x1a"):  # DOS ended files with Ctrl-Z
+    rest = rest.removesuffix(b"\x1a")
+    if rest:  # DOS ended files with Ctrl-Z
         yield _tidied(rest + b"\n", notes)
 
 

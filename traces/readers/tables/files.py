@@ -68,7 +68,9 @@ class _Metered(io.RawIOBase):
     """A stream that reports what is read from it, and fails with our own error."""
 
     def __init__(self, inner: Any, label: str, report: Callable[[int], None]) -> None:
-        self._inner, self._label, self._report = inner, label, report
+        self._inner = inner
+        self._label = label
+        self._report = report
 
     def readable(self) -> bool:
         return True
@@ -97,7 +99,9 @@ class Walker:
     """Finds data files. Each file's stream is valid until the next one is asked for."""
 
     def __init__(self, pattern: str | None, notes: Notes, *, quiet: bool = False) -> None:
-        self._pattern, self._notes, self._quiet = pattern, notes, quiet
+        self._pattern = pattern
+        self._notes = notes
+        self._quiet = quiet
         self._unpacked = [0] * (limits.MAX_NESTING + 1)
 
     def files(self, source: Path) -> Generator[File, None, None]:
@@ -181,7 +185,8 @@ class Walker:
                 if member.flag_bits & 1:
                     raise TraceError(f"{file.label} needs a password. Unpack it first.")
                 with archive.open(member) as inner:  # opening checks the name
-                    if not member.is_dir() and self._is_wanted(name := _tidy(member.filename)):
+                    name = _tidy(member.filename)
+                    if not member.is_dir() and self._is_wanted(name):
                         yield from self._member(file, name, inner, depth)
 
     def _member(self, archive: File, name: str, inner: Any, depth: int) -> Iterator[File]:

@@ -20,7 +20,9 @@ Frame = Any  # a pandas DataFrame
 
 class FrameChunk(Chunk):
     def __init__(self, frame: Frame, label: str, first_row: int) -> None:
-        self._frame, self._label, self._first_row = frame, label, first_row
+        self._frame = frame
+        self._label = label
+        self._first_row = first_row
         self.n_rows = len(frame)
 
     def cells(self, columns: Sequence[int]) -> Cells:
@@ -93,7 +95,8 @@ def _parquet_frames(file: File) -> Iterator[Frame]:
 
     with decoding(file.label), file.seekable() as whole:
         parquet = pq.ParquetFile(whole, page_checksum_verification=True, pre_buffer=False)
-        schema, row = parquet.schema_arrow, 0
+        schema = parquet.schema_arrow
+        row = 0
         # pandas keeps an evenly spaced index in the metadata rather than in a column.
         indexes = (schema.pandas_metadata or {}).get("index_columns", [])
         ranges = [index for index in indexes if isinstance(index, dict) and index["name"]]

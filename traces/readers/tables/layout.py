@@ -33,7 +33,8 @@ def find_layout(lines: list[str], label: str, options: Options, notes: Notes) ->
         first = int(_is_numbered_header(rows, label))
     header, above = _header(rows[:first], kinds)
     if options.header is False:
-        header, above = None, rows[:first]
+        header = None
+        above = rows[:first]
     elif options.header is None and header and _is_doubtful(header):
         text = "Took a row with numbers for the header (header=false if it is data)"
         notes.add(text, item=label, serious=True)
@@ -79,7 +80,8 @@ def _is_doubtful(header: Row) -> bool:
 
 def _separator(lines: list[str], options: Options) -> str:
     filled = [line for line in lines if line.strip()]
-    if filled and (declared := re.fullmatch(r'"?sep=([\t -~])"?', filled[0])):
+    declared = re.fullmatch(r'"?sep=([\t -~])"?', filled[0]) if filled else None
+    if declared:
         return declared[1]
     data = [line for line in filled[-8:] if re.search(r"\d", line)]
     last = data[-3:] or filled[-1:]
@@ -89,7 +91,9 @@ def _separator(lines: list[str], options: Options) -> str:
                 return NO_SEPARATOR
             return separator
     cells = last[-1].split() if last else []
-    is_spaced = len(cells) > 1 and kind_of(cells[-1]) is Kind.NUMBER
+    kinds = [kind_of(cell) for cell in cells]
+    is_timed = len(cells) > 2 and kinds[0] is Kind.TIME and Kind.NUMBER in kinds
+    is_spaced = is_timed or (len(cells) > 1 and kinds[-1] is Kind.NUMBER)
     return SPACES if is_spaced else NO_SEPARATOR
 
 
@@ -118,9 +122,11 @@ def _split(lines: list[str], separator: str) -> tuple[list[Row], list[int]]:
     if lines:  # NumPy writes a header as a comment
         lines = [re.sub(r"^# (?=\w)", "", lines[0]), *lines[1:]]
     reader = csv.reader((f"{line}\n" for line in lines), delimiter=separator, skipinitialspace=True)
-    rows, ends = [], []
+    rows = []
+    ends = []
     for cells in reader:
-        if any(row := [cell.strip() for cell in cells]):
+        row = [cell.strip() for cell in cells]
+        if any(row):
             rows.append(row)
             ends.append(reader.line_num)
     return rows, ends
@@ -144,7 +150,8 @@ def _is_data(row: Row, kinds: list[Kind]) -> bool:
     pairs = [pair for pair in zip(found, kinds, strict=False) if Kind.EMPTY not in pair]
     if all(kind is usual for kind, usual in pairs):
         return not (row[0] == "" and kinds[0] is Kind.TIME)
-    return not _may_be_header(row) and 2 * sum(kind is usual for kind, usual in pairs) > len(pairs)
+    n_usual = sum(kind is usual for kind, usual in pairs)
+    return not _may_be_header(row) and 2 * n_usual > len(pairs)
 
 
 def _may_be_header(row: Row) -> bool:
@@ -158,7 +165,8 @@ def _is_numbered_header(rows: list[Row], label: str) -> bool:
     names = names[: _width([names])]
     if not all(name.isdecimal() for name in names) or len(set(names)) < len(names):
         return False
-    from_zero, from_one = _counts(names, 0), _counts(names, 1)
+    from_zero = _counts(names, 0)
+    from_one = _counts(names, 1)
     if rows[0][0] == "":  # over an index
         return from_zero or (len(rows) > 2 and _counts([row[0] for row in rows[1:]], 0))
     below = [cell for row in rows[1:] for cell in _filled(row)]
@@ -183,7 +191,8 @@ def _header(rows: list[Row], kinds: list[Kind]) -> tuple[Row | None, list[Row]]:
         return None, []
     *above, header = rows
     if above and all(map(titles.is_unit, header)) and _width(above[-1:]) >= _width([header]):
-        units, header = header, above.pop()
+        units = header
+        header = above.pop()
         units = units + [""] * len(header)
         header = [
             f"{title} [{unit.strip('[]()')}]" if unit else title

@@ -89,7 +89,8 @@ def _recognised(answer: Any, label: str, notes: Notes) -> tuple[str, Any]:
 def _metric_data(results: list[Any]) -> Any:
     """A label is the VM, the metric or both. Queries without one all get the metric's name."""
     ids = {(each.get("Label", ""), each["Id"]) for each in results}
-    uses, rows = Counter(label for label, _ in ids), []
+    uses = Counter(label for label, _ in ids)
+    rows = []
     for each in results:
         label = each.get("Label", "")
         name = label if label and uses[label] == 1 else f"{each['Id']} {label}".strip()
@@ -112,21 +113,24 @@ def _prometheus(results: list[Any], label: str) -> Any:
             f"{label} has a series for each core. Query their sum: sum without (cpu) (…)."
         )
     metrics = [name for name in _METRIC_LABELS if name in labels]
-    scope = ["namespace"] * ("namespace" in labels)
-    naming = _naming_labels(labels.drop(columns=metrics), scope)
-    scope += ["instance"] * (naming == ["container"] and "instance" in labels)
-    naming, scope = (naming, scope) if naming else (scope, [])
+    scope = ["namespace"] if "namespace" in labels else []
+    vm_labels = _labels_of_the_vm(labels.drop(columns=metrics), scope)
+    if vm_labels == ["container"] and "instance" in labels:
+        scope.append("instance")
+    if not vm_labels:
+        vm_labels = scope
+        scope = []
     rows = []
     for each, (_, own) in zip(results, labels.iterrows(), strict=True):
-        names = ["/".join(filter(None, own[part])) for part in (naming, scope)]
+        names = ["/".join(filter(None, own[part])) for part in (vm_labels, scope)]
         names.append(" ".join(filter(None, own[metrics])))
         rows += [(time, *names, value) for time, value in each.get("values") or [each["value"]]]
     frame = pd.DataFrame(rows, columns=["time [s]", "name", "namespace", "metric", "value"])
-    parts = {"name": naming, "namespace": scope, "metric": metrics}
+    parts = {"name": vm_labels, "namespace": scope, "metric": metrics}
     return frame.drop(columns=[title for title, part in parts.items() if not part])
 
 
-def _naming_labels(labels: Any, scope: list[str]) -> list[str]:
+def _labels_of_the_vm(labels: Any, scope: list[str]) -> list[str]:
     """One label that tells the series of a namespace apart, or else all that differ."""
     n_series = len(labels.drop_duplicates())
     for name in (name for name in _VM_LABELS if name in labels and labels[name].all()):

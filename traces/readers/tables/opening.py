@@ -36,8 +36,8 @@ _FOR_PANDAS = {
     rb"ARROW1|FEA1": ("an Arrow or Feather file", "pd.read_feather(path)"),
     rb"\x80[\x02-\x05]": ("a Python pickle, which could run code", "pd.read_pickle(path)"),
     rb"Linux \d\S* \(": (
-        "a report of sar, whose header starts with a time. `sadf -d` exports one that loads",
-        r'pd.read_csv(path, sep=r"\s+", skiprows=2).dropna()[["%user", "%system", "%idle"]]',
+        "a report of sar or a tool like it. For sar, `sadf -d` exports one that loads",
+        r'pd.read_csv(path, sep=r"\s+", skiprows=2).dropna().filter(like="%")',
     ),
 }
 

@@ -37,20 +37,10 @@ _NUMBER = re.compile(
 _TIME = re.compile(f"{DATE}|{CLOCK}$")
 
 
+_SUMMARY_WORDS = "average avg mean total sum summary min max minimum maximum"
 _SUMMARY_ROWS = [
     form(word) + end
-    for word in (
-        "average",
-        "avg",
-        "mean",
-        "total",
-        "sum",
-        "summary",
-        "min",
-        "max",
-        "minimum",
-        "maximum",
-    )
+    for word in _SUMMARY_WORDS.split()
     for form in (str.lower, str.title, str.upper)
     for end in ("", ":")
 ]
@@ -78,7 +68,8 @@ def column_kind(rows: Sequence[Sequence[str]], column: int) -> Kind:
     """The kind of most of a column's first few filled cells."""
     found: list[Kind] = []
     for row in rows:
-        if column < len(row) and (kind := kind_of(row[column])) is not Kind.EMPTY:
+        kind = kind_of(row[column]) if column < len(row) else Kind.EMPTY
+        if kind is not Kind.EMPTY:
             found.append(kind)
             if len(found) == 5 or found == [kind] * 2:
                 break
@@ -88,9 +79,10 @@ def column_kind(rows: Sequence[Sequence[str]], column: int) -> Kind:
 @lru_cache(maxsize=16)
 def _marks(title: str, is_time: bool) -> Cells:
     """What a column holds in a row that is not data."""
-    return pa.array(
-        [title] * (kind_of(title) is Kind.TEXT) + _SUMMARY_ROWS * is_time, pa.large_string()
-    )
+    marks = [title] if kind_of(title) is Kind.TEXT else []
+    if is_time:
+        marks += _SUMMARY_ROWS
+    return pa.array(marks, pa.large_string())
 
 
 class Chunk(ABC):
@@ -115,7 +107,9 @@ class Chunk(ABC):
 
 class _SomeRows(Chunk):
     def __init__(self, chunk: Chunk, rows: Bools) -> None:
-        self._chunk, self._rows, self.n_rows = chunk, rows, int(rows.sum())
+        self._chunk = chunk
+        self._rows = rows
+        self.n_rows = int(rows.sum())
 
     def cells(self, columns: Sequence[int]) -> Cells:
         return self._chunk.cells(columns).filter(self._rows.repeat(len(columns)))
@@ -152,11 +146,14 @@ class Table(ABC):
         title = self.title(key)
         marks = _marks(title, key_is_time)
         for chunk in self.chunks(needed):
-            cells, keep = chunk.cells([key]), np.ones(chunk.n_rows, np.bool_)
+            cells = chunk.cells([key])
+            keep = np.ones(chunk.n_rows, np.bool_)
             is_text = pa.types.is_large_string(cells.type)
-            for row in pc.indices_nonzero(pc.is_in(cells, marks)).to_pylist() if is_text else ():
+            marked = pc.indices_nonzero(pc.is_in(cells, marks)).to_pylist() if is_text else []
+            for row in marked:
                 keep[row] = False
-                if (mark := cells[row].as_py()) != title:
+                mark = cells[row].as_py()
+                if mark != title:
                     notes.add("Skipped rows that sum up the others", item=repr(mark))
                     continue
                 alone = chunk.only(np.arange(chunk.n_rows) == row)

@@ -32,7 +32,8 @@ class TextChunk(Chunk):
     def __init__(self, block: bytes, separator: str, label: str, first_line: int) -> None:
         if separator == SPACES:
             block = re.sub(rb"(?m)^ | $", b"", re.sub(rb"[ \t]{2,}|\t", b" ", block))
-        self._label, self._has_quotes = label, b'"' in block
+        self._label = label
+        self._has_quotes = b'"' in block
         self._single_columns: dict[int, Cells] = {}
         self._padding = f" \t\n{separator}"
         text = np.frombuffer(block, np.uint8)
@@ -47,8 +48,10 @@ class TextChunk(Chunk):
         bounds = np.concatenate([[0], np.flatnonzero(text.take(ends) == _LINE_FEED) + 1])
         self.n_lines = len(bounds) - 1
         rows = self._filled_lines(text, offsets.take(bounds[:-1]))
-        self._starts, self._counts = bounds.take(rows), np.diff(bounds).take(rows)
-        self.lines, self.n_rows = first_line + rows, len(rows)
+        self._starts = bounds.take(rows)
+        self._counts = np.diff(bounds).take(rows)
+        self.lines = first_line + rows
+        self.n_rows = len(rows)
 
     def cells(self, columns: Sequence[int]) -> Cells:
         if len(columns) > 1:
@@ -73,7 +76,8 @@ class TextChunk(Chunk):
     def check_widths(self, least: int, most: int) -> None:
         """Refuse a row with too few cells, or with something after the last column."""
         wrong = np.flatnonzero(self._counts < least)
-        if not len(wrong) and len(long := np.flatnonzero(self._counts > most)):
+        long = np.flatnonzero(self._counts > most)
+        if len(long) and not len(wrong):
             extra = self._counts[long] - most
             rows = long.repeat(extra)
             columns = most + np.arange(len(rows)) - (extra.cumsum() - extra).repeat(extra)
@@ -98,7 +102,8 @@ class TextChunk(Chunk):
 
     def _unquoted(self, text: np.ndarray, ends: Ints, first_line: int) -> Ints:
         is_quoted = np.searchsorted(np.flatnonzero(text == _QUOTE), ends) % 2 == 1
-        if (left_open := is_quoted[text[ends] == _LINE_FEED]).any():
+        left_open = is_quoted[text[ends] == _LINE_FEED]
+        if left_open.any():
             raise TraceError(
                 f"{self._label}, line {first_line + left_open.argmax()}: a quotation mark is not "
                 "closed on this line. Remove it, or the line break in that cell."
@@ -121,7 +126,8 @@ class TextTable(Table):
     first_line: int
 
     def chunks(self, needed: int) -> Iterator[Chunk]:
-        line, latest = self.first_line, None
+        line = self.first_line
+        latest = None
         for block in self.blocks:
             if not block:
                 continue

@@ -71,5 +71,7 @@ def _text(cell: Any) -> str:
         is_percentage = "%" in style and '%"' not in style and "\\%" not in style
         text = f"{(Decimal(repr(value)) * 100).normalize():f}" if is_percentage else repr(value)
         # An exponent shows that the point in 1.125 is not a thousands separator.
-        return text + "e0" * (text[-4:-3] == "." and "e" not in text) + "%" * is_percentage
+        if text[-4:-3] == "." and "e" not in text:  # or 1.200 could pass for 1,200
+            text += "e0"
+        return f"{text}%" if is_percentage else text
     return '"' + " ".join(str(value).split()).replace('"', '""') + '"'

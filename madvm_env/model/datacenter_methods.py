@@ -14,11 +14,11 @@ from .crashes import leave_out_doomed
 from .packing import first_fit
 from .rules import may_go
 from .specification import Specification, draws_groups, draws_pinned
-from .state import FIGURES, CostParts, Dynamics, Model, State, all_up, vm_table
+from .state import TALLY, CostParts, Dynamics, Model, State, all_up, vm_table
 from .transition import transition, try_action
 
 
-class Calculator:
+class DataCenterMethods:
     def __init__(self, datacenter: Specification) -> None:
         self.vms = vm_table(datacenter)
         self._model = Model.of(datacenter)
@@ -48,9 +48,9 @@ class Calculator:
         vms = self._vms_in_slot(slot.vms, alive, memory, is_observed=observation is not None)
         shape, *arguments = _broadcast(self._demand(demand), after, before, vms)
         unlimited = self._model._replace(max_moves=len(self.vms), has_rules=None)
-        figures = np.zeros(len(arguments[0]), FIGURES)
-        _price_each(unlimited, figures, slot.down_in, *arguments)
-        return CostParts(*(_shaped(figures[name], shape) for name in CostParts._fields))
+        tallies = np.zeros(len(arguments[0]), TALLY)
+        _price_each(unlimited, tallies, slot.down_in, *arguments)
+        return CostParts(*(_shaped(tallies[name], shape) for name in CostParts._fields))
 
     def host_loads(self, demand: ArrayLike, placement: ArrayLike) -> Floats:
         shape, *arguments = _broadcast(self._demand(demand), self._hosts(placement, "placement"))
@@ -184,7 +184,7 @@ def _shaped(values: NDArray[Any], shape: tuple[int, ...]) -> Any:
 @kernel
 def _price_each(
     model: Model,
-    figures: Records,
+    tallies: Records,
     down_in: Ints,
     rows: Ints,
     demand: Floats,
@@ -192,16 +192,16 @@ def _price_each(
     before: Ints,
     vms: Records,
 ) -> None:
-    usage, placement = np.zeros(len(model.hosts), USAGE), np.empty(after.shape[1], np.int64)
+    usage = np.zeros(len(model.hosts), USAGE)
+    placement = np.empty(after.shape[1], np.int64)
     no_watts = np.empty(0)
     for case in range(len(rows)):
-        source, own = before[rows[case, 2]], vms[rows[case, 3]]
+        demand_row, after_row, before_row, vms_row = rows[case]
         for vm in range(len(placement)):
-            placement[vm] = source[vm]
-        state = State(demand[rows[case, 0]], placement, _changeable(model.dynamics, own), down_in)
-        transition(
-            model, model.dynamics, state, after[rows[case, 1]], usage, figures[case], no_watts
-        )
+            placement[vm] = before[before_row, vm]
+        own_vms = _changeable(model.dynamics, vms[vms_row])
+        state = State(demand[demand_row], placement, own_vms, down_in)
+        transition(model, model.dynamics, state, after[after_row], usage, tallies[case], no_watts)
 
 
 @kernel

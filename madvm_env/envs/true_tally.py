@@ -4,16 +4,17 @@ from typing import Any
 
 import numpy as np
 
-from madvm_env.traces.warning_routes import warn
-
+from ..common.warning_routes import warn
 from .single import MadVMEnv
 
 
-class TrueFigures:
-    """Gives each step's real figures, and warns once if a wrapper reported others."""
+class TrueTally:
+    """Gives each step's real numbers, and warns once if a wrapper reported others."""
 
     def __init__(self, core: MadVMEnv, scorer: str) -> None:
-        self._simulation, self._scorer, self._warned = core.simulation, scorer, False
+        self._simulation = core.simulation
+        self._scorer = scorer
+        self._warned = False
 
     def after_step(self, reward: Any, info: dict[str, Any]) -> dict[str, Any]:
         """``reward`` and ``info`` are as the outermost wrapper returned them."""
@@ -21,14 +22,17 @@ class TrueFigures:
         del true["hour"]  # it is no cost, and a wrapper may keep another clock
         if self._warned:
             return true
-        changed = [
-            f'info["{key}"]' for key in true if _differs(info.get(key, true[key]), true[key])
-        ]
-        if changed := ["the reward"] * _differs(reward, -true["cost"]) + changed:
+        changed = []
+        if _differs(reward, -true["cost"]):
+            changed.append("the reward")
+        for key, value in true.items():
+            if _differs(info.get(key, value), value):
+                changed.append(f'info["{key}"]')
+        if changed:
             self._warned = True
             warn(
                 f"A wrapper changes {' and '.join(changed)}, but {self._scorer} uses the "
-                "environment's own figures, so the change does not count. To add a cost of your "
+                "environment's own numbers, so the change does not count. To add a cost of your "
                 "own, pass extra_cost= to gym.make.",
                 stacklevel=3,
             )

@@ -4,19 +4,19 @@ import math
 from typing import Any
 
 from madvm_env import DataCenter
+from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.traces import Trace
 from madvm_env.traces.leaks import marks_of
-from madvm_env.traces.warning_routes import warn
 
-Experience = dict[str, Any]
+TrainingRecord = dict[str, Any]
 _MARKS = 64
 
 
-def experience_of(
+def training_record_of(
     scenario: Scenario, whole: Trace | None = None, is_varied: bool = False
-) -> Experience:
+) -> TrainingRecord:
     """``whole`` is the user's trace, if the scenario has only its first part."""
     datacenter = scenario.datacenter
     whole = whole or scenario.trace
@@ -32,7 +32,7 @@ def experience_of(
     }
 
 
-def experience_of_model(model: Any) -> Experience:
+def training_record_of_model(model: Any) -> TrainingRecord:
     """What a model was trained on, read from its environment. Empty if that cannot tell."""
     # Stable-Baselines3 clears this when it is given an environment, until it learns in that one.
     if model.num_timesteps and getattr(model, "_last_obs", None) is None:
@@ -44,25 +44,26 @@ def experience_of_model(model: Any) -> Experience:
         return {}
     if not isinstance(scenario, Scenario):
         return {}
-    return experience_of(scenario, is_varied=variety is not None)
+    return training_record_of(scenario, is_varied=variety is not None)
 
 
-def warn_if_seen(experience: Experience, name: str, scenario: Scenario) -> None:
-    if not experience:
+def warn_if_seen(trained_on: TrainingRecord, name: str, scenario: Scenario) -> None:
+    if not trained_on:
         return
-    trace, history = scenario.trace, scenario.history_slots
-    is_same = experience["trace_sha256"] == trace.digest() and history < experience["trace_slots"]
-    if is_same or set(experience.get("trace_marks", ())) & set(marks_of(trace.demand[history:])):
+    trace = scenario.trace
+    history = scenario.history_slots
+    is_same = trained_on["trace_sha256"] == trace.digest() and history < trained_on["trace_slots"]
+    if is_same or set(trained_on.get("trace_marks", ())) & set(marks_of(trace.demand[history:])):
         warn(
-            f"{name} was trained on the first {experience['trace_slots']:,} slots of "
-            f"{experience['trace']}, and this trace has some of them, so this is not a fair "
+            f"{name} was trained on the first {trained_on['trace_slots']:,} slots of "
+            f"{trained_on['trace']}, and this trace has some of them, so this is not a fair "
             "test. Score it on other days or another trace.",
             stacklevel=3,
         )
 
 
-def warn_if_other_extra_cost(experience: Experience, name: str, scenario: Scenario) -> None:
-    learnt = experience.get("extra_cost")
+def warn_if_other_extra_cost(trained_on: TrainingRecord, name: str, scenario: Scenario) -> None:
+    learnt = trained_on.get("extra_cost")
     if learnt is not None and scenario.extra_cost is None:
         warn(
             f"{name} was trained with the extra cost {learnt}, and still avoids it. Give that "
@@ -71,8 +72,9 @@ def warn_if_other_extra_cost(experience: Experience, name: str, scenario: Scenar
         )
 
 
-def warn_if_other_price(experience: Experience, datacenter: DataCenter) -> None:
-    learnt, here = experience.get("shortage_price"), _mean_price(datacenter)
+def warn_if_other_price(trained_on: TrainingRecord, datacenter: DataCenter) -> None:
+    learnt = trained_on.get("shortage_price")
+    here = _mean_price(datacenter)
     if learnt is not None and not math.isclose(learnt, here, rel_tol=0.25):
         warn(
             f"This agent was trained at a price of {learnt:,g} W for a whole host's unserved "

@@ -1,0 +1,1 @@
+"""What all four folders use. It imports nothing else of ours."""
