@@ -2,6 +2,10 @@
 
 Such a host takes no more VMs. Its VMs leave at once, before any other moves and as fast as the cap
 and their copies allow. The host that goes down first is emptied first.
+
+On it, the VMs with the most memory go first. Each goes where the policy would put an arrival, or
+else to the least loaded host with room. When time runs out, any host will do that stays up for
+longer. No other VM is moved aside to make room.
 """
 
 from typing import NamedTuple

@@ -28,7 +28,7 @@ def run(tmp_path, monkeypatch, capsys, without_reports):
 
 def test_every_example_is_listed_and_tested():
     for path in EXAMPLES.glob("*.*"):
-        assert f"[{path.name}]" in (ROOT / "docs/examples.md").read_text(encoding="utf-8")
+        assert f"[{path.name}]" in (ROOT / "docs/recipes.md").read_text(encoding="utf-8")
         assert f'"{path.name}"' in Path(__file__).read_text(encoding="utf-8")
 
 
@@ -67,6 +67,35 @@ def test_the_own_trace_is_read_in_cores(run):
 def test_a_policy_that_knows_the_own_cost_wins(run):
     _, costs = run("own_cost.py")
     assert costs["FewRacks"] < costs["madvm-plus"]
+
+
+def test_the_bandit_packs_looser_at_a_higher_price(run):
+    _, thresholds = run("online_learning.py")
+    assert thresholds["at 25000 W"] < thresholds["at 150 W"]
+
+
+def test_heeding_the_hour_saves_carbon(run):
+    _, costs = run("hourly_price.py")
+    assert costs["TighterWhenDirty"] < costs["bfd:threshold=1.0"]
+
+
+def test_evacuating_lets_no_vm_crash(run):
+    _, crashes = run("maintenance.py")
+    assert crashes["Evacuate"] == 0
+    assert crashes["static"] > 0
+
+
+def test_best_fit_places_arrivals_better_than_chance(run):
+    _, gaps = run("arrivals.py")
+    assert gaps["BestFit"] < gaps["random"]
+
+
+def test_each_front_trades_energy_against_overload(run):
+    variables, _ = run("pareto_front.py")
+    assert len(variables["fronts"]) == 2
+    for front in variables["fronts"].values():
+        assert front.sort_values("energy_kwh")["slatah"].is_monotonic_decreasing
+    assert Path("pareto.png").stat().st_size
 
 
 def test_the_experiment_logs_its_costs(run):

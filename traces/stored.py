@@ -1,4 +1,11 @@
-"""The stored format: a compressed NumPy archive with a JSON description, and no pickle."""
+"""The stored format: a compressed NumPy archive with a JSON description, and no pickle.
+
+- madvm-trace.json, first: version, slot_seconds, name, vm_names, synthetic and notes.
+- demand.npy: [slots, vms], float64, in cores.
+- If known: vm_cores.npy; and transitions.npy and levels.npy, the chains of a Markov trace.
+- Since version 2, if known: vm_memory_mb.npy and used_memory_mb.npy; and the lifetimes as
+  life_column.npy, life_start.npy, life_end.npy, life_cores.npy and life_memory_mb.npy.
+"""
 
 import json
 import zipfile

@@ -2,6 +2,9 @@
 
 Python's audit events show every file that is opened through Python. They do not show one that a
 compiled library opens by itself, as HDF5 and ONNX Runtime do.
+
+The audit hook is added when a user's code first runs in a cell. Python cannot remove it, but it
+does nothing outside cells.
 """
 
 import functools

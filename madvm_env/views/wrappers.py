@@ -158,7 +158,11 @@ class SteerView(View):
     A group is 2% of the open hosts, and at least one. Unless the action is 3, a fixed rule then
     migrates VMs to empty the closed hosts and to balance the open ones. That rule also puts
     arrivals on open hosts. Closing is masked while a closed host still has VMs, and if too little
-    memory would be left.
+    memory would be left, and opening if all hosts are open.
+
+    The hosts with the fewest VMs close. Closed hosts that still have VMs open first, and then the
+    most efficient. At first, the hosts with VMs are open. A host whose outage is announced is
+    closed, and one whose VMs fit nowhere else opens again.
 
     ## Observation
     Five values. Each of the first four compares two quantities, and is zero if they are equal.

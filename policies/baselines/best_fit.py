@@ -1,4 +1,9 @@
-"""Best fit decreasing under a threshold, on a moving average, with draining."""
+"""Best fit decreasing under a threshold, on a moving average, with draining.
+
+It starts by placing the VMs from the largest down, each on the fullest host that fits it. If a host
+is over the threshold by more than ``margin``, it moves off the smallest VM that is enough. Then it
+drains the least loaded host, if all of that host's VMs fit elsewhere.
+"""
 
 import numpy as np
 

@@ -1,4 +1,20 @@
-"""CloudScale (Shen, Subbiah, Gu and Wilkes, SoCC 2011): predict, pad, and shed what won't fit."""
+"""CloudScale (Shen, Subbiah, Gu and Wilkes, SoCC 2011): predict, pad, and shed what won't fit.
+
+Our own choices are marked †.
+
+To forecast a VM, it finds the dominant period with an FFT, and cuts the past into windows of that
+length. If all pairs of windows correlate above 0.85, the forecast is their average. Otherwise it is
+the expectation of a Markov chain with 40 states. Then it adds the larger of two margins:
+
+- *Burst padding* keeps the top 80% of the frequencies in the last 100 samples. If over half of that
+  signal's values are positive, the margin is their maximum. Otherwise it is their 80th percentile.
+- *Remedial padding* is a weighted mean of the last 10 under-estimates, in which recent ones count
+  more. † The weights are linear, and an over-estimate counts as zero.
+
+If a host's padded forecast exceeds its capacity, VMs leave it, † the largest first. Each goes to
+the first host that fits it. † Periods and chains come from the last three days, and periods are
+updated once an hour.
+"""
 
 import numpy as np
 

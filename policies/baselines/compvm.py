@@ -1,4 +1,21 @@
-"""CompVM (Chen and Shen, INFOCOM 2014): pack VMs whose daily patterns complement each other."""
+"""CompVM (Chen and Shen, INFOCOM 2014): pack VMs whose daily patterns complement each other.
+
+Our own choices are marked †.
+
+The original also pairs VMs that need different resources. Ours only pairs VMs that are busy at
+different times.
+
+A VM's daily pattern is its highest demand at each time of day in the history. The pattern is
+smoothed, widened by a sliding maximum, and rounded up to a tenth of the VM's size. A VM fits a host
+if their summed patterns fit at every time of day. Among those hosts, it takes the one with the
+least capacity left.
+
+- † When a host is overloaded, its largest VMs leave by the same rule. The target must also have
+  room for their present demand.
+- † If the pattern fits nowhere, the VM takes the least loaded host. After the start, it moves only
+  if its present demand fits.
+- † If the history is shorter than a day, its peak is used for the rest of the day.
+"""
 
 import numpy as np
 

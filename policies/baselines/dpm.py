@@ -1,4 +1,17 @@
-"""A reconstruction of VMware's DRS and DPM: balance the awake hosts, and wake or drain some."""
+"""A reconstruction of VMware's DRS and DPM: balance the awake hosts, and wake or drain some.
+
+It is from second-hand descriptions. Our own choices are marked †.
+
+1. It makes the migrations that most reduce the spread of the awake hosts' utilisation, one by one.
+   † Hosts within ``tolerance`` of each other are left alone.
+2. It wakes a host if the others are above ``wake_above`` over ``wake_minutes``, and balancing
+   cannot bring them below.
+3. It drains the least loaded host if the awake ones are below ``drain_below`` over
+   ``drain_minutes``, and would stay below ``wake_above``. † For this it takes their mean, which is
+   what balancing gives each.
+
+An arrival goes to the least loaded host with room.
+"""
 
 from typing import NamedTuple
 

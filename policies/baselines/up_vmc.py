@@ -1,4 +1,15 @@
-"""UP-VMC (Farahnakian et al.): consolidation that heeds both the present and the predicted use."""
+"""UP-VMC (Farahnakian et al.): consolidation that heeds both the present and the predicted use.
+
+From IEEE Transactions on Cloud Computing (doi 10.1109/TCC.2016.2617374). Our own choices are marked
+†. It predicts each VM's next demand by linear regression on its last one. † A host's prediction is
+the sum of its VMs'. A host *admits* a VM if both its present and its predicted use stay within
+``threshold``.
+
+1. It visits the overloaded hosts, and then those predicted to be. Their VMs leave, the least memory
+   first († then the busiest), each for the first host that admits it. If none does, one is woken.
+2. It visits the hosts from the least loaded. If the most loaded hosts admit all of a host's VMs,
+   the largest first, they move. † The cap may spread that over several slots.
+"""
 
 from typing import NamedTuple
 

@@ -1,4 +1,11 @@
-"""The rule of OpenStack Watcher's strategy ``vm_workload_consolidation``."""
+"""The rule of OpenStack Watcher's strategy ``vm_workload_consolidation``.
+
+1. It visits the overloaded hosts, the busiest first. Their smallest VMs go to the busiest host that
+   fits them.
+2. It visits all hosts, the least loaded first. Their largest VMs go to the busiest of the fuller
+   hosts that fits them. A host may end up only partly drained.
+3. Several moves of one VM count as one migration.
+"""
 
 import numpy as np
 

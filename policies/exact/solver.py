@@ -6,6 +6,8 @@ moves, so neither the joint transition matrix nor the joint actions are ever lis
 
 The stopping rule is a proof, for any chains: if P·gain = gain and |TV − V − gain| ≤ ε everywhere,
 then the optimal average cost from each state is within ε of its gain.
+
+Each iteration moves V nine tenths of the way to TV, so that periodic chains converge too.
 """
 
 import numpy as np

@@ -7,6 +7,10 @@ With the other VMs frozen at their feature states, a VM's Bellman equation is
 The minimum does not depend on the present host y, so V(r, y) = g(r, y) + c(r), and the best host
 is the argmin over y of Q(y) = Σ P(r, r') g(r', y). That needs no iteration. ``reference`` has the
 literal value iteration, to which the tests hold this module. Ties go to the lowest host number.
+
+On the paper's hosts, the cost is also convex in the load. So the best awake host is the first with
+enough room, or else the one with the most room. On other hosts, a branch and bound over their loads
+finds it.
 """
 
 from typing import NamedTuple

@@ -3,6 +3,10 @@
 A slot takes two rounds. Shards get their VMs' demand and answer with feature states; then they get
 the hosts' usage under all feature states and answer with bids. The coordinator logs each VM's
 level, a byte a slot, from which any worker can rebuild a lost shard exactly.
+
+Transition matrices never leave a shard. A bid carries one row, the probabilities of the VM's next
+level, with which the auction chooses its host again after the moves already granted. Each shard is
+sent the hosts' sums, at 24 bytes a host.
 """
 
 import itertools

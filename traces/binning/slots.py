@@ -3,6 +3,10 @@
 Slots start at the earliest sample. A VM's samples of the same time count as one, their mean; the
 samples in a slot are averaged; and gaps are filled by `GapRule`. Row order never matters.
 A sample that is a period counts in each slot for the time that it spends there.
+
+Demand is zero between periods. If samples are further apart than slots, each is repeated for the
+usual time between samples. The last slot may be only partly covered; if a Google trace ends at the
+end of one of its five-minute windows, that slot is averaged over only the covered part.
 """
 
 from collections.abc import Callable, Iterator, Sequence

@@ -1,4 +1,9 @@
-"""Azure's arrivals: real times, sizes and binned lifetimes, in four files."""
+"""Azure's arrivals: real times, sizes and binned lifetimes, in four files.
+
+Lifetimes of over an hour are published as ranges, and we take the middle of the range. A VM counts
+in every slot that it touches, and in at least one. Each tenant's batch of VMs goes to the next of
+the twelve samples, in turn.
+"""
 
 import hashlib
 from pathlib import Path

@@ -1,4 +1,11 @@
-"""Bitbrains fastStorage: its weeks, from the published files or from our compact copy of them."""
+"""Bitbrains fastStorage: its weeks, from the published files or from our compact copy of them.
+
+``bitbrains`` is the column ``CPU usage [%]`` of files 1 to 1000, read as a percentage of one core,
+for seven consecutive days. Weeks are counted from the first sample. In week 1, 41 VMs have no
+sample, and stay at zero. ``bitbrains-cloud`` has all 1,250 files, multiplied by ``CPU cores``. Both
+keep the used memory. A VM lives from its first sample to its last, and its size is the largest that
+it has in the week.
+"""
 
 import hashlib
 import re

@@ -1,4 +1,13 @@
-"""How the named real traces are put together from their published files."""
+"""How the named real traces are put together from their published files.
+
+``planetlab`` takes the seven earliest days that have at least 1,000 VMs: 3, 9, 22 and 25 March, and
+3, 9 and 11 April. A column keeps its VM as long as that name is present. Free columns are filled
+from left to right with the day's unused names, in sorted order.
+
+``google``: for each starting day from 1 to 10, each job that has the next seven days gives one
+column, with the jobs in numeric order. Day 10 is followed by day 1. It has the first 1,000 such
+columns.
+"""
 
 import hashlib
 import tarfile

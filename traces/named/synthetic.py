@@ -1,4 +1,12 @@
-"""Seeded generators of synthetic demand, for one-core VMs."""
+"""Seeded generators of synthetic demand, for one-core VMs.
+
+- ``synthetic`` gives each VM a level, with skewed noise around it. Half of the VMs get a new level
+  each day, much as in ``planetlab``. A slow wave that all VMs share moves the total.
+- ``synthetic-diurnal`` gives each VM a steady level, with a daily cycle, a slow drift and a little
+  noise.
+- In ``synthetic-tiny``, each VM switches between 0.2 and 0.7 cores, with the transition matrix
+  ``[[0.97, 0.03], [0.09, 0.91]]``.
+"""
 
 from dataclasses import replace
 

@@ -1,4 +1,9 @@
-"""Synthetic VMs that come and go like Azure's, and use their CPU and memory like Bitbrains'."""
+"""Synthetic VMs that come and go like Azure's, and use their CPU and memory like Bitbrains'.
+
+It has batches of VMs that arrive in a daily rhythm, and fill about 80% of the seats. They have
+Azure's mix of sizes, and its median lifetime of 25 minutes. Most VMs are idle, and some run at full
+load for hours. Like Bitbrains' VMs, they use about a tenth of their cores and memory.
+"""
 
 import numpy as np
 

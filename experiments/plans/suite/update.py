@@ -83,7 +83,6 @@ def with_leaderboard(page: str) -> str:
         "operations_gaps": operations.gap_table,
         "leaders": standings.leaders_table,
         "overall": standings.overall_table,
-        "means": standings.means_table,
         "gaps": standings.gap_table,
     }
 

@@ -1,4 +1,13 @@
-"""Which series of samples are one VM. Two are joined only on evidence."""
+"""Which series of samples are one VM. Two are joined only on evidence.
+
+- Files with the same VM name in a column, or in the headings of wide tables, are one VM. If their
+  times overlap, that gets a warning.
+- So are paths that differ only in a date or a period: 2013-7/1.csv and 2013-8/1.csv.
+- So are files of one name with the same samples, or with times that continue from one to the other,
+  unless the name is only a number.
+- Files of one name at the same time are two VMs: web/cpu.csv and db/cpu.csv.
+- With the same name and no other evidence, the user is asked.
+"""
 
 import re
 from collections import defaultdict
