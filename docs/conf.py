@@ -3,24 +3,33 @@
 import re
 from importlib import metadata
 
-project, author = "madvm-env", "The madvm-env maintainers"
+project = "madvm-env"
+author = "The madvm-env maintainers"
 release = metadata.version(project)
-html_theme, html_show_copyright, html_copy_source = "furo", False, False
+html_theme = "furo"
+html_show_copyright = False
+html_copy_source = False
 html_title = f"{project} {release}"
-html_static_path, html_css_files = ["tables.css"], ["tables.css"]
+html_static_path = ["tables.css"]
+html_css_files = ["tables.css"]
 
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 4
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
 myst_fence_as_directive = ["math"]
 autodoc_default_options = {"members": True}
-autodoc_member_order, autodoc_typehints = "bysource", "none"
-autodoc_inherit_docstrings, napoleon_use_ivar = False, True
+autodoc_member_order = "bysource"
+autodoc_typehints = "none"
+autodoc_inherit_docstrings = False
+napoleon_use_ivar = True
 default_role = "literal"
 
 
 def with_headings(app, what, name, value, options, lines):
     """Environments' docstrings have Markdown headings, as Gymnasium's do."""
-    lines[:] = re.sub(r"(?m)^## (.*)", r".. rubric:: \1\n", "\n".join(lines)).split("\n")
+    text = "\n".join(lines)
+    text = re.sub(r"(?m)^## (.*)", r".. rubric:: \1\n", text)
+    lines[:] = text.split("\n")
 
 
 def is_tuple_field(app, what, name, value, skip, options):

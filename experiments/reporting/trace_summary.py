@@ -1,4 +1,4 @@
-"""A trace at a glance, in figures and as a plot."""
+"""A trace at a glance, in numbers and as a plot."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -21,26 +21,26 @@ _MOST_NAMES = 20
 
 
 def summary_rows(trace: Trace) -> list[tuple[str, str]]:
-    figures = statistics(trace)
+    stats = statistics(trace)
     slot = trace.slot_seconds * SECOND
     names = f" ({listing(map(repr, trace.vm_names))})" if trace.vm_names else ""
     sizes = trace.vm_cores
     lives = trace.lifetimes
     if sizes is None and lives is not None and np.isfinite(lives.cores).any():
         sizes = lives.cores[np.isfinite(lives.cores)]
-    lags = [f"{value:.2f} at lag {lag}" for lag, value in figures.autocorrelation.items()]
-    means = [f"{value:.3g} (p{share})" for share, value in figures.first_day_means.items()]
+    lags = [f"{value:.2f} at lag {lag}" for lag, value in stats.autocorrelation.items()]
+    means = [f"{value:.3g} (p{share})" for share, value in stats.first_day_means.items()]
     return [
         ("trace", title_of(trace)),
         ("VMs", f"{trace.n_vms:,}{names}"),
         ("slots", f"{trace.n_slots:,} of {duration_text(slot)}"),
         ("length", duration_text(trace.n_slots * slot)),
         ("VM size, cores", "unknown" if sizes is None else _span(sizes.min(), sizes.max())),
-        ("demand, cores", f"mean {figures.mean:.3g}, peak {figures.peak:.3g}"),
-        ("sd around a VM's mean", f"{figures.deviation:.3g}"),
+        ("demand, cores", f"mean {stats.mean:.3g}, peak {stats.peak:.3g}"),
+        ("sd around a VM's mean", f"{stats.deviation:.3g}"),
         ("autocorrelation", ", ".join(lags) or "none"),
         ("VM means on day 1", ", ".join(means)),
-        ("total cores", _span(figures.least_total, figures.most_total)),
+        ("total cores", _span(stats.least_total, stats.most_total)),
         *_memory_and_lifetimes(trace),
         ("digest", trace.digest()[:16]),
     ]

@@ -1,4 +1,13 @@
-"""A saved agent: a zip file with a card in it. The rest is Stable-Baselines3's own, or arrays."""
+"""A saved agent: a zip file with a card in it. The rest is Stable-Baselines3's own, or arrays.
+
+The card, ``madvm.json``, has:
+
+- ``format``: 1. The number also covers the rules of the views. A newer format is refused.
+- ``view`` and ``algorithm``: their names. A value agent has no view, and its file has
+  ``weights.npz`` in place of Stable-Baselines3's parts.
+- ``normalized``: whether the file contains ``vecnormalize.pkl``.
+- ``trained_on``: see ``training_record.py``.
+"""
 
 import io
 import json

@@ -1,4 +1,8 @@
-"""What an agent was trained on, and warnings for scores that would mislead."""
+"""What an agent was trained on, and warnings for scores that would mislead.
+
+Training slots are recognised by hashes of their total demand, the ``trace_marks``. So a subset of
+the same VMs goes unnoticed, and so do traces that ``vary`` drew.
+"""
 
 import math
 from typing import Any

@@ -5,6 +5,15 @@
 2. It visits all hosts, the least loaded first. Their largest VMs go to the busiest of the fuller
    hosts that fits them. A host may end up only partly drained.
 3. Several moves of one VM count as one migration.
+
+It gives nearly the same gap in percent, and migrations per slot, as the real program:
+
+trace      this policy  python-watcher 17.0.0 in this environment
+planetlab  2.53, 21.8   2.57, 20.9
+google     1.10, 5.4    1.10, 5.8
+
+Ours are from ``madvm compare --policies watcher --n-vms 300 --shortage-weight 3e5
+--episode-slots 144 --max-migrations 300``, with each ``--trace``.
 """
 
 import numpy as np

@@ -1,6 +1,6 @@
 """A seeded battery of settings that no policy was made for. All demand is synthetic.
 
-Run this file to compare ``madvm-plus`` with the best baseline in each of 84 settings.
+Run this file to compare our own policies with the best baseline in each of 84 settings.
 """
 
 import warnings
@@ -14,6 +14,7 @@ from madvm_env.experiments import evaluate
 from madvm_env.experiments.plans.suite.scores import LEAST_GAP_PCT
 from madvm_env.traces import Trace
 
+OURS = ("madvm-plus", "pick-agent")
 BASELINES = (
     *("static", "bfd", "watcher", "up-vmc", "dpm", "thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt"),
     *("madvm", "compvm", "cloudscale"),
@@ -105,21 +106,24 @@ def odd_settings(seed):
 
 
 def times_the_best_baseline(seed):
-    """The ratio of the net gaps."""
+    """The ratio of the net gaps, for each of ``OURS``."""
     warnings.simplefilter("ignore")  # odd settings draw many
     env = gym.make("MadVM-v0", **odd_settings(seed))
     gaps = {}
-    for policy in ("madvm-plus", *BASELINES):
+    for policy in (*OURS, *BASELINES):
         gap = evaluate(policy, env).summary["net_gap_pct"]
         gaps[policy] = max(gap, LEAST_GAP_PCT)  # with steady demand, it can be zero
     best = min(BASELINES, key=gaps.get)
     pattern = PATTERNS[seed % len(PATTERNS)].__name__
-    print(f"{seed} {pattern}: {gaps['madvm-plus']:.3g} against {best}'s {gaps[best]:.3g}")
-    return gaps["madvm-plus"] / gaps[best]
+    shown = [f"{policy} {gaps[policy]:.3g}" for policy in (*OURS, best)]
+    print(f"{seed} {pattern}: {', '.join(shown)}")
+    return [gaps[policy] / gaps[best] for policy in OURS]
 
 
 if __name__ == "__main__":
     with ProcessPoolExecutor() as pool:
-        ratios = np.array(list(pool.map(times_the_best_baseline, range(500, 584))))
-    print(f"Over 5% above the best baseline in {np.sum(ratios > 1.05)} of {len(ratios)} settings.")
-    print(f"The median ratio is {np.median(ratios):.2f}, and the worst {ratios.max():.3g}.")
+        rows = list(pool.map(times_the_best_baseline, range(500, 584)))
+    for policy, ratios in zip(OURS, np.transpose(rows), strict=True):
+        print(f"{policy}, against the best baseline in {len(ratios)} settings:")
+        print(f"  over 5% above it in {np.sum(ratios > 1.05)}, over 50% in {np.sum(ratios > 1.5)};")
+        print(f"  the median ratio is {np.median(ratios):.2f}, and the worst {ratios.max():.3g}.")

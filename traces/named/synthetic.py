@@ -6,6 +6,16 @@
   noise.
 - In ``synthetic-tiny``, each VM switches between 0.2 and 0.7 cores, with the transition matrix
   ``[[0.97, 0.03], [0.09, 0.91]]``.
+
+The first two were fitted to real traces. These statistics are from ``madvm traces info NAME``, in
+cores. The deviation is around a VM's own mean, and the percentiles are of the VMs' means on day 1.
+
+name               mean   deviation  autocorrelation   percentiles               total
+                                     at 1, 6, 144      10, 50, 90, 99
+planetlab          0.110  0.119      0.76, 0.75, 0.14  0.016, 0.068, 0.33, 0.73  69 to 132
+synthetic          0.114  0.128      0.77, 0.76, 0.12  0.015, 0.068, 0.28, 0.75  82 to 143
+google             0.215  0.041      0.91, 0.82, 0.62  0.10, 0.19, 0.36, 0.67    193 to 234
+synthetic-diurnal  0.212  0.040      0.90, 0.82, 0.65  0.10, 0.19, 0.36, 0.58    192 to 233
 """
 
 from dataclasses import replace

@@ -115,12 +115,12 @@ def _ordering_claims(wide: pd.DataFrame, runner: Runner) -> list[Claim]:
     ]
 
 
-def _ordered(what: str, figures: pd.DataFrame, order: tuple[str, ...]) -> Claim:
-    cases = (figures[list(order)].diff(axis=1).iloc[:, 1:] > 0).all(axis=1)
+def _ordered(what: str, by_policy: pd.DataFrame, order: tuple[str, ...]) -> Claim:
+    cases = (by_policy[list(order)].diff(axis=1).iloc[:, 1:] > 0).all(axis=1)
     claim = f"{what}: {' < '.join(NAMES[policy] for policy in order)}"
-    return Claim.of_cases(claim, cases, _ranking(figures))
+    return Claim.of_cases(claim, cases, _ranking(by_policy))
 
 
-def _ranking(figures: pd.DataFrame) -> str:
-    means = figures[list(PAPER_POLICIES)].mean().sort_values()
+def _ranking(by_policy: pd.DataFrame) -> str:
+    means = by_policy[list(PAPER_POLICIES)].mean().sort_values()
     return "on average " + " < ".join(NAMES[policy] for policy in means.index)

@@ -75,12 +75,12 @@ def write_report(
     if settings["synthetic"]:
         title += " on synthetic traces"
         notes.append(
-            "All demand here is synthetic. These figures say nothing about the real traces."
+            "All demand here is synthetic. These numbers say nothing about the real traces."
         )
     if settings["quick"]:
         notes.append(
             "This is a quick run, with a tenth of the VMs for one day and λ scaled to match. "
-            "Do not quote its figures."
+            "Do not quote its numbers."
         )
     notes += [*job_notes, *marks.footnotes(marks.warnings)]
 

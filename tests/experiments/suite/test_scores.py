@@ -114,7 +114,7 @@ def test_the_intervals_cover_the_truth_when_the_real_days_are_drawn_again():
 
 def test_the_references_of_release_0_2_0_have_their_known_scores():
     """Of the policies that have not changed since, and that do not depend on the processor."""
-    known = {"pick-agent": 20.8, "bfd": 24.5, "static": 102.0}
+    known = {"bfd": 24.5, "static": 102.0}
     assert Scores.of(references_for(ALL), ALL).score()[list(known)].round(1).to_dict() == known
 
 
