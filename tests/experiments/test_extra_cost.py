@@ -34,6 +34,7 @@ class Changing(gym.Wrapper):
         return *result, info | self.change(info)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_the_step_by_hand():
     steps = []
 
@@ -70,6 +71,7 @@ def test_evaluate_counts_it_and_the_floor_does_not():
     assert taxed.summary["floor"] == plain.summary["floor"]
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("env_id", ["MadVM-v0", "MadVM-Move-v0", "MadVM-Steer-v0"])
 def test_batches_and_views_count_it(env_id):
     settings = SMALL | {"max_migrations": 2}

@@ -69,6 +69,7 @@ def test_a_folder_alone_is_run_again(madvm, command, monkeypatch, tmp_path):
     assert "random, seed" not in done.stdout
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 @pytest.mark.parametrize(
     "settings",
     [

@@ -28,6 +28,7 @@ def test_every_view_passes_the_checker(env_id, recwarn):
     assert len(texts) == (2 if env_id == "MadVM-Pick-v0" else 0)
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("env_id", ["MadVM-v0", *VIEWS])
 def test_it_gives_what_dummy_vec_env_gives(env_id):
     singles = DummyVecEnv([lambda: Monitor(gym.make(env_id, **SMALL))] * 3)

@@ -181,6 +181,7 @@ def test_divergence_keeps_the_last_sound_checkpoint(madvm):
     assert np.isfinite(weights("agent")).all()
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_a_trace_is_split_by_time():
     slot_numbers = np.arange(70.0)[:, None] * np.ones(3)
     demand = split(resolve_keywords(trace=Trace(slot_numbers)))

@@ -107,6 +107,7 @@ def test_an_agent_sees_the_clock_as_in_its_view():
     assert seen == pytest.approx(np.arange(3, 8) / 6)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_the_overloaded_hosts_are_counted():
     trace = Trace([[1.0, 1.0, 1.0, 1.0], [3.0, 1.5, 4.0, 4.5]])
     env = gym.make("MadVM-v0", trace=trace, n_hosts=3, history_slots=1)

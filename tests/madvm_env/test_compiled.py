@@ -174,7 +174,7 @@ print(env.step(env.reset(seed=0)[0]["placement"])[1])
 
 
 def our_kernels():
-    for name in ("views", "policies", "experiments.evaluation", "model.calculator"):
+    for name in ("views", "policies", "experiments.evaluation", "model.datacenter_methods"):
         importlib.import_module(f"madvm_env.{name}")
     kernels = [each for each in gc.get_objects() if type(each) is Kernel]
     return [each for each in kernels if each.__module__.startswith("madvm_env.")]

@@ -70,6 +70,7 @@ def test_a_measured_curve_is_interpolated():
     assert info["power_w"] == 130 + 170 + 5
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 @pytest.mark.parametrize("seed", range(20))
 def test_random_slots_match_the_equations(seed):
     rng = np.random.default_rng(seed)

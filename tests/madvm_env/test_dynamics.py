@@ -84,6 +84,7 @@ def test_every_slot_matches_a_simulation_by_the_second(parts, seed):
         before = after
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("parts", PARTS)
 @pytest.mark.parametrize("seed", range(6))
 def test_no_action_gets_below_the_floor(parts, seed):

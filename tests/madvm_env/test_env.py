@@ -70,6 +70,7 @@ def test_a_seed_fixes_the_episode_and_shuffling_varies_it():
     assert not np.array_equal(first, second)
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 def test_demand_does_not_depend_on_the_actions():
     moving = small(shuffle=True)
     still = small(shuffle=True)

@@ -195,6 +195,7 @@ def test_the_masks_allow_just_the_moves_that_end_in_time(view):
     assert refused_for_waking > 10
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 def test_the_masks_allow_every_move_that_the_engine_accepts():
     env = gym.make("MadVM-Pick-v0", **TIGHT, shuffle=False)
     judge = gym.make("MadVM-v0", **TIGHT)

@@ -40,6 +40,7 @@ def test_a_move_that_does_not_fit_is_rejected_and_counted(memory, start, action,
     assert info["rejected_migrations"] == np.sum(np.not_equal(action, end))
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("seed", range(10))
 def test_no_action_overfills_memory(seed):
     memory = np.random.default_rng(seed).integers(100, 500, 10)

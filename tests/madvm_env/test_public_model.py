@@ -37,6 +37,7 @@ def test_a_slot_and_its_parts_by_hand():
     assert datacenter.host_cost(2, 0) == 60
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("price", [{"shortage_weight": 7000}, {"unserved_price": 300}])
 def test_the_methods_say_what_the_environment_does(price):
     env = gym.make("MadVM-v0", **MIXED, **price, migration_cost=3, demand_scale=6)
@@ -261,6 +262,7 @@ def rollout(env, steps=6):
     return [env.step(env.action_space.sample()) for _ in range(steps)], env.reset()
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 @pytest.mark.parametrize("env_id", ["MadVM-v0", "MadVM-Move-v0", "MadVM-Steer-v0"])
 def test_restoring_repeats_the_future(env_id):
     trace = Trace(np.random.default_rng(0).random((60, 20)), vm_cores=range(1, 21))

@@ -97,6 +97,7 @@ def test_a_weight_at_the_break_even_warns(recwarn):
         DataCenter(1000, shortage_weight=450_000)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_an_unknown_vm_size_comes_from_the_history_alone():
     trace = Trace([[0.3, 2.5], [9.0, 9.0]])
     assert datacenter_of(trace=trace, demand_scale=2).vm_cores == (2.0, 6.0)
@@ -121,6 +122,7 @@ def test_shuffled_vms_keep_their_sizes():
         np.testing.assert_array_equal(env.unwrapped.datacenter.vm_sizes(), 2 * demand)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_vm_types_scale_utilisation():
     trace = Trace([[1.0, 1.0, 1.0, 1.0]] * 2, vm_cores=[1, 2, 1, 4])
     env = gym.make("MadVM-v0", trace=trace, vm_types=[VMType(3, 100), VMType(8, 200)])

@@ -40,6 +40,7 @@ def pair(env_id, mode=AutoresetMode.NEXT_STEP, **keywords):
     return native, sync
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 @pytest.mark.parametrize("mode", AutoresetMode)
 @pytest.mark.parametrize(
     "keywords",

@@ -105,6 +105,7 @@ def test_a_masked_action_is_action_zero_or_raises_if_strict():
             each.step(action)
 
 
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
 def test_over_a_thousand_masks_match_what_the_engine_accepts():
     env = MoveView(Spy(gym.make("MadVM-v0", **TIGHT_MEMORY)))
     judge = gym.make("MadVM-v0", **TIGHT_MEMORY)
@@ -220,6 +221,7 @@ EDGES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Maintenance comes round")
 @pytest.mark.filterwarnings("ignore:Most moves are being rejected", "ignore:.*break-even")
 @pytest.mark.parametrize("edge", EDGES.values(), ids=EDGES)
 @pytest.mark.parametrize("env_id", [*PRESETS, *VIEWS])

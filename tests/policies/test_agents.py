@@ -18,6 +18,9 @@ MaskablePPO = pytest.importorskip("sb3_contrib").MaskablePPO
 RecurrentPPO = pytest.importorskip("sb3_contrib").RecurrentPPO
 PickPolicy = pytest.importorskip("madvm_env.policies.sb3").PickPolicy
 
+# Most models here are scored on the demand that they were made with.
+pytestmark = pytest.mark.filterwarnings("ignore:.*not a fair test")
+
 SMALL = {"n_vms": 12, "host_cores": 0.5, "max_migrations": 3, "episode_slots": 30, "shuffle": True}
 
 
@@ -288,6 +291,7 @@ def test_a_model_that_was_trained_at_many_prices_warns_of_none():
     assert Agent(model, "steer").trained_on["shortage_price"] is None
 
 
+@pytest.mark.filterwarnings("ignore:This agent was trained at a price")
 def test_a_pick_model_runs_at_any_size_and_ignores_the_order_of_the_vms(tmp_path):
     Agent(pick_model(**SMALL), "pick").save(tmp_path)
     demand = np.random.default_rng(0).random((20, 300)) / 4

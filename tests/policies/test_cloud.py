@@ -14,6 +14,7 @@ from madvm_env.traces import Lifetimes, Trace
 
 NAMES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
 LEARNERS = [name for name in NAMES if name not in ("static", "random")]
+LEARN_FROM_THE_FLEET = ("madvm-plus", "pick-agent")
 SMALL = {"host_types": [HostType(8, (50, 200), 5, 20_000), HostType(16, (70, 260), 5, 30_000)]}
 SMALL |= {"n_vms": 40, "episode_slots": 80, "max_migrations": 4, "n_hosts": 6}
 
@@ -45,9 +46,9 @@ def test_no_move_is_rejected_and_the_floor_holds(name, settings):
 
 
 @pytest.mark.filterwarnings("ignore:Most moves are being rejected")  # the placements are made up
-@pytest.mark.parametrize("name", [name for name in LEARNERS if name != "madvm-plus"])
+@pytest.mark.parametrize("name", [name for name in LEARNERS if name not in LEARN_FROM_THE_FLEET])
 def test_a_seats_last_vm_has_no_say(name):
-    """The same states follow two different pasts. madvm-plus also learns from the fleet."""
+    """The same states follow two different pasts."""
     rng = np.random.default_rng(0)
     lives = Lifetimes(np.tile(range(12), 2), [0] * 12 + [31] * 12, [30] * 12 + [60] * 12, 2, 500)
     demand = 2 * rng.random((60, 12)) * (np.arange(60) != 30)[:, None]

@@ -41,6 +41,7 @@ def make_env(demand, **settings):
     return gym.make("MadVM-v0", trace=Trace(demand), **defaults | settings)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_it_keeps_the_cap_and_cannot_see_ahead(name, actions_of):
     demand = restless_demand(name)
     other_future = np.vstack([demand[:35], 2 * restless_demand(name, seed=1)[35:]])
@@ -62,6 +63,7 @@ def test_it_can_be_used_again(name, actions_of):
     np.testing.assert_array_equal(actions_of(policy, env), first)
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 @pytest.mark.parametrize("name", IN_ONE_PROCESS)
 @pytest.mark.parametrize(
     "settings",

@@ -36,6 +36,7 @@ def keeping_every_move(model, state, action):
     return allowed
 
 
+@pytest.mark.filterwarnings("ignore:.*moves were rejected")
 @pytest.mark.parametrize("name", POLICIES)
 def test_no_policy_asks_for_a_forbidden_move(name, monkeypatch):
     """Where moves are instant, it needs no help from the last check of its action."""
@@ -129,6 +130,7 @@ def test_madvm_plus_spreads_the_moves_over_the_notice():
     assert result.slots["migrations"][:7].tolist() == [2, 2, 2, 2, 2, 2, 0]
 
 
+@pytest.mark.filterwarnings("ignore:.*but the largest host has")
 def test_madvm_plus_saves_the_largest_vms_if_it_cannot_save_all():
     sizes = [1, 1, 1, 1, 1, 1, 1, 1, 4, 1, 8, 1]
     env = steady(max_migrations=1, vm_cores=sizes, outages=[Outage(0, 2, 9, notice=2)])

@@ -32,6 +32,21 @@ def net_gap(policy, **settings):
     return evaluate(policy, gym.make("MadVM-v0", **settings)).summary["net_gap_pct"]
 
 
+def test_a_new_vms_record_has_nothing_of_the_last_one_in_its_seat():
+    rng = np.random.default_rng(0)
+    old_vms = rng.random((2 * DAY, 3))
+    new_vms = rng.random((2 * DAY, 3))
+    sizes = np.ones(3)
+    reused = records_of(old_vms, size=4.0)
+    reused.observe(new_vms[0])
+    reused.restart(np.arange(3), sizes, new_vms[0])
+    fresh = records_of(new_vms[:1])
+    for use in new_vms[1:]:
+        reused.observe(use)
+        fresh.observe(use)
+        np.testing.assert_array_equal(reused.vms, fresh.vms)
+
+
 def test_the_guesses_and_their_errors_are_those_of_pandas():
     demand = np.random.default_rng(0).random((900, 1))
     series = pd.Series(demand[:, 0])

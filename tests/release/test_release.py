@@ -47,7 +47,7 @@ def output_of(file, part):
 
 
 @pytest.mark.parametrize(("release", "part", "figures"), recorded("figures.json"))
-def test_the_released_program_gives_its_figures(release, part, figures, tmp_path, monkeypatch):
+def test_the_released_program_gives_its_numbers(release, part, figures, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert_holds(figures, output_of(f"{release}/program.py", part))
 

@@ -120,7 +120,7 @@ def test_maternas_traces_reuse_file_numbers_and_have_summaries(write, tmp_path, 
     for number, time in ((1, "05.11.2015 23:55:00"), (2, "06.11.2015 00:05:00")):
         write("\nTraceAnalysis:\n\nTrace File: 7\nMade up.\n", f"Trace-{number}/00-Trace-Info.txt")
         write(lines([GWA, (time, 2, 0, 1, number, 0)], ";"), f"Trace-{number}/01.csv")
-    check(load(tmp_path / "Trace-1"), "materna", ("01",), [[0.01]])
+    check(quietly(tmp_path / "Trace-1"), "materna", ("01",), [[0.01]])
     check(quietly(tmp_path), "materna", ("Trace-1/01", "Trace-2/01"), [[0.01, 0], [0, 0.02]])
 
 

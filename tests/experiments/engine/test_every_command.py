@@ -260,7 +260,7 @@ def test_warnings_are_stored_and_marked(madvm, run, command, monkeypatch):
     if command == "train":  # the teacher is in no table
         return
     table = pd.read_csv(latest() / MAIN_TABLE[command])
-    is_marked = table["warnings"].fillna(0) != 0
+    is_marked = table["warnings"].notna() & (table["warnings"] != 0)
     assert is_marked.equals(table["policy"] == "mine.py:Mine")
     if command != "reproduce":
         assert "mine.py:Mine (!)" in done.stdout
