@@ -64,7 +64,7 @@ def charge_copies(
     tally: Record,
     host_watts: Floats,
 ) -> None:
-    """Turn ``tally``, which price the end of the slot, into its time average.
+    """Turn ``tally``, which prices the end of the slot, into its time average.
 
     It takes the copies back in ``usage``, the last first. Each changes the cost of two hosts, from
     second 0 until its end.

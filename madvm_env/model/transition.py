@@ -47,7 +47,7 @@ def transition(
 
     ``state`` has the new slot's VMs and demand, and its ``down_in`` is 0 for the hosts now down.
 
-    The result goes to ``tally``, which start as zeros, and the hosts' loads to ``usage``.
+    The result goes to ``tally``, which starts as zeros, and the hosts' loads to ``usage``.
     ``host_watts`` gets each host's part of the power, unless it is empty.
     """
     if dynamics is None:
