@@ -284,3 +284,10 @@ def test_options_name_the_columns_of_lifetimes(read):
 def test_a_row_of_totals_is_no_vm_without_a_start(read):
     with pytest.raises(TraceError, match=r"line 4.*row of totals"):
         read("name,start,end,cores\na,0,600,2\nb,,600,4\nTotal,,,6\n")
+
+
+def test_a_row_of_totals_with_a_start_gets_a_warning(tmp_path):
+    path = tmp_path / "jobs.csv"
+    path.write_text("name,start,end,cores\na,0,600,2\nb,600,1200,4\nTotal,600,1800,6\n")
+    with pytest.warns(TraceWarning, match="row of totals: 'total'"):
+        load(path)

@@ -92,7 +92,10 @@ def _report(table: Table, columns: LifetimeColumns, reading: "Reading") -> None:
 def _rows(table: Table, chunk: Chunk, columns: LifetimeColumns, reading: "Reading") -> Any:
     start = _times(Block(table, chunk, [columns.start]), columns, reading, -OPEN_END)
     _check_rows_without_a_start(Block(table, chunk.only(start == -OPEN_END), [0]), reading.notes)
-    _note_parts_of_others(Block(table, chunk, [0]), columns, reading.notes)
+    if 0 not in (columns.start, columns.end, columns.duration, columns.cores.column):
+        names = _text(Block(table, chunk, [0]))
+        _note_totals(names, reading.notes)
+        _note_parts_of_others(names, reading.notes)
     if columns.end is not None:
         ends = Block(table, chunk, [columns.end])
         end = _times(ends, columns, reading, OPEN_END)
@@ -125,11 +128,15 @@ def _check_rows_without_a_start(labels: Block, notes: Notes) -> None:
         notes.add(text, item=labels.chunk.place(row), serious=True)
 
 
-def _note_parts_of_others(labels: Block, columns: LifetimeColumns, notes: Notes) -> None:
+def _note_totals(names: Any, notes: Notes) -> None:
+    """With a start of its own, such a row could also be a job of that name."""
+    is_total = pc.is_in(names, pa.array(titles.TOTALS))
+    for name in names.filter(is_total).to_pylist():
+        notes.add("Took for a VM what may be a row of totals", item=repr(name), serious=True)
+
+
+def _note_parts_of_others(names: Any, notes: Notes) -> None:
     """Such as a job's step 100.batch, beside the job 100."""
-    if 0 in (columns.start, columns.end, columns.duration, columns.cores.column):
-        return
-    names = _text(labels)
     stems = pc.replace_substring_regex(names, r"\.[^.]+$", "")
     is_part = pc.and_(pc.not_equal(stems, names), pc.is_in(stems, names))
     for name in names.filter(is_part).to_pylist():

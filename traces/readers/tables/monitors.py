@@ -38,7 +38,7 @@ def json_table(file: File, content: bytes, notes: Notes) -> Table:
         raise UnknownJSONError(
             f"{file.label} is JSON, but not a list of records, nor the answer of Prometheus' "
             "query_range or of CloudWatch's get-metric-data or get-metric-statistics.",
-            "frame = pd.json_normalize(json.load(open(path)), record_path=…)",
+            "import json; frame = pd.json_normalize(json.load(open(path)), record_path=…)",
         ) from None
     table = memory_table(frame, file.label, file)
     table.format = name
