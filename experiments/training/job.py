@@ -23,7 +23,7 @@ from .learner import Learner, Settings, settings_of, vary_digest
 from .loop import Training
 from .models import new_model, resumed_model
 from .plan import Plan
-from .split import Split, split
+from .split import Split, split, with_checks_of_drawn
 from .value.learner import ValueLearner
 
 
@@ -33,6 +33,9 @@ def new_training(
 ) -> Iterator[Training]:
     """If it fails before it has learnt anything, it leaves nothing."""
     settings = settings_of(plan, demand)
+    variety = settings.get("vary")
+    if variety:
+        demand = with_checks_of_drawn(demand, variety.trials)
     learner: Learner
     if plan.algorithm == HOST_VALUE:
         learner = ValueLearner(plan, settings)
@@ -45,7 +48,7 @@ def new_training(
         training = None
         try:
             write_recipe(folder, Inputs([teacher] if teacher else []))
-            training = Training(folder, plan, demand, learner, teacher, record)
+            training = Training(folder, plan, demand, learner, teacher, record, variety)
             yield training
         except Exception:
             if training is None or training.has_learnt_nothing():
@@ -61,14 +64,15 @@ def resumed_training(folder: Path, steps: int | None) -> Iterator[Training]:
         plan = Plan.read(folder)
         plan = replace(plan, steps=steps or plan.steps, was_resumed=True)
         demand = _same_demand(plan)
-        learner = _saved_learner(folder, plan, settings_of(plan, demand))
+        settings = settings_of(plan, demand)
+        learner = _saved_learner(folder, plan, settings)
         if learner.steps >= plan.steps:
             raise SettingError(
                 f"This agent has trained for {learner.steps:,} steps. Give more --steps."
             )
         teacher = _kept_teacher(folder, plan) if plan.imitation_left else None
         record = replace(JobRecord.read(folder), command="train", finished=False)
-        yield Training(folder, plan, demand, learner, teacher, record)
+        yield Training(folder, plan, demand, learner, teacher, record, settings.get("vary"))
 
 
 def repeated_training(folder: Path, out: Path) -> AbstractContextManager[Training]:
@@ -95,7 +99,7 @@ def _saved_learner(folder: Path, plan: Plan, settings: Settings) -> Learner:
     content = read_archive(folder)
     card = read_card(content, str(folder))
     if plan.algorithm == HOST_VALUE:
-        return ValueLearner(plan, settings, read_arrays(content))
+        return ValueLearner(plan, settings, read_arrays(content, str(folder)))
     return resumed_model(plan, settings, content, card)
 
 

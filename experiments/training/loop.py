@@ -14,6 +14,7 @@ from stable_baselines3.common.logger import configure
 from madvm_env import SettingError
 from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.common.whole_files import WriteError
+from madvm_env.episodes.variety import Variety
 from madvm_env.policies.agents.training_record import training_record_of
 
 from ..engine.data_files import watching_data_files
@@ -43,6 +44,7 @@ class Training:
         learner: Learner,
         teacher: PolicySpec | None,
         record: JobRecord,
+        variety: Variety | None,
     ) -> None:
         self.folder = folder
         self.plan = plan
@@ -50,7 +52,7 @@ class Training:
         self.teacher = teacher
         self.record = record
         self._learner = learner
-        self._trained_on = training_record_of(demand.training, demand.whole, plan.vary is not None)
+        self._trained_on = training_record_of(demand.training, demand.whole, variety)
         self._checkpoint()
 
     @property

@@ -35,17 +35,33 @@ def training_seed(seed: int) -> int:
 def split(keywords: dict[str, Any]) -> Split:
     """From the keywords of ``gym.make``. Its warnings are given, and also kept."""
     with collected_warnings() as warnings:
-        parts = _split(resolve_keywords(**keywords))
+        parts = unchecked_split(resolve_keywords(**keywords), load_trace)
+        _warn_if_days_are_shared(parts.training, parts.validation)
+    return _with_warnings(parts, warnings)
+
+
+def with_checks_of_drawn(parts: Split, drawn: list[Scenario]) -> Split:
+    """Another trace that is drawn for training may hold the days of the validation."""
+    with collected_warnings() as warnings:
+        for scenario in drawn:
+            _warn_if_days_are_shared(scenario, parts.validation)
+    return _with_warnings(parts, warnings)
+
+
+def _with_warnings(parts: Split, warnings: list[Warning]) -> Split:
+    """Give those that are new, and keep their texts."""
+    texts = parts.warnings
     for warning in warnings:
-        warn(str(warning), type(warning), stacklevel=2)
-    return replace(parts, warnings=texts_of(warnings))
+        (text,) = texts_of([warning])
+        if text not in texts:
+            warn(str(warning), type(warning), stacklevel=3)
+            texts += (text,)
+    return replace(parts, warnings=texts)
 
 
-def _split(keywords: dict[str, Any]) -> Split:
-    parts = unchecked_split(keywords, load_trace)
-    scored = parts.validation.trace.demand[parts.validation.history_slots :]
-    day = parts.validation.datacenter.slots_per_day
-    shared, days = shared_days(parts.training.trace.demand, scored, day)
+def _warn_if_days_are_shared(training: Scenario, validation: Scenario) -> None:
+    scored = validation.trace.demand[validation.history_slots :]
+    shared, days = shared_days(training.trace.demand, scored, validation.datacenter.slots_per_day)
     if shared:
         warn(
             f"{shared:,} of the {days:,} VM-days for validation are in the training data too, so "
@@ -53,7 +69,6 @@ def _split(keywords: dict[str, Any]) -> Split:
             traces.TraceWarning,
             stacklevel=2,
         )
-    return parts
 
 
 def unchecked_split(keywords: dict[str, Any], load: Loader) -> Split:

@@ -136,7 +136,7 @@ def unpack_agent(content: bytes, name: str) -> Agent | ValueAgent:
     card = read_card(content, name)
     agent: Agent | ValueAgent
     if card.algorithm == HOST_VALUE:
-        agent = ValueAgent(read_arrays(content))
+        agent = ValueAgent(read_arrays(content, name))
     else:
         statistics = read_statistics(content, card)
         agent = Agent(load_model(content, card), card.view, normalize=statistics)

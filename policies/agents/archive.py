@@ -23,6 +23,8 @@ import numpy as np
 
 from madvm_env import SettingError
 
+from ..value.network import SHAPES
+
 AGENT_FORMAT = 1
 """It also stands for the views' rules: what an agent observes, and what its actions do."""
 
@@ -81,11 +83,23 @@ def pack_arrays(arrays: Mapping[str, Any], card: Card) -> bytes:
     return outer.getvalue()
 
 
-def read_arrays(content: bytes) -> dict[str, Any]:
-    with zipfile.ZipFile(io.BytesIO(content)) as archive:
-        inner = io.BytesIO(archive.read(_ARRAYS_FILE))
-    with np.load(inner, allow_pickle=False) as arrays:
-        return dict(arrays)
+def read_arrays(content: bytes, name: str) -> dict[str, Any]:
+    try:
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            inner = io.BytesIO(archive.read(_ARRAYS_FILE))
+        with np.load(inner, allow_pickle=False) as file:
+            arrays = dict(file)
+        has_shapes = all(arrays[key].shape == shape for key, shape in SHAPES.items())
+        is_finite = all(np.isfinite(array).all() for array in arrays.values())
+    except (zipfile.BadZipFile, EOFError, KeyError, TypeError, ValueError):
+        raise _damaged(name) from None
+    if not (has_shapes and is_finite):
+        raise _damaged(name)
+    return arrays
+
+
+def _damaged(name: str) -> SettingError:
+    return SettingError(f"{name} is damaged, or is not a saved agent. Copy or train it again.")
 
 
 def _write_card(archive: zipfile.ZipFile, card: Card) -> None:
@@ -114,4 +128,4 @@ def read_card(content: bytes, name: str) -> Card:
                 return Card(**fields)
     except (zipfile.BadZipFile, json.JSONDecodeError, AttributeError, KeyError, TypeError):
         pass
-    raise SettingError(f"{name} is damaged, or is not a saved agent. Copy or train it again.")
+    raise _damaged(name)

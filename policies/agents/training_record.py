@@ -1,7 +1,8 @@
 """What an agent was trained on, and warnings for scores that would mislead.
 
 Training slots are recognised by hashes of their total demand, the ``trace_marks``. So a subset of
-the same VMs goes unnoticed, and so do traces that ``vary`` drew.
+the same VMs goes unnoticed. Of what ``vary`` draws, the record knows every listed value, but only
+one draw of a function.
 """
 
 import math
@@ -11,6 +12,7 @@ from madvm_env import DataCenter
 from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
+from madvm_env.episodes.variety import Choices, Variety
 from madvm_env.traces import Trace
 from madvm_env.traces.leaks import marks_of
 
@@ -19,20 +21,23 @@ _MARKS = 64
 
 
 def training_record_of(
-    scenario: Scenario, whole: Trace | None = None, is_varied: bool = False
+    scenario: Scenario, whole: Trace | None = None, variety: Variety | None = None
 ) -> TrainingRecord:
     """``whole`` is the user's trace, if the scenario has only its first part."""
     datacenter = scenario.datacenter
     whole = whole or scenario.trace
+    drawn = variety.trials if variety else []
+    first = drawn[0] if drawn else scenario
     return {
         "n_vms": datacenter.n_vms,
         "n_hosts": datacenter.n_hosts,
-        "shortage_price": None if is_varied else _mean_price(datacenter),
-        "extra_cost": label_of(scenario.extra_cost),
+        "shortage_price": _only_price(variety) if variety else _mean_price(datacenter),
+        "extra_cost": label_of(first.extra_cost),
         "trace": whole.name,
         "trace_sha256": whole.digest(),
         "trace_slots": scenario.trace.n_slots,
-        "trace_marks": marks_of(scenario.trace.demand)[:_MARKS].tolist(),
+        "trace_marks": _some_marks(scenario),
+        "drawn_marks": [[each.trace.name, _some_marks(each)] for each in drawn],
     }
 
 
@@ -48,7 +53,7 @@ def training_record_of_model(model: Any) -> TrainingRecord:
         return {}
     if not isinstance(scenario, Scenario):
         return {}
-    return training_record_of(scenario, is_varied=variety is not None)
+    return training_record_of(scenario, variety=variety)
 
 
 def warn_if_seen(trained_on: TrainingRecord, name: str, scenario: Scenario) -> None:
@@ -56,19 +61,28 @@ def warn_if_seen(trained_on: TrainingRecord, name: str, scenario: Scenario) -> N
         return
     trace = scenario.trace
     history = scenario.history_slots
+    scored_marks = set(marks_of(trace.demand[history:]))
+    seen = None
+    for drawn_name, marks in trained_on.get("drawn_marks", ()):
+        if scored_marks.intersection(marks):
+            seen = f"slots of {drawn_name}"
     is_same = trained_on["trace_sha256"] == trace.digest() and history < trained_on["trace_slots"]
-    if is_same or set(trained_on.get("trace_marks", ())) & set(marks_of(trace.demand[history:])):
+    if is_same or scored_marks.intersection(trained_on.get("trace_marks", ())):
+        seen = f"the first {trained_on['trace_slots']:,} slots of {trained_on['trace']}"
+    if seen:
         warn(
-            f"{name} was trained on the first {trained_on['trace_slots']:,} slots of "
-            f"{trained_on['trace']}, and this trace has some of them, so this is not a fair "
-            "test. Score it on other days or another trace.",
+            f"{name} was trained on {seen}, and this trace has some of them, so this is not a "
+            "fair test. Score it on other days or another trace.",
             stacklevel=3,
         )
 
 
 def warn_if_other_extra_cost(trained_on: TrainingRecord, name: str, scenario: Scenario) -> None:
     learnt = trained_on.get("extra_cost")
-    if learnt is not None and scenario.extra_cost is None:
+    if learnt is None:
+        return
+    here = label_of(scenario.extra_cost) or ""
+    if _function_name(here) != _function_name(learnt):
         warn(
             f"{name} was trained with the extra cost {learnt}, and still avoids it. Give that "
             "as extra_cost here too, or train without it.",
@@ -86,6 +100,23 @@ def warn_if_other_price(trained_on: TrainingRecord, datacenter: DataCenter) -> N
             "the agent may do badly. Train it with this price and these hosts.",
             stacklevel=6,
         )
+
+
+def _some_marks(scenario: Scenario) -> list[int]:
+    return list(marks_of(scenario.trace.demand)[:_MARKS].tolist())
+
+
+def _function_name(label: str) -> str:
+    """Without its file, which the label lacks if the function was passed from Python."""
+    return label.rpartition(":")[2]
+
+
+def _only_price(variety: Variety) -> float | None:
+    """None if the episodes may have several."""
+    prices = {_mean_price(each.datacenter) for each in variety.trials}
+    if isinstance(variety.draw, Choices) and len(prices) == 1:
+        return prices.pop()
+    return None
 
 
 def _mean_price(datacenter: DataCenter) -> float:

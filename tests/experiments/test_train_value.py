@@ -16,10 +16,11 @@ from madvm_env.experiments.training.learner import settings_of
 from madvm_env.experiments.training.plan import Plan
 from madvm_env.experiments.training.split import split
 from madvm_env.policies import Agent
+from madvm_env.policies.agents.archive import Card, pack_arrays
 from madvm_env.policies.search.risk import LOAD, Risk, expected_cost
 from madvm_env.policies.value.estimator import LearnedEstimator
 from madvm_env.policies.value.inputs import Inputs, inputs_of
-from madvm_env.policies.value.network import first_weights
+from madvm_env.policies.value.network import SHAPES, first_weights
 from madvm_env.policies.value.records import UsageRecords
 
 torch = pytest.importorskip("torch")
@@ -180,6 +181,50 @@ def test_drawn_demand_is_never_that_of_validation_or_of_a_comparison(tmp_path):
     assert mine.trace.demand.max() == 0.49
     compared = Scenario.build(n_vms=synthetic.trace.n_vms).trace
     assert synthetic.trace.digest() != compared.digest()
+
+
+def test_drawn_demand_that_is_validated_or_scored_on_gets_a_warning(madvm):
+    demand = np.random.default_rng(0).random((1000, 30))
+    np.save("week.npy", demand[:700])
+    np.save("later.npy", demand[400:])
+    flags = ("--unserved-price", 250, "--history-slots", 5, "--episode-slots", 20, "--steps", 20)
+    done = madvm(*VALUE, *flags, "--trace", "week.npy", "--vary", "trace=later.npy", "--out", "a")
+    assert "are in the training data too" in done.stderr
+    np.save("scored.npy", demand[520:600])  # after the part of week.npy that is for training
+    env = gym.make("MadVM-v0", trace="scored.npy", unserved_price=250)
+    with pytest.warns(UserWarning, match="slots of later.*not a fair test"):
+        evaluate("a", env)
+
+
+@pytest.mark.parametrize(("vary", "price"), [("start_fill=0.3,1", 1000), ("host_cores=2,4", None)])
+def test_an_agent_keeps_its_price_unless_that_varied(madvm, vary, price):
+    madvm(*VALUE, *SMALL, "--vary", vary, "--steps", 10, "--out", "a")
+    assert Agent.load("a").trained_on["shortage_price"] == price
+
+
+@pytest.mark.parametrize("vary", ["extra_cost=costs.py:racks,costs.py:apart", "n_hosts=8,12"])
+def test_an_extra_cost_and_its_hosts_cannot_vary(madvm, vary):
+    Path("costs.py").write_text(RACKS)
+    done = madvm(*VALUE, *SMALL, "--extra-cost", "costs.py:racks", "--vary", vary, "--out", "a")
+    assert done.returncode == 2
+    assert "Do not vary extra_cost" in done.stderr
+
+
+@pytest.mark.filterwarnings("ignore:The agent explains only")
+def test_an_agent_warns_under_another_extra_cost(madvm):
+    Path("costs.py").write_text(RACKS)
+    madvm(*VALUE, *SMALL, "--vary", "extra_cost=costs.py:racks", "--steps", 10, "--out", "a")
+    settings = {"n_vms": 30, "unserved_price": 250, "episode_slots": 2}
+    with pytest.warns(UserWarning, match="costs.py:racks, and still avoids it"):
+        evaluate("a", gym.make("MadVM-v0", extra_cost="costs.py:apart", **settings))
+
+
+@pytest.mark.parametrize("vm_weights", [np.full(SHAPES["vm"], np.nan), np.zeros(3), "text"])
+def test_damaged_weights_are_refused(vm_weights, tmp_path):
+    arrays = first_weights(np.random.default_rng(0)) | {"vm": vm_weights}
+    (tmp_path / "agent.zip").write_bytes(pack_arrays(arrays, Card(None, "host-value")))
+    with pytest.raises(SettingError, match="is damaged"):
+        Agent.load(tmp_path)
 
 
 def test_ppo_in_the_pick_view_warns_that_it_cannot_learn_an_extra_cost(madvm):

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import torch
 
-from madvm_env import DataCenter, MadVMEnv, SettingError
+from madvm_env import DataCenter, MadVMEnv
 from madvm_env.arrays import Ints, Observation
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.policies.value.extra_prices import HOURLY, HOURS, ExtraPrices, hour_index
@@ -58,10 +58,6 @@ class ExtraCostFit:
 
     def add(self, datacenter: DataCenter, observation: Observation, info: dict[str, Any]) -> None:
         """After a slot."""
-        if "extra_cost" not in info or datacenter.n_hosts != len(self.prices.awake):
-            raise SettingError(
-                "An extra cost is learnt for one fleet. Do not vary extra_cost or n_hosts with it."
-            )
         placement = observation["placement"]
         is_running = np.ones(len(placement), np.bool_)
         if "alive" in observation:

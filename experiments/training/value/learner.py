@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import torch
 
-from madvm_env import MadVMEnv
+from madvm_env import MadVMEnv, SettingError
 from madvm_env.common.warning_routes import warn
 from madvm_env.common.whole_files import write_bytes
+from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names, check_number
 from madvm_env.policies.agents.algorithms import HOST_VALUE
@@ -55,10 +56,13 @@ class ValueLearner:
         self._updates = 0
         self._memory = Memory()
         self._extra_cost = None
-        first = settings["vary"].trials[0] if "vary" in settings else settings["scenario"]
-        if first.extra_cost is not None:
+        trials = settings["vary"].trials if "vary" in settings else [settings["scenario"]]
+        self._first = trials[0]
+        for scenario in trials:
+            _check_same_extra_cost(scenario, self._first)
+        if self._first.extra_cost is not None:
             prices = ExtraPrices.in_weights(arrays)
-            self._extra_cost = ExtraCostFit(first.datacenter.n_hosts, self._rng, prices)
+            self._extra_cost = ExtraCostFit(self._first.datacenter.n_hosts, self._rng, prices)
 
     def policy(self, trained_on: TrainingRecord) -> ValueAgent:
         agent = ValueAgent(self.arrays())
@@ -83,6 +87,7 @@ class ValueLearner:
         episodes = 0
         while self.steps < total:
             scenario = self._next_scenario()
+            _check_same_extra_cost(scenario, self._first)
             if not self._play(scenario, total, after_step):
                 return
             episodes += 1
@@ -164,3 +169,13 @@ class ValueLearner:
                 "extra cost varies. Train for more --steps. It can learn prices of awake hosts and "
                 "groups of them, and of load, power, shortage and moves, but not of single VMs."
             )
+
+
+def _check_same_extra_cost(scenario: Scenario, first: Scenario) -> None:
+    is_same_cost = label_of(scenario.extra_cost) == label_of(first.extra_cost)
+    is_same_size = scenario.datacenter.n_hosts == first.datacenter.n_hosts
+    if not is_same_cost or (first.extra_cost is not None and not is_same_size):
+        raise SettingError(
+            "One extra cost is learnt, for one number of hosts. Do not vary extra_cost, nor "
+            "n_hosts with it."
+        )
