@@ -33,9 +33,8 @@ def new_training(
 ) -> Iterator[Training]:
     """If it fails before it has learnt anything, it leaves nothing."""
     settings = settings_of(plan, demand)
-    variety = settings.get("vary")
-    if variety:
-        demand = with_checks_of_drawn(demand, variety.trials)
+    if "vary" in settings:
+        demand = with_checks_of_drawn(demand, settings["vary"].trials)
     learner: Learner
     if plan.algorithm == HOST_VALUE:
         learner = ValueLearner(plan, settings)
@@ -48,7 +47,7 @@ def new_training(
         training = None
         try:
             write_recipe(folder, Inputs([teacher] if teacher else []))
-            training = Training(folder, plan, demand, learner, teacher, record, variety)
+            training = Training(folder, plan, demand, learner, teacher, record, settings)
             yield training
         except Exception:
             if training is None or training.has_learnt_nothing():
@@ -72,7 +71,7 @@ def resumed_training(folder: Path, steps: int | None) -> Iterator[Training]:
             )
         teacher = _kept_teacher(folder, plan) if plan.imitation_left else None
         record = replace(JobRecord.read(folder), command="train", finished=False)
-        yield Training(folder, plan, demand, learner, teacher, record, settings.get("vary"))
+        yield Training(folder, plan, demand, learner, teacher, record, settings)
 
 
 def repeated_training(folder: Path, out: Path) -> AbstractContextManager[Training]:

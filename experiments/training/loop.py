@@ -14,7 +14,6 @@ from stable_baselines3.common.logger import configure
 from madvm_env import SettingError
 from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.common.whole_files import WriteError
-from madvm_env.episodes.variety import Variety
 from madvm_env.policies.agents.training_record import training_record_of
 
 from ..engine.data_files import watching_data_files
@@ -24,7 +23,7 @@ from ..inputs.policy_spec import PolicySpec
 from ..reporting.tensorboard_logs import LOGS, forget_from
 from .curve import Curve
 from .imitation import imitate
-from .learner import Learner, settings_of
+from .learner import Learner, Settings
 from .models import ModelLearner
 from .plan import Plan
 from .split import Split
@@ -44,7 +43,7 @@ class Training:
         learner: Learner,
         teacher: PolicySpec | None,
         record: JobRecord,
-        variety: Variety | None,
+        settings: Settings,
     ) -> None:
         self.folder = folder
         self.plan = plan
@@ -52,7 +51,8 @@ class Training:
         self.teacher = teacher
         self.record = record
         self._learner = learner
-        self._trained_on = training_record_of(demand.training, demand.whole, variety)
+        self._settings = settings
+        self._trained_on = training_record_of(demand.training, demand.whole, settings.get("vary"))
         self._checkpoint()
 
     @property
@@ -83,9 +83,8 @@ class Training:
             self.teacher.code_loaded(),
         ):
             self.record.data_files[label] = data_files
-            settings = settings_of(self.plan, self.demand)
             try:
-                imitate(model, self.plan, self.teacher, settings, after_round, stop.is_set)
+                imitate(model, self.plan, self.teacher, self._settings, after_round, stop.is_set)
             except WriteError:
                 raise
             except Exception as error:

@@ -89,10 +89,12 @@ def _fleet(rng: np.random.Generator, n_vms: int) -> dict[str, Any]:
         types.append(HostType(cores, watts, count=math.ceil(1.3 * n_vms / cores) + 1))
     dearest_core = max(each.watts[-1] / each.cores for each in types)
     has_dear_moves = rng.random() < 0.2
+    unserved_price = dearest_core * log_uniform(rng, 1.5, 300)
+    dear_move = types[0].watts[0] * log_uniform(rng, 0.03, 3)
     return {
         "host_types": types,
-        "unserved_price": dearest_core * log_uniform(rng, 1.5, 300),
-        "migration_cost": has_dear_moves * types[0].watts[0] * log_uniform(rng, 0.03, 3),
+        "unserved_price": unserved_price,
+        "migration_cost": dear_move if has_dear_moves else 0.0,
     }
 
 

@@ -15,7 +15,8 @@ from madvm_env.policies.value.inputs import PRESENT_USE, SLOW_VARIANCE, Inputs, 
 
 _VMS_PER_SLOT = 64  # that are kept, on average; more would fill the memory with like examples
 _OTHER_CAPACITIES = 7
-_LEAST_ROOM, _MOST_ROOM = np.arcsinh([-3.0, 30.0])  # of those, in the host's deviations
+_LEAST_ROOM = np.arcsinh(-3.0)  # of those, in the host's deviations
+_MOST_ROOM = np.arcsinh(30.0)
 _LEAST_SCALE = 0.005  # of the capacity
 
 
