@@ -20,7 +20,8 @@ from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
 from madvm_env.policies.agents.training_record import warn_if_other_extra_cost, warn_if_seen
-from madvm_env.policies.base import acting, lend_rng, show_future
+from madvm_env.policies.base import acting, lend_rng
+from madvm_env.policies.forecasting.plugged import show_future
 from madvm_env.policies.value.agent import ValueAgent
 from madvm_env.traces.leaks import warn_if_leaky
 

@@ -28,7 +28,18 @@ def check_number(
     *,
     above: bool = False,
 ) -> float:
-    """Return ``value`` as a finite float in range; ``above`` excludes the minimum itself."""
+    """Check an option or a setting that is a number. A bad one raises a ``SettingError``.
+
+    Args:
+        name: What the error calls it.
+        value: As it was given.
+        minimum: The least that it may be.
+        maximum: The most that it may be.
+        above: Whether the minimum itself is refused.
+
+    Returns:
+        The value as a finite float.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
         high_enough = number > minimum if above else number >= minimum
@@ -40,7 +51,16 @@ def check_number(
 
 
 def check_count(name: str, value: object, minimum: int = 1) -> int:
-    """Return ``value`` as an int of at least ``minimum``."""
+    """Check an option or a setting that is a whole number. A bad one raises a ``SettingError``.
+
+    Args:
+        name: What the error calls it.
+        value: As it was given.
+        minimum: The least that it may be.
+
+    Returns:
+        The value as an int.
+    """
     if isinstance(value, Real) and not isinstance(value, bool):
         number = float(value)
         if number.is_integer() and number >= minimum:

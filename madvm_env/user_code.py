@@ -210,10 +210,25 @@ class FunctionInFile:
     file: UserFile
     name: str
 
-    def __call__(self, argument: Any) -> Any:
+    @classmethod
+    def named_in(cls, text: str, role: str) -> "FunctionInFile | None":
+        """None if the text is not ``file.py:function``."""
+        path, _, name = text.rpartition(":")
+        return cls(UserFile.read(Path(path), role), name) if path.endswith(".py") else None
+
+    @property
+    def label(self) -> str:
+        """Without the file's folder."""
+        return f"{self.file.path.name}:{self.name}"
+
+    def afresh(self) -> "FunctionInFile":
+        """A copy that runs the file anew, so that not even a global variable is shared."""
+        return FunctionInFile(self.file, self.name)
+
+    def __call__(self, *arguments: Any) -> Any:
         function = self.function
         with self._imports.lent(), self.file.blamed():
-            return function(argument)
+            return function(*arguments)
 
     def __str__(self) -> str:
         return f"{self.file.path}:{self.name}"
@@ -231,23 +246,28 @@ class FunctionInFile:
         return Imports(self.file)
 
 
-def as_function(given: object, setting: str) -> Callable[[Any], Any] | None:
-    """A function of one argument, or the one that ``file.py:function`` names. Else None."""
+def as_function(given: object, setting: str, n_arguments: int = 1) -> Callable[..., Any] | None:
+    """A function of so many arguments, or the one that ``file.py:function`` names. Else None."""
     if isinstance(given, str):
-        path, _, name = given.rpartition(":")
-        if path.endswith(".py"):
-            given = FunctionInFile(UserFile.read(Path(path), setting), name)
+        given = FunctionInFile.named_in(given, setting)
     function = given.function if isinstance(given, FunctionInFile) else given
-    if callable(given) and callable(function) and _takes_one_argument(function):
+    if callable(given) and takes_arguments(function, n_arguments):
         return given
     return None
 
 
-def _takes_one_argument(function: Callable[..., Any]) -> bool:
+def takes_arguments(function: Any, count: int) -> bool:
     try:
-        inspect.signature(function).bind(None)
+        inspect.signature(function).bind(*[None] * count)
     except TypeError:
         return False
     except ValueError:  # a built-in without a signature
         pass
     return True
+
+
+def name_of(function: object) -> str:
+    """For tables and messages."""
+    if isinstance(function, FunctionInFile):
+        return function.label
+    return str(getattr(function, "__name__", type(function).__name__))

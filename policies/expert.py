@@ -12,7 +12,8 @@ from madvm_env.model.checks import as_placement
 from madvm_env.views import MoveView, PickView
 
 from .agents.through_view import Env, layers_of
-from .base import Policy, acting, lend_rng, show_future
+from .base import Policy, acting, lend_rng
+from .forecasting.plugged import show_future
 from .registry import make_policy
 
 

@@ -1,22 +1,17 @@
 """The built-in policies by name."""
 
-import functools
 import inspect
 from collections.abc import Callable
 from typing import Any
 
-from madvm_env.errors import check_names
+from madvm_env.errors import check_names, check_switch
 
 from .base import Policy
-from .baselines.best_fit import BestFitDecreasing
-from .baselines.cloudscale import CloudScale
-from .baselines.compvm import CompVM
-from .baselines.dpm import Dpm
+from .baselines import BestFitDecreasing, CloudScale, CompVM, Dpm, UpVmc, Watcher
+from .baselines import like_cloudsim as cloudsim
 from .baselines.milp import Milp
 from .baselines.simple import Random, Static
-from .baselines.thresholds import DETECTORS, ThresholdHeuristic
-from .baselines.up_vmc import UpVmc
-from .baselines.watcher import Watcher
+from .baselines.thresholds import IqrMmt, LrMmt, MadMmt, ThrMmt
 from .exact import Exact
 from .madvm import MadVM
 from .madvm.distributed import DistributedMadVM
@@ -32,13 +27,22 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     "cloudscale": CloudScale,
     "static": Static,
     "random": Random,
-    **{f"{name}-mmt": functools.partial(ThresholdHeuristic, name) for name in DETECTORS},
+    "thr-mmt": ThrMmt,
+    "mad-mmt": MadMmt,
+    "iqr-mmt": IqrMmt,
+    "lr-mmt": LrMmt,
     "bfd": BestFitDecreasing,
     "watcher": Watcher,
     "up-vmc": UpVmc,
     "dpm": Dpm,
     "milp": Milp,
     "pick-agent": PickAgent,
+}
+_LIKE_CLOUDSIM: dict[str, Callable[..., Policy]] = {
+    "thr-mmt": cloudsim.CloudSimThrMmt,
+    "mad-mmt": cloudsim.CloudSimMadMmt,
+    "iqr-mmt": cloudsim.CloudSimIqrMmt,
+    "lr-mmt": cloudsim.CloudSimLrMmt,
 }
 
 
@@ -56,17 +60,21 @@ def make_policy(name: str, **options: Any) -> Policy:
 
     Args:
         name: One of ``policy_names()``.
-        **options: That policy's own, which ``help`` of its class lists.
+        **options: That policy's own, which ``help`` of its class lists. The four ``*-mmt`` also
+            take ``like_cloudsim=True``, which chooses their ``LikeCloudSim`` variant.
 
     Returns:
         A new policy, whose ``name`` is the one given.
     """
     check_names("policy", [name], _FACTORIES)
     check_names(f"option of {name}:", options, options_of(name))
-    policy = _FACTORIES[name](**options)
+    like_cloudsim = check_switch("like_cloudsim", options.pop("like_cloudsim", False))
+    factory = _LIKE_CLOUDSIM[name] if like_cloudsim else _FACTORIES[name]
+    policy = factory(**options)
     policy.name = name
     return policy
 
 
 def options_of(name: str) -> tuple[str, ...]:
-    return tuple(inspect.signature(_FACTORIES[name]).parameters)
+    own = tuple(inspect.signature(_FACTORIES[name]).parameters)
+    return (*own, "like_cloudsim") if name in _LIKE_CLOUDSIM else own

@@ -24,6 +24,8 @@ def folder_of(module):
 def offences(source, path):
     folder = path.parts[0]
     depth = len(path.parts) - 1
+    # A baseline imports public names as a user would, so that a copy of its file runs.
+    own = folder if path.parent == Path("policies/baselines") else None
     for node in ast.walk(ast.parse(source)):
         if isinstance(node, ast.ImportFrom) and node.level:
             upward = folder == "madvm_env" and (node.module or "").split(".")[0] in FOLDERS
@@ -32,7 +34,7 @@ def offences(source, path):
         elif isinstance(node, ast.Import | ast.ImportFrom):
             prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
             for target in filter(None, {folder_of(prefix + alias.name) for alias in node.names}):
-                if FOLDERS.index(target) >= FOLDERS.index(folder):
+                if FOLDERS.index(target) >= FOLDERS.index(folder) and target != own:
                     yield f"{path}:{node.lineno} imports {target}"
 
 

@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from madvm_env import DataCenter, MadVMEnv
+from madvm_env.policies import baselines
 from madvm_env.settings import DataCenterSettings, Settings, help_of, names_of
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -21,11 +22,14 @@ PUBLIC = {name: getattr(module, name) for module in MODULES for name in module._
 
 def callables():
     for name, value in PUBLIC.items():
-        if not (isinstance(value, type) and issubclass(value, Exception)):
+        if callable(value) and not (isinstance(value, type) and issubclass(value, Exception)):
             yield name, value
         for member, method in vars(value).items() if isinstance(value, type) else ():
             if inspect.isroutine(method) and not member.startswith("_"):
                 yield f"{name}.{member}", getattr(value, member)
+    for name in baselines.__all__:  # their methods are read in the source
+        classes = getattr(baselines, name).__mro__
+        yield name, next(each for each in classes if "__init__" in vars(each))
 
 
 @pytest.mark.parametrize(("name", "value"), [pytest.param(*x, id=x[0]) for x in callables()])

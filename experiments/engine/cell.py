@@ -67,4 +67,4 @@ def _with_fresh_cost(scenario: Scenario) -> Scenario:
     cost = scenario.extra_cost
     if not isinstance(cost, FunctionInFile):
         return scenario
-    return replace(scenario, extra_cost=FunctionInFile(cost.file, cost.name))
+    return replace(scenario, extra_cost=cost.afresh())

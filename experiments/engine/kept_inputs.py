@@ -11,10 +11,10 @@ from madvm_env import SettingError
 from madvm_env.common.warning_routes import collected_warnings, texts_of
 from madvm_env.episodes.keywords import resolve_keywords
 from madvm_env.episodes.scenario import Scenario
-from madvm_env.policies.forecasting.option import ForecasterInFile
 from madvm_env.traces.trace import full_digest
-from madvm_env.user_code import UserFile
+from madvm_env.user_code import FunctionInFile, UserFile
 
+from ..inputs.in_memory import InMemory
 from ..inputs.policy_spec import PolicySpec
 from ..inputs.saved_agents import SAVED_AGENT
 from .cases import Case, Scenarios
@@ -23,12 +23,24 @@ from .recipe import RECIPE, Inputs
 from .record import JobRecord
 
 
+class _KeptFile(NamedTuple):
+    file: str  # the copy, from the folder
+    origin: str | None  # the folder that it was copied from
+
+
 class _KeptPolicy(NamedTuple):
     name: str
     options: dict[str, Any]
-    file: str | None  # the copy, from the folder
-    forecaster: str | None  # the same, for a built-in policy
-    origin: str | None  # the folder that either was copied from
+    code: _KeptFile | None
+    functions: dict[str, _KeptFile]  # by option
+
+    @classmethod
+    def of(cls, kept: dict[str, Any]) -> "_KeptPolicy":
+        code = _KeptFile(kept["file"], kept.get("origin")) if kept["file"] else None
+        functions = {name: _KeptFile(**each) for name, each in kept.get("functions", {}).items()}
+        if "forecaster" in kept:  # as release 0.3.0 wrote it
+            functions["forecast"] = _KeptFile(kept["forecaster"], kept.get("origin"))
+        return cls(kept["name"], dict(ast.literal_eval(kept["options"])), code, functions)
 
 
 class _KeptScenario(NamedTuple):
@@ -76,11 +88,8 @@ class KeptInputs:
         for label, kept in content["policies"].items():
             if kept is None:
                 self.not_kept.append(label)
-                continue
-            options = dict(ast.literal_eval(kept["options"]))
-            self._policies[label] = _KeptPolicy(
-                kept["name"], options, kept["file"], kept.get("forecaster"), kept.get("origin")
-            )
+            else:
+                self._policies[label] = _KeptPolicy.of(kept)
         self._scenarios = [_KeptScenario(**kept) for kept in content["scenarios"]]
         self._cells = [_KeptCell(*kept) for kept in content["cells"]]
         for cell in self._cells:
@@ -90,7 +99,7 @@ class KeptInputs:
     def code_files(self) -> list[str]:
         files: set[str] = set()
         for policy in self._policies.values():
-            files.update(filter(None, (policy.file, policy.forecaster)))
+            files.update(kept.file for kept in (policy.code, *policy.functions.values()) if kept)
         for scenario in self._scenarios:
             if scenario.extra_cost:
                 files.add(scenario.extra_cost.rpartition(":")[0])
@@ -146,19 +155,19 @@ class KeptInputs:
         return resolve_keywords(**keywords)
 
     def _spec_of(self, label: str, kept: _KeptPolicy, data_files: list[str]) -> PolicySpec:
-        spec = PolicySpec(label, kept.name, kept.options)
-        if kept.file:
-            return replace(spec, file=self._file_of(kept, kept.file, data_files))
-        if kept.forecaster:
-            file = self._file_of(kept, kept.forecaster, data_files)
-            name = kept.options["forecast"].rpartition(":")[2]
-            return replace(spec, forecaster=ForecasterInFile(file, name))
-        return spec
+        file = None
+        if kept.code and kept.name == SAVED_AGENT:
+            file = UserFile.read_alone(self._path(kept.code.file), "policy")
+        elif kept.code:
+            file = self._file_of(kept.code, data_files)
+        functions: dict[str, FunctionInFile | InMemory] = {}
+        for option, code in kept.functions.items():
+            name = kept.options[option].rpartition(":")[2]
+            functions[option] = FunctionInFile(self._file_of(code, data_files), name)
+        return PolicySpec(label, kept.name, kept.options, file, functions=functions)
 
-    def _file_of(self, kept: _KeptPolicy, name: str, data_files: list[str]) -> UserFile:
-        if kept.name == SAVED_AGENT:
-            return UserFile.read_alone(self._path(name), "policy")
-        copy = UserFile.read(self._path(name), "policy")
+    def _file_of(self, kept: _KeptFile, data_files: list[str]) -> UserFile:
+        copy = UserFile.read(self._path(kept.file), "policy")
         if kept.origin is None or not Path(kept.origin).is_dir():
             return copy
         # Code often finds its data through __file__. Unless they were put beside the copy, the

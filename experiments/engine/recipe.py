@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any
 
 from madvm_env.common.whole_files import write_bytes
-from madvm_env.policies.forecasting.option import ForecasterInFile
 from madvm_env.traces import Trace, stored
 from madvm_env.traces.trace import full_digest
 from madvm_env.user_code import FunctionInFile, UserFile
@@ -22,7 +21,7 @@ from ..inputs.policy_spec import PolicySpec
 from .cases import Case, number_scenarios
 
 RECIPE = "recipe.json"
-_COPY = re.compile(r"policy-\d+|(extra-cost|forecaster)(-\d+)?|traces/[0-9a-f]{16}\.npz")
+_COPY = re.compile(r"policy-\d+|(extra-cost|forecaster|function)(-\d+)?|traces/[0-9a-f]{16}\.npz")
 
 
 @dataclass(frozen=True)
@@ -90,15 +89,19 @@ class _Keeper:
         options = dict(spec.options)
         if not spec.file:
             options.pop("scheduler", None)  # that cluster will be gone
-        if spec.maker or isinstance(spec.forecaster, InMemory) or not _is_literal(options):
+        is_from_python = any(isinstance(each, InMemory) for each in spec.functions.values())
+        if spec.maker or is_from_python or not _is_literal(options):
             return None
         kept: dict[str, Any] = {"name": spec.name, "options": repr(options), "file": None}
         if spec.file:
             kept["file"] = self._file(spec.file, "policy")
             kept["origin"] = spec.file.path.parent.as_posix()
-        if isinstance(spec.forecaster, ForecasterInFile):
-            kept["forecaster"] = self._file(spec.forecaster.file, "forecaster")
-            kept["origin"] = spec.forecaster.file.path.parent.as_posix()
+        for option, function in spec.functions.items():
+            assert isinstance(function, FunctionInFile)
+            kept.setdefault("functions", {})[option] = {
+                "file": self._file(function.file, "function"),
+                "origin": function.file.path.parent.as_posix(),
+            }
         return kept
 
     def scenario(self, case: Case) -> dict[str, Any]:

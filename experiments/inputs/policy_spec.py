@@ -5,27 +5,31 @@ import inspect
 import os
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
-from madvm_env.policies import Policy, make_policy, policy_names
+from madvm_env.policies import FleetPolicy, Policy, make_policy, policy_names
 from madvm_env.policies.agents.archive import agent_file, read_archive
 from madvm_env.policies.base import takes_info
 from madvm_env.policies.exact.policy import is_quick
-from madvm_env.policies.forecasting.option import ForecasterInFile, read_option
+from madvm_env.policies.forecasting.option import fresh_forecaster
+from madvm_env.policies.functions import PARAMETERS
 from madvm_env.policies.registry import options_of
-from madvm_env.user_code import Imports, UserFile
+from madvm_env.user_code import FunctionInFile, Imports, UserFile
 
 from .in_memory import InMemory
 from .options import parse_options, split_options
 from .saved_agents import SAVED_AGENT, as_agent_path, build_agent, check_agent
 
 _IN_FILE = re.compile(r"(?P<path>.+?\.py)(?::(?P<name>\w+)(?=:|$))?(?::(?P<options>.*))?")
+_FUNCTION_OPTIONS = {"forecast": "forecaster"} | {name: name for name in PARAMETERS}
+"""The options that take a function, and what errors call it."""
+
 _AS_AGENT = " A function of an observation and a mask becomes a policy through FunctionAgent."
 
 
@@ -38,7 +42,8 @@ class PolicySpec:
     options: dict[str, Any]
     file: UserFile | None = None  # the user's own, or a saved agent's
     maker: InMemory | None = None  # in place of both, for what came from Python
-    forecaster: ForecasterInFile | InMemory | None = None  # the user's, in a built-in policy
+    # The user's code that options hold, by option. In ``options``, these have only their names.
+    functions: dict[str, FunctionInFile | InMemory] = field(default_factory=dict)
 
     @classmethod
     def of(cls, given: Any) -> "PolicySpec":
@@ -76,14 +81,15 @@ class PolicySpec:
             )
         parsed = parse_options(split_options(options))
         make_policy(name, **parsed)  # refuse bad options before anything runs
-        return cls(text, name, parsed)._with_forecaster_of(parsed)
+        return cls(text, name, parsed)._with_functions_of(parsed)
 
     @classmethod
     def _in_file(cls, text: str, path: Path, name: str | None, options: str) -> "PolicySpec":
         file = UserFile.read(path, "policy")
         if name is None:
             raise SettingError(f"Name the policy's class too, as in {path}:MyPolicy.")
-        return cls(text, name, parse_options(split_options(options)), file)
+        parsed = parse_options(split_options(options))
+        return cls(text, name, parsed, file)._with_functions_of(parsed)
 
     @classmethod
     def _saved_agent(cls, text: str, path: Path, options: str) -> "PolicySpec":
@@ -99,8 +105,8 @@ class PolicySpec:
 
     @property
     def runs_users_code(self) -> bool:
-        """A saved agent can, and so can a built-in policy with a forecaster."""
-        return self.is_users or self.forecaster is not None
+        """A saved agent can, and so can a built-in policy with a user's function."""
+        return self.is_users or bool(self.functions)
 
     @contextmanager
     def code_loaded(self) -> Iterator[None]:
@@ -114,27 +120,41 @@ class PolicySpec:
     def with_options(self, options: dict[str, Any]) -> "PolicySpec":
         """A copy with these options and the same label. Their order does not matter."""
         joined = dict(sorted((self.options | options).items()))
-        return replace(self, options=joined)._with_forecaster_of(options)
+        return replace(self, options=joined)._with_functions_of(options)
 
-    def _with_forecaster_of(self, options: dict[str, Any]) -> "PolicySpec":
-        """Hold the forecaster's code like a policy's. The option then only names it."""
-        if self.is_users or "forecast" not in options:
-            return self
-        given = options["forecast"]
-        option = given if isinstance(given, InMemory) else read_option(given)
-        if option is None or isinstance(option, str):
-            return replace(self, forecaster=None)
-        if not isinstance(option, ForecasterInFile | InMemory):
-            option = InMemory(option)
-        shown = given if isinstance(given, str) else str(option)
-        return replace(self, options=self.options | {"forecast": shown}, forecaster=option)
+    def _with_functions_of(self, options: dict[str, Any]) -> "PolicySpec":
+        """Hold the code of these options' functions like a policy's, so that it can travel."""
+        shown = dict(self.options)
+        functions = dict(self.functions)
+        for option in sorted(options.keys() & _FUNCTION_OPTIONS):
+            given = options[option]
+            function = self._held(option, given)
+            functions.pop(option, None)
+            if function is not None:
+                functions[option] = function
+                shown[option] = given if isinstance(given, str) else str(function)
+        return replace(self, options=shown, functions=dict(sorted(functions.items())))
 
-    def _built_in_options(self) -> dict[str, Any]:
-        if self.forecaster is None:
-            return self.options
-        is_wrapped = isinstance(self.forecaster, InMemory)
-        forecaster = vars(self.forecaster)["__wrapped__"] if is_wrapped else self.forecaster
-        return self.options | {"forecast": forecaster}
+    def _held(self, option: str, given: Any) -> FunctionInFile | InMemory | None:
+        if isinstance(given, InMemory):
+            return given
+        if callable(given):
+            return InMemory(given)
+        if not isinstance(given, str):
+            return None
+        if self.is_users and not Path(given.rpartition(":")[0]).is_file():
+            return None  # its own option may mean anything
+        return FunctionInFile.named_in(given, _FUNCTION_OPTIONS[option])
+
+    def _live_options(self, files_as_text: bool = False) -> dict[str, Any]:
+        """With the functions in place of their names. Each file runs anew for each policy."""
+        options = dict(self.options)
+        for option, function in self.functions.items():
+            if isinstance(function, InMemory):
+                options[option] = function.__wrapped__
+            elif not files_as_text:
+                options[option] = function.afresh()
+        return options
 
     def takes(self, option: str) -> bool:
         """Whether the policy has this option, and no value has been given for it yet."""
@@ -165,10 +185,10 @@ class PolicySpec:
             with _unless_users_code_fails(), self.code_loaded():
                 return _name_set_by_author(self._users_own())
         else:
-            make_policy(self.name, **self._built_in_options())
-            if isinstance(self.forecaster, ForecasterInFile):
-                with _unless_users_code_fails():
-                    self.forecaster()
+            with _unless_users_code_fails() if self.functions else nullcontext():
+                make_policy(self.name, **self._live_options())
+                if isinstance(self.functions.get("forecast"), FunctionInFile):
+                    fresh_forecaster(self.functions["forecast"])
         return None
 
     def build(self, scenario: Scenario) -> Policy:
@@ -178,9 +198,7 @@ class PolicySpec:
         elif self.is_users:
             policy = self._users_own()
         else:
-            policy = make_policy(
-                self.name, **self._known_chains(scenario) | self._built_in_options()
-            )
+            policy = make_policy(self.name, **self._known_chains(scenario) | self._live_options())
         if not self.maker:  # which may hand out the user's own object
             vars(policy)["name"] = self.label  # it may be a frozen dataclass
         return policy
@@ -213,7 +231,8 @@ class PolicySpec:
             hint = _AS_AGENT * inspect.isfunction(factory)
             raise SettingError(f"Check the options of {self.name}: {error}.{hint}") from None
         try:
-            policy = factory(**self.options)
+            is_on_fleet = inspect.isclass(factory) and issubclass(factory, FleetPolicy)
+            policy = factory(**self._live_options(files_as_text=not is_on_fleet))
         except TypeError as error:  # it may pass its keywords on to a base class
             if any(f"unexpected keyword argument {name!r}" in str(error) for name in self.options):
                 raise SettingError(f"Check the options of {self.name}: {error}.") from None

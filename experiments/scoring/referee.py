@@ -11,7 +11,8 @@ from madvm_env.compiled.progress import COMPILING_SECONDS
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.envs.true_tally import TrueTally
 from madvm_env.episodes.refusals import why_rejected
-from madvm_env.policies.base import Policy, plugged_into, take_logged
+from madvm_env.policies.base import Policy, take_logged
+from madvm_env.policies.forecasting.plugged import plugged_into
 
 from .forecasts import ForecastErrors
 from .metrics import Scorecard

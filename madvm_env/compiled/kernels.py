@@ -65,8 +65,8 @@ class Kernel:
             if self._entry is None:
                 self._entry = linking.entry_from_python(self)
             return self._entry(arguments)
-        except linking.UnknownNumbaError as error:
-            self._fall_back(error, arguments)
+        except linking.UnknownNumbaError:
+            self._fall_back(arguments)
             return self._entry(arguments)
 
     def __reduce__(self) -> str:
@@ -79,9 +79,8 @@ class Kernel:
         except linking.UnknownNumbaError:
             return lambda arguments: self(*arguments)
 
-    def _fall_back(self, error: Exception, arguments: tuple[Any, ...]) -> None:
+    def _fall_back(self, arguments: tuple[Any, ...]) -> None:
         with compiling():
-            # A fault in the kernel itself is raised here.
             self._plain.compile(tuple(map(numba.typeof, arguments)))
         self._entry = lambda arguments: self._plain(*arguments)
         warnings.warn(

@@ -21,7 +21,7 @@ from .recipe import digest_of
 
 
 class UnknownNumbaError(Exception):
-    """Compiling our way has failed, so this Numba differs from those that we know."""
+    """This Numba differs from those that we know, so no kernel can be compiled our way."""
 
 
 def allow_calls_from_kernels(kernel: Any) -> None:
@@ -52,8 +52,9 @@ def entry_from_python(kernel: Any) -> Any:
     entry.__qualname__ = f"{kernel.function.__qualname__}.entry"
     with _on_trust():
         dispatcher = numba.njit(entry, nogil=True, no_cfunc_wrapper=True, **_options(kernel))
-        dispatcher._cache = _Cache(kernel)
-        dispatcher.compile = functools.partial(_compile, dispatcher.compile)
+        own_cache = _Cache(kernel)
+        dispatcher._cache = own_cache
+        dispatcher.compile = functools.partial(_compile, dispatcher.compile, own_cache)
     return dispatcher
 
 
@@ -65,9 +66,39 @@ def _on_trust() -> Iterator[None]:
         raise UnknownNumbaError from error
 
 
-def _compile(compile_for: Callable[[Any], Any], signature: Any) -> Any:
-    with compiling(), _on_trust():
-        return compile_for(signature)
+def _compile(compile_for: Callable[[Any], Any], own_cache: "_Cache", signature: Any) -> Any:
+    with compiling():
+        try:
+            entry = compile_for(signature)
+        except Exception as error:
+            if _can_compile_a_sound_kernel():
+                raise  # so the fault is in the kernel
+            raise UnknownNumbaError from error
+    if not own_cache.was_asked:
+        raise UnknownNumbaError("The dispatcher no longer asks its _cache.")
+    return entry
+
+
+class _SoundKernel:
+    """It stands for a ``Kernel`` that is known to have no fault."""
+
+    counts_references = False
+
+    def __call__(self, number: int) -> int:
+        return self.function(number)
+
+    @staticmethod
+    def function(number: int) -> int:
+        return number + 1
+
+
+def _can_compile_a_sound_kernel() -> bool:
+    sound: Any = _SoundKernel()
+    allow_calls_from_kernels(sound)
+    try:
+        return bool(numba.njit(lambda number: sound(number), **_options(sound))(1) == 2)
+    except Exception:
+        return False
 
 
 def _options(kernel: Any) -> dict[str, Any]:
@@ -107,10 +138,13 @@ class _Cache:
     def __init__(self, kernel: Any) -> None:
         self._kernel = kernel
         self.cache_path = str(cache.FOLDER)
+        self.was_asked = False
 
+    @_on_trust()
     def load_overload(self, signature: Any, context: Any) -> Any:
         from numba.core.compiler import CompileResult
 
+        self.was_asked = True
         content = cache.load(self._digest(signature, context))
         if content is None:
             announce_compiling()
@@ -118,6 +152,7 @@ class _Cache:
         context.refresh()
         return CompileResult._rebuild(context, *pickle.loads(content))
 
+    @_on_trust()
     def save_overload(self, signature: Any, result: Any) -> None:
         from numba.core.serialize import dumps
 

@@ -10,7 +10,7 @@ import numpy as np
 from ..arrays import Bools, Floats, Ints
 from ..errors import SettingError
 from ..model.datacenter import DataCenter
-from ..user_code import FunctionInFile, UserFile, as_function
+from ..user_code import FunctionInFile, UserFile, as_function, name_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -115,8 +115,4 @@ def file_of(function: object) -> UserFile | None:
 
 def label_of(function: object) -> str | None:
     """The name of an extra cost in headings and in saved settings."""
-    if function is None:
-        return None
-    if isinstance(function, FunctionInFile):
-        return f"{function.file.path.name}:{function.name}"
-    return getattr(function, "__name__", type(function).__name__)
+    return None if function is None else name_of(function)

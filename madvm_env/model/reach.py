@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from ..arrays import Ints
+from ..arrays import Ints, Records
 from ..compiled import kernel
+from .cost import SLACK
 from .state import Dynamics, State
-from .timing import awake_at_start, copy_ends
+from .timing import awake_at_start, copy_ends, copy_seconds
 
 NO_HOST, AWAKE_HOSTS, ALL_HOSTS = range(3)
 
@@ -36,3 +37,13 @@ def reach_of(dynamics: Dynamics, state: State, homes: Ints, vm: int) -> int:
         if is_in_time:
             return reach
     return NO_HOST
+
+
+def reach_alone(dynamics: Dynamics | None, vms: Records) -> Ints:
+    """``[vms]``: ``reach_of`` for each, before any move. A VM without a host needs no copy."""
+    reach = np.full(len(vms), ALL_HOSTS, np.int64)
+    if dynamics is not None:
+        seconds = copy_seconds(dynamics, vms) * vms["had_host"]
+        reach[dynamics.wake_seconds + seconds > dynamics.slot_seconds + SLACK] = AWAKE_HOSTS
+        reach[seconds > dynamics.slot_seconds + SLACK] = NO_HOST
+    return reach

@@ -28,10 +28,17 @@ def move_seconds(dynamics: Dynamics, memory_mb: float) -> float:
     return dynamics.seconds_per_move + memory_mb * dynamics.seconds_per_mb
 
 
+_plain_move_seconds = inspect.unwrap(move_seconds)
+
+
+def copy_seconds(dynamics: Dynamics, vms: Records) -> Floats:
+    """``move_seconds`` for each of the VMs."""
+    return np.asarray(_plain_move_seconds(dynamics, vms["memory_mb"]))
+
+
 def copy_slots(dynamics: Dynamics, vms: Records) -> Floats:
-    """``move_seconds`` for each of the VMs, as a share of a slot."""
-    seconds = inspect.unwrap(move_seconds)(dynamics, vms["memory_mb"])
-    return np.asarray(seconds / dynamics.slot_seconds)
+    """The same, as a share of a slot."""
+    return np.asarray(copy_seconds(dynamics, vms) / dynamics.slot_seconds)
 
 
 @kernel

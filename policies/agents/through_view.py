@@ -8,7 +8,7 @@ import gymnasium
 import numpy as np
 from gymnasium.wrappers import NormalizeObservation
 
-from madvm_env import SettingError
+from madvm_env import DataCenter, SettingError
 from madvm_env.arrays import Floats, Ints, Observation
 from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.simulation import ONLY_COPY
@@ -18,13 +18,14 @@ from madvm_env.views.catalog import rules_of
 from madvm_env.views.clock import with_clock
 from madvm_env.views.wrappers import WRAPPERS, View
 
-from ..base import OnlinePolicy
+from ..base import Policy
+from ..episode import Episode, checked_history, episode_of
 
 Env = gymnasium.Env[Any, Any]
 Wrap = Callable[[Env], Env]
 
 
-class ViewPolicy(OnlinePolicy):
+class ViewPolicy(Policy):
     """Takes the view's actions until the slot is decided. A masked one counts as action 0."""
 
     _refuses_masked = False
@@ -38,25 +39,26 @@ class ViewPolicy(OnlinePolicy):
         self.view = view and rules_of(view).name
         self.wrap = wrap
 
-    def _start(self, history: Floats) -> None:
+    def reset(self, datacenter: DataCenter, history: Floats) -> None:
+        history = checked_history(datacenter, history)
         if self.wrap or not self.view:
             raise SettingError(
                 "Wrappers need an environment to wrap, so an agent with wrap= cannot be stepped "
                 "by hand or be an expert. Rank it with evaluate, compare, sweep or suite."
             )
-        self._rules = rules_of(self.view)(self._datacenter, 1)
-        has_started = np.arange(len(history))[:, None] >= self._born  # as the view itself sees it
-        self._rules.start(0, history * has_started)
+        self._datacenter = datacenter
+        self._episode = Episode(datacenter, history)
+        self._rules = rules_of(self.view)(datacenter, 1)
+        self._rules.start(0, history)
         self._begin(self._rules.observation_space, self._rules.action_space)
 
     def act(self, observation: Observation) -> Ints:
         self._hour = None if self._sees_clock is False else observation.get("hour")
         if self._sees_clock and self._hour is None:
             raise SettingError(f"{self.name} was trained with the hour in view. Set clock=True.")
-        return super().act(observation)
-
-    def _plan(self, state: State) -> Ints:
-        return self._decide(state)  # the view has its own rules for arrivals and memory
+        episode = episode_of(self)
+        episode.see(observation, self.name)
+        return episode.allowed_part(self._decide(episode.state_to_plan_in()))
 
     def _decide(self, state: State) -> Ints:
         rules = self._rules

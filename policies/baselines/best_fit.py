@@ -5,24 +5,25 @@ is over the threshold by more than ``margin``, it moves off the smallest VM that
 drains the least loaded host, if all of that host's VMs fit elsewhere.
 """
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
-from madvm_env.arrays import Bools, Floats, Ints, Records
-from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.errors import check_number
-from madvm_env.model.arrivals import put_on_host
-from madvm_env.model.cost import SLACK, add_vm, awake_cost, host_usage
-from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.packing import first_fit, least_loaded_host
-from madvm_env.model.state import State, before_placing
+from madvm_env.policies import (
+    TOLERANCE,
+    Fleet,
+    FleetPolicy,
+    check_function,
+    check_number,
+    first_lowest,
+)
 
-from ..forecasting.option import ForecastOption
-from ..forecasting.plugged import PluggedForecaster
-from ..indexes import Guests, after_taking, distinct_hosts, drainable_hosts, guests_of, spare_hosts
-from .averaging import AveragingPolicy, fits_under, move
+Ints = NDArray[np.int64]
 
 
-class BestFitDecreasing(AveragingPolicy):
+class BestFitDecreasing(FleetPolicy):
     """Keeps each host's average load under a threshold, on as few hosts as best fit needs.
 
     Args:
@@ -30,6 +31,7 @@ class BestFitDecreasing(AveragingPolicy):
         window_minutes: How long demand is averaged over.
         margin: The further share that a host must exceed before VMs leave it.
         forecast: A forecaster, whose next slot takes the place of the average.
+        placer: A function of ``(fleet, vm, hosts)`` that scores the hosts, in place of best fit.
     """
 
     def __init__(
@@ -37,137 +39,125 @@ class BestFitDecreasing(AveragingPolicy):
         threshold: float = 0.95,
         window_minutes: float = 120.0,
         margin: float = 0.05,
-        forecast: ForecastOption = None,
+        forecast: Callable[..., Any] | str | None = None,
+        placer: Callable[..., Any] | str | None = None,
     ) -> None:
-        super().__init__(threshold, window_minutes)
-        self._margin = check_number("margin", margin)
-        self._plugged = PluggedForecaster.of(forecast)
+        self.threshold = check_number("threshold", threshold, above=True)
+        self.window_minutes = check_number("window_minutes", window_minutes, 0, 1e7, above=True)
+        self.margin = check_number("margin", margin)
+        self.placer = check_function("placer", placer)
+        self.use_forecaster(forecast)
 
-    def _start(self, history: Floats) -> Ints:
-        super()._start(history)
-        state = self._averaged(before_placing(history[-1], self._vms, len(self._hosts)))
-        vms = state.vms
-        place_by_best_fit(self._hosts, self._limits, state, np.flatnonzero(vms["alive"]))
-        if vms["arriving"].any():  # memory is too tight for this order of VMs
-            return first_fit(self._model, self._vms, state.demand)
-        return np.maximum(state.placement, 0)  # an empty seat may have any host
+    def start(self, fleet: Fleet) -> Ints:
+        """Place all VMs by best fit."""
+        self.past_slots = self.slots_in(self.window_minutes)
+        self.limits = self.threshold * fleet.cores
+        self.prepare(fleet)
+        self.place(fleet, fleet.unplaced())
+        if len(fleet.unplaced()):  # memory is too tight for this order of VMs
+            return self.datacenter.first_fit(np.maximum(fleet.demand, 0))
+        return fleet.placement
 
-    def _admit(self, state: State, seats: Ints) -> None:
-        place_by_best_fit(self._hosts, self._limits, self._averaged(state), seats)
+    def prepare(self, fleet: Fleet) -> None:
+        """Plan for each VM's average demand."""
+        window = fleet.past_demand[-self.slots_in(self.window_minutes) :]
+        fleet.demand = self.forecast_or(window.mean(axis=0))
 
-    def _decide(self, state: State) -> Ints:
-        hosts = self._hosts
-        state = self._averaged(state)
-        cap = self._model.max_moves
-        usage, guests = self._survey(state)
-        over = usage["load"] - self._limits - self._margin * hosts["cores"]
-        worst_first = _sorted(np.flatnonzero(over > SLACK), -over)
-        cap -= _relieve(hosts, self._limits, usage, guests, state, worst_first, cap)
-        emptiest_first = _sorted(np.flatnonzero(usage["vms"]), usage["load"] / hosts["cores"])
-        # Those that cannot be emptied come last, so that they are targets for all others.
-        is_drainable = drainable_hosts(usage, state)
-        emptiest_first = _sorted(emptiest_first, ~is_drainable)
-        _drain(hosts, self._limits, usage, guests, state, emptiest_first, cap)
-        return state.placement
+    def place(self, fleet: Fleet, vms: Ints) -> None:
+        """Place the largest VM first. One that fits nowhere takes the least loaded host."""
+        for vm in vms[np.argsort(-fleet.demand[vms], kind="stable")]:
+            host = self.best_host(fleet, vm)
+            if host is None:
+                host = self.least_loaded_host(fleet, vm)
+            if host is not None:
+                fleet.move(vm, host)
 
-
-def place_by_best_fit(hosts: Records, limits: Floats, state: State, seats: Ints) -> None:
-    """``put_on_host`` these arrivals, the largest first."""
-    usage = host_usage(len(hosts), state.vms, state.placement, state.demand)
-    _place(hosts, limits, usage, state, _sorted(seats, -state.demand), spare_hosts(usage, state))
-
-
-def _sorted(some: Ints, keys: Floats | Bools) -> Ints:
-    return some[np.argsort(keys[some], kind="stable")]
-
-
-@lean_kernel
-def _best_fit(
-    hosts: Records, limits: Floats, usage: Records, state: State, vm: int, source: int, among: Ints
-) -> int:
-    """The awake host with the least room that fits, else the most efficient sleeping one."""
-    best = NOWHERE
-    least = (True, np.inf)
-    for index in among:
-        host = hosts[index]
-        asleep = usage[index]["vms"] == 0
-        if index != source and fits_under(hosts, limits, usage, state, vm, index):
-            room = limits[index] - usage[index]["load"]
-            rank = (asleep, awake_cost(host, host["cores"]) / host["cores"] if asleep else room)
-            if rank < least or (rank == least and index < best):
-                best = index
-                least = rank
-    return best
-
-
-@kernel
-def _place(
-    hosts: Records, limits: Floats, usage: Records, state: State, seats: Ints, is_spare: Bools
-) -> None:
-    among = distinct_hosts(hosts, is_spare)
-    for vm in seats:
-        host = _best_fit(hosts, limits, usage, state, vm, NOWHERE, among)
-        if host == NOWHERE:
-            host = least_loaded_host(hosts, usage, state, vm)
-        if host != NOWHERE:
-            put_on_host(state, vm, host)
-            add_vm(usage[host], state.vms[vm], state.demand[vm])
-            among = after_taking(among, hosts, is_spare, host)
-
-
-@kernel
-def _relieve(
-    hosts: Records,
-    limits: Floats,
-    usage: Records,
-    guests: Guests,
-    state: State,
-    sources: Ints,
-    cap: int,
-) -> int:
-    """From each host that is too full, the smallest VM that is enough, or else the largest."""
-    made = 0
-    is_spare = spare_hosts(usage, state)
-    among = distinct_hosts(hosts, is_spare)
-    for source in sources:
-        while made < cap and usage[source]["load"] > limits[source] + SLACK:
-            vms = guests_of(guests, source, usage[source]["vms"])
-            enough = 0
-            for vm in vms:
-                enough += state.demand[vm] < usage[source]["load"] - limits[source]
-            before = made
-            for vm in vms[: enough + 1][::-1]:
-                target = _best_fit(hosts, limits, usage, state, vm, source, among)
-                if target != NOWHERE and state.demand[vm] > 0:
-                    move(usage, guests, state, vm, target)
-                    among = after_taking(among, hosts, is_spare, target)
-                    made += 1
+    def decide(self, fleet: Fleet) -> None:
+        """Relieve the hosts that are too full, the worst first, and then drain."""
+        excess = fleet.load - self.limits - self.margin * fleet.cores
+        too_full = np.flatnonzero(excess > TOLERANCE)
+        for host in too_full[np.argsort(-excess[too_full], kind="stable")]:
+            while fleet.moves_left and fleet.load[host] > self.limits[host] + TOLERANCE:
+                if not self.shed_one_vm(fleet, host):
                     break
-            if made == before:
-                break
-    return made
+        self.drain(fleet)
 
+    def best_host(self, fleet: Fleet, vm: int, among: Ints | None = None) -> int | None:
+        """Find the awake host with the least room that fits, or else the most efficient one."""
+        hosts = fleet.hosts_for(vm, among, self.limits)
+        if not len(hosts):
+            return None
+        if self.placer:
+            return int(hosts[first_lowest(self.placer(fleet, vm, hosts))])
+        awake = hosts[fleet.awake[hosts]]
+        if len(awake):
+            room = self.limits[awake] - fleet.load[awake]
+            return int(awake[room.argmin()])
+        cores = fleet.cores[hosts]
+        watts_per_core = (fleet.power(hosts, cores) - fleet.watts[hosts]) / cores
+        return int(hosts[watts_per_core.argmin()])
 
-@kernel
-def _drain(
-    hosts: Records,
-    limits: Floats,
-    usage: Records,
-    guests: Guests,
-    state: State,
-    awake: Ints,
-    cap: int,
-) -> None:
-    """Empty hosts in order while all their VMs fit on later ones. It may take several slots."""
-    for rank, source in enumerate(awake):
-        vms = guests_of(guests, source, usage[source]["vms"])[::-1]
-        trial = usage.copy()
-        targets = np.empty(len(vms), np.int64)
-        for index, vm in enumerate(vms):
-            targets[index] = _best_fit(hosts, limits, trial, state, vm, source, awake[rank:])
-            if targets[index] == NOWHERE or cap == 0:
+    def least_loaded_host(self, fleet: Fleet, vm: int) -> int | None:
+        """Find the allowed host with the lowest share of its cores in use."""
+        hosts = fleet.hosts_for(vm)
+        if not len(hosts):
+            return None
+        return int(hosts[np.argmin(fleet.load[hosts] / fleet.cores[hosts])])
+
+    def shed_one_vm(self, fleet: Fleet, host: int) -> bool:
+        """Move the smallest VM that is enough, or else a smaller one. Return whether one moved."""
+        vms = self.smallest_first(fleet, host)
+        vms = vms[fleet.demand[vms] > 0]
+        excess = fleet.load[host] - self.limits[host]
+        n_too_small = np.count_nonzero(fleet.demand[vms] < excess)
+        choices = vms[: n_too_small + 1][::-1]
+        if self.move_one_of(fleet, choices):
+            return True
+        if any(fleet.is_blocked(vm, limits=self.limits) for vm in choices):
+            return self.move_one_of(fleet, vms[n_too_small + 1 :])
+        return False
+
+    def move_one_of(self, fleet: Fleet, vms: Ints) -> bool:
+        """Move the first of these VMs that has a host to go to. Return whether there was one."""
+        for vm in vms[fleet.first_hosts(vms, limits=self.limits) >= 0]:
+            target = self.best_host(fleet, vm)
+            if target is not None:
+                fleet.move(vm, target)
+                return True
+        return False
+
+    def drain(self, fleet: Fleet) -> None:
+        """Empty hosts until one's VMs do not fit elsewhere. A drain may take several slots."""
+        targets = np.flatnonzero(fleet.awake)
+        for source in self.hosts_to_drain(fleet):
+            if not fleet.moves_left:
                 return
-            add_vm(trial[targets[index]], state.vms[vm], state.demand[vm])
-        for index in range(min(cap, len(vms))):
-            move(usage, guests, state, vms[index], targets[index])
-            cap -= 1
+            others = targets[targets != source]
+            trial = fleet.copy(ignore_cap=True, ignore_time=True)
+            left_over = self.try_to_empty(trial, source, others)
+            if left_over is None:
+                fleet.keep(trial)
+                targets = others
+            elif not trial.is_blocked(left_over, others, self.limits):
+                return
+
+    def try_to_empty(self, fleet: Fleet, source: int, targets: Ints) -> int | None:
+        """Move a host's VMs away, the largest first. Stop at one that fits nowhere, and return it."""
+        for vm in self.smallest_first(fleet, source)[::-1]:
+            target = self.best_host(fleet, vm, targets)
+            if target is None:
+                return int(vm)
+            fleet.move(vm, target)
+        return None
+
+    def hosts_to_drain(self, fleet: Fleet) -> Ints:
+        """List the awake hosts from the least loaded up, with those that cannot be emptied last."""
+        is_stuck = fleet.closed.copy()
+        is_stuck[fleet.placement[(fleet.placement >= 0) & ~fleet.movable]] = True
+        hosts = np.lexsort((fleet.load / fleet.cores, is_stuck))
+        return hosts[fleet.awake[hosts]]
+
+    def smallest_first(self, fleet: Fleet, host: int) -> Ints:
+        """List a host's VMs by their demand."""
+        vms = fleet.vms_on(host)
+        return vms[np.argsort(fleet.demand[vms], kind="stable")]

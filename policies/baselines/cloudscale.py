@@ -17,25 +17,18 @@ updated once an hour.
 """
 
 import numpy as np
+from numpy.typing import NDArray
 
-from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.errors import check_count, check_number
-from madvm_env.model.arrivals import put_on_host
-from madvm_env.model.cost import add_vm, host_usage, is_overloaded, move_vm
-from madvm_env.model.max_tree import NOWHERE, build_tree, set_value
-from madvm_env.model.packing import first_host_with_room
-from madvm_env.model.state import Model, State
+from madvm_env.policies import TOLERANCE, Fleet, FleetPolicy, check_count, check_number
 
-from ..base import OnlinePolicy, check_days
-from ..estimation.levels import Levels, check_levels
-from ..estimation.recent import RecentSlots
-from ..estimation.signals import burst_padding, repeating_periods, signature_forecast
-from ..estimation.window import TransitionWindow
-from ..indexes import on_overloaded_hosts
+Bools = NDArray[np.bool_]
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+
+MOST_STATES = 256
 
 
-class CloudScale(OnlinePolicy):
+class CloudScale(FleetPolicy):
     """Forecasts each VM with a safety margin; a host whose forecast overflows sheds VMs.
 
     It keeps the environment's initial placement, first fit on mean demand, and places arrivals by
@@ -52,6 +45,8 @@ class CloudScale(OnlinePolicy):
         remedial_samples: How many of the latest forecast errors the remedial padding averages.
     """
 
+    past_slots = 1  # it keeps its own
+
     def __init__(
         self,
         window_days: float = 3.0,
@@ -63,104 +58,189 @@ class CloudScale(OnlinePolicy):
         burst_percentile: float = 80.0,
         remedial_samples: int = 10,
     ) -> None:
-        self._window_days = check_days("window_days", window_days)
-        self._states = check_levels("states", check_count("states", states))
-        self._correlation = check_number("correlation", correlation, maximum=1)
-        self._refit_slots = check_count("refit_slots", refit_slots)
-        self._burst_samples = check_count("burst_samples", burst_samples)
-        self._burst_frequencies = check_number("burst_frequencies", burst_frequencies, maximum=1)
-        self._burst_percentile = check_number("burst_percentile", burst_percentile, maximum=100)
-        self._remedial_samples = check_count("remedial_samples", remedial_samples)
+        self.window_days = check_number("window_days", window_days, maximum=10_000, above=True)
+        self.states = check_count("states", states)
+        check_number("states", states, 1, MOST_STATES)
+        self.correlation = check_number("correlation", correlation, maximum=1)
+        self.refit_slots = check_count("refit_slots", refit_slots)
+        self.burst_samples = check_count("burst_samples", burst_samples)
+        self.burst_frequencies = check_number("burst_frequencies", burst_frequencies, maximum=1)
+        self.burst_percentile = check_number("burst_percentile", burst_percentile, maximum=100)
+        self.remedial_samples = check_count("remedial_samples", remedial_samples)
 
-    def _start(self, history: Floats) -> None:
-        self._window_slots = self._slots_in(self._window_days)
-        levels = Levels.of(self._states, self._datacenter.vm_sizes())
-        # Forecast the history's last slots too, so that the remedial padding starts informed.
-        known, replayed = np.split(history, [max(1, len(history) - self._remedial_samples)])
-        self._chains = TransitionWindow(levels, self._window_slots, known, self._born)
-        self._recent = RecentSlots(max(self._window_slots, self._burst_samples), known)
-        self._misses = RecentSlots(self._remedial_samples, np.zeros_like(known[:1]))
-        self._slots_to_refit = 0
-        self._forecast = self._predict()
-        for demand in replayed:
-            self._observe(demand)
+    def start(self, fleet: Fleet) -> None:
+        """Learn the history. Its last slots are forecast too, to have errors to pad by."""
+        history = fleet.past_demand
+        known = max(1, len(history) - self.remedial_samples)
+        self.window_slots = self.slots_in(1440 * self.window_days)
+        self.chains = MarkovChains(self.states, self.window_slots, self.datacenter.vm_sizes())
+        self.past = history[:known].copy()
+        self.misses = np.zeros_like(history[:1])
+        self.slots_to_refit = 0
 
-    def _observe(self, demand: Floats) -> None:
-        self._misses.append(np.maximum(demand - self._forecast, 0.0))
-        self._chains.observe(demand)
-        self._recent.append(demand)
-        self._forecast = self._predict()
+        first_slots = len(history) - fleet.ages
+        for slot in range(max(0, known - self.window_slots - 1), known):
+            self.chains.observe(history[slot], is_there=slot >= first_slots)
+        self.forecast = self.predict()
+        for slot in range(known, len(history)):
+            self.observe(history[slot], is_there=slot >= first_slots)
 
-    def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
-        self._chains.levels.resize(self._states, seats, vms["cores"])
-        self._chains.restart(seats, demand)
-        self._recent.restart(seats, demand)
-        self._misses.restart(seats, 0.0)
-        self._periods[seats] = 0
-        self._forecast[seats] = demand
+    def observe(self, demand: Floats, is_there: Bools | bool = True) -> None:
+        """Note the last forecast's error, learn the slot, and forecast the next."""
+        miss = np.maximum(demand - self.forecast, 0.0)
+        self.misses = appended(self.misses, miss, self.remedial_samples)
+        self.past = appended(self.past, demand, max(self.window_slots, self.burst_samples))
+        self.chains.observe(demand, is_there)
+        self.forecast = self.predict()
 
-    def _predict(self) -> Floats:
-        window = self._recent.last(self._window_slots)
-        if self._slots_to_refit == 0:
-            self._periods = repeating_periods(window, self._correlation)
-            self._slots_to_refit = self._refit_slots
-        self._slots_to_refit -= 1
-        markov = self._chains.expected_next()
-        return np.where(self._periods > 0, signature_forecast(window, self._periods), markov)
+    def forget(self, seats: Ints, cores: Floats, demand: Floats) -> None:
+        """Treat new VMs as if they had always had their first demand."""
+        self.chains.restart(seats, cores, demand)
+        self.past[:, seats] = demand
+        self.misses[:, seats] = 0.0
+        self.periods[seats] = 0
+        self.forecast[seats] = demand
+
+    def predict(self) -> Floats:
+        """Forecast each VM by its signature if it has a period, and else by its Markov chain."""
+        window = self.past[-self.window_slots :]
+        if self.slots_to_refit == 0:
+            self.periods = repeating_periods(window, self.correlation)
+            self.slots_to_refit = self.refit_slots
+        self.slots_to_refit -= 1
+
+        forecast = self.chains.expected_next()
+        for period in np.unique(self.periods[self.periods > 0]):
+            vms = np.flatnonzero(self.periods == period)
+            same_phase = window[len(window) % period :: period]
+            forecast[vms] = same_phase.take(vms, axis=1).mean(axis=0)
+        return forecast
 
     def padded_forecast(self) -> Floats:
-        """The cores to reserve for each VM in the next slot."""
-        samples = self._recent.last(self._burst_samples)
-        burst = burst_padding(samples, self._burst_frequencies, self._burst_percentile)
-        misses = self._misses.last(self._remedial_samples)
-        remedial = np.average(misses, axis=0, weights=np.arange(1.0, len(misses) + 1))
-        return np.asarray(self._forecast + np.maximum(burst, remedial))
+        """Work out the cores to reserve for each VM in the next slot."""
+        samples = self.past[-self.burst_samples :]
+        burst = burst_padding(samples, self.burst_frequencies, self.burst_percentile)
+        remedial = np.average(self.misses, axis=0, weights=np.arange(1.0, len(self.misses) + 1))
+        return np.asarray(self.forecast + np.maximum(burst, remedial))
 
-    def _plan(self, state: State) -> Ints:
-        self._need = self.padded_forecast()
-        return super()._plan(state)
+    def prepare(self, fleet: Fleet) -> None:
+        """Plan for the padded forecast."""
+        fleet.demand = self.padded_forecast()
 
-    def _admit(self, state: State, seats: Ints) -> None:
-        _first_fit(self._hosts, state, seats, self._need)
+    def place(self, fleet: Fleet, vms: Ints) -> None:
+        """Place the VMs in order."""
+        for vm in vms:
+            self.move_to_first_fit(fleet, vm)
 
-    def _decide(self, state: State) -> Ints:
-        hosts = self._hosts
-        need = self._need if self._model.dynamics else self.padded_forecast()
-        usage = host_usage(len(hosts), state.vms, state.placement, need)
-        leavers = on_overloaded_hosts(hosts, usage, state, need)
-        _shed(self._model, usage, build_tree(hosts["cores"] - usage["load"]), state, leavers, need)
-        return state.placement
+    def decide(self, fleet: Fleet) -> None:
+        """Move VMs off the hosts that overflow, the largest first."""
+        overflows = fleet.load > fleet.cores + TOLERANCE
+        vms = np.flatnonzero(fleet.movable & overflows[fleet.placement])
+        for vm in vms[np.argsort(-fleet.demand[vms], kind="stable")]:
+            source = fleet.placement[vm]
+            if fleet.moves_left and fleet.load[source] > fleet.cores[source] + TOLERANCE:
+                self.move_to_first_fit(fleet, vm)
 
-
-@kernel
-def _first_fit(hosts: Records, state: State, seats: Ints, need: Floats) -> None:
-    usage = host_usage(len(hosts), state.vms, state.placement, need)
-    room = build_tree(hosts["cores"] - usage["load"])
-    for vm in seats:
-        host = first_host_with_room(hosts, usage, room, state, vm, need[vm])
-        if host != NOWHERE:
-            put_on_host(state, vm, host)
-            add_vm(usage[host], state.vms[vm], need[vm])
-            set_value(room, host, hosts[host]["cores"] - usage[host]["load"])
+    def move_to_first_fit(self, fleet: Fleet, vm: int) -> None:
+        """Move the VM to the first host that has room for it, if there is one."""
+        hosts = fleet.hosts_for(vm, limits=fleet.cores)
+        if len(hosts):
+            fleet.move(vm, hosts[0])
 
 
-@lean_kernel
-def _shed(
-    model: Model, usage: Records, room: Floats, state: State, leavers: Ints, need: Floats
-) -> None:
-    """Move VMs off overflowing hosts, largest first, each to the first host that it fits."""
-    hosts = model.hosts
-    max_moves = model.max_moves
-    placement = state.placement
-    vms = state.vms
-    for vm in leavers:
-        source = placement[vm]
-        if max_moves == 0 or not is_overloaded(hosts[source], usage[source]["load"]):
-            continue
-        target = first_host_with_room(hosts, usage, room, state, vm, need[vm])
-        if target != NOWHERE:
-            move_vm(usage[source], usage[target], vms[vm], need[vm])
-            placement[vm] = target
-            for host in (source, target):
-                set_value(room, host, hosts[host]["cores"] - usage[host]["load"])
-            max_moves -= 1
+class MarkovChains:
+    """Each VM's chain, from its last transitions. A state that was never left stays put.
+
+    Only the expected next state is needed, so it adds up the states that followed each state.
+    """
+
+    def __init__(self, states: int, window_slots: int, sizes: Floats) -> None:
+        self.sizes = sizes
+        self.states = states
+        self.absent = states  # an extra state, for the slots before a VM's first
+        self.path = np.full((window_slots + 1, len(sizes)), self.absent, np.int16)  # a ring
+        self.newest = 0
+        self.visits = np.zeros((len(sizes), states + 1), np.int64)
+        self.sum_of_next = np.zeros((len(sizes), states + 1), np.int64)
+
+    def observe(self, demand: Floats, is_there: Bools | bool) -> None:
+        oldest = (self.newest + 1) % len(self.path)
+        second_oldest = (self.newest + 2) % len(self.path)
+        self.current = self.state_of(demand, self.sizes)
+        self.count(self.path[oldest], self.path[second_oldest], -1)
+        self.count(self.path[self.newest], self.current, 1)
+        self.path[oldest] = np.where(is_there, self.current, self.absent)
+        self.newest = oldest
+
+    def restart(self, vms: Ints, sizes: Floats, demand: Floats) -> None:
+        self.sizes[vms] = sizes
+        self.visits[vms] = 0
+        self.sum_of_next[vms] = 0
+        self.current[vms] = self.state_of(demand, sizes)
+        self.path[:, vms] = self.absent
+        self.path[self.newest, vms] = self.current[vms]
+
+    def expected_next(self) -> Floats:
+        vms = np.arange(len(self.sizes))
+        visits = self.visits[vms, self.current]
+        mean_of_next = self.sum_of_next[vms, self.current] / np.maximum(visits, 1)
+        state = np.where(visits > 0, mean_of_next, self.current)
+        return np.asarray((state + 0.5) / self.states * self.sizes)
+
+    def state_of(self, demand: Floats, sizes: Floats) -> Ints:
+        """Equal bins up to each VM's size. Demand on an edge goes up, however it was rounded."""
+        bins = np.floor((demand / sizes + TOLERANCE) * self.states)
+        return np.asarray(bins.clip(0, self.states - 1), np.int64)
+
+    def count(self, before: NDArray[np.integer], after: NDArray[np.integer], sign: int) -> None:
+        vms = np.arange(len(self.sizes))
+        self.visits[vms, before] += sign
+        self.sum_of_next[vms, before] += sign * after
+
+
+def appended(rows: Floats, row: Floats, most: int) -> Floats:
+    return np.vstack([rows, row])[-most:]
+
+
+def repeating_periods(samples: Floats, correlation: float) -> Ints:
+    """Each VM's dominant period if all its repetitions correlate above the threshold, else 0."""
+    repeating = np.zeros(samples.shape[1], np.int64)
+    if len(samples) < 4:
+        return repeating
+    series = np.ascontiguousarray(samples.T)
+    spectrum = np.fft.rfft(series)[:, 1:]
+    cycles = 1 + np.argmax(spectrum.real**2 + spectrum.imag**2, axis=1)
+    periods = np.rint(len(samples) / cycles).astype(np.int64)
+    for period in np.unique(periods[2 * periods <= len(samples)]):
+        vms = np.flatnonzero(periods == period)
+        windows = series[vms, len(samples) % period :].reshape(len(vms), -1, period)
+        repeating[vms[all_correlate(windows, correlation)]] = period
+    return repeating
+
+
+def all_correlate(windows: Floats, correlation: float) -> Bools:
+    """For ``[vms, windows, slots]``, whether all pairs do. A constant window correlates with none."""
+    centred = windows - windows.mean(axis=2, keepdims=True)
+    lengths = np.sqrt(np.einsum("vws,vws->vw", centred, centred))[:, :, None]
+    units = centred / np.where(lengths < TOLERANCE, np.inf, lengths)
+    vms = np.arange(len(windows))
+    for window in range(1, windows.shape[1]):
+        with_earlier = np.einsum("vs,vws->vw", units[vms, window], units[vms, :window])
+        vms = vms[with_earlier.min(axis=1) > correlation]
+        if not len(vms):
+            break
+    return np.isin(np.arange(len(windows)), vms)
+
+
+def burst_padding(samples: Floats, frequencies: float, percentile: float) -> Floats:
+    """The high frequencies' peak if they are mostly positive, else a percentile of them."""
+    spectrum = np.fft.rfft(np.ascontiguousarray(samples.T))
+    spectrum[:, : max(1, round((1 - frequencies) * spectrum.shape[1]))] = 0
+    bursts = np.fft.irfft(spectrum, len(samples))
+    bursts.sort(axis=1)
+    position = percentile / 100 * (len(samples) - 1)
+    low = bursts[:, int(position)]
+    high = bursts[:, int(np.ceil(position))]
+    mostly_positive = bursts[:, (len(samples) - 1) // 2] > TOLERANCE
+    padding = np.where(mostly_positive, bursts[:, -1], low + position % 1 * (high - low))
+    return np.maximum(padding, 0.0)

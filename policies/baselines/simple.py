@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from madvm_env import DataCenter
 from madvm_env.arrays import Floats, Ints, Observation
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
-from madvm_env.model.transition import try_action
 
-from ..base import OnlinePolicy, Policy
+from ..base import Policy
+from ..episode import Episode, checked_history, episode_of
 
 
 class Static(Policy):
@@ -17,7 +18,7 @@ class Static(Policy):
         return np.array(observation["placement"])
 
 
-class Random(OnlinePolicy):
+class Random(Policy):
     """Sends as many random VMs as the cap allows to random hosts, where they have the memory.
 
     Args:
@@ -27,22 +28,23 @@ class Random(OnlinePolicy):
     def __init__(self, seed: int | None = None) -> None:
         self._seed = None if seed is None else check_count("seed", seed, 0)
 
-    def _start(self, history: Floats) -> None:
+    def reset(self, datacenter: DataCenter, history: Floats) -> None:
+        self._episode = Episode(datacenter, checked_history(datacenter, history))
         if self._seed is not None:
             self.rng = np.random.default_rng(self._seed)
 
-    def _plan(self, state: State) -> Ints:
-        wish = self._wish(state, np.flatnonzero(state.vms["had_host"]))
-        arriving = state.vms["arriving"]
-        wish[arriving] = self.rng.integers(len(self._hosts), size=np.count_nonzero(arriving))
-        return wish
+    def act(self, observation: Observation) -> Ints:
+        episode = episode_of(self)
+        episode.see(observation, self.name)
+        return episode.allowed_part(self._wish(episode.state_to_plan_in()))
 
-    def _decide(self, state: State) -> Ints:
-        return try_action(self._model, state, self._wish(state, np.arange(len(state.vms))))[0]
-
-    def _wish(self, state: State, among: Ints) -> Ints:
+    def _wish(self, state: State) -> Ints:
+        model = self._episode.model
         wish = state.placement.copy()
-        count = min(self._model.max_moves, len(among))
-        movers = among[self.rng.choice(len(among), count, replace=False)]
-        wish[movers] = self.rng.integers(len(self._hosts), size=count)
+        placed = np.flatnonzero(state.vms["had_host"])
+        count = min(model.max_moves, len(placed))
+        movers = placed[self.rng.choice(len(placed), count, replace=False)]
+        wish[movers] = self.rng.integers(len(model.hosts), size=count)
+        arriving = state.vms["arriving"]
+        wish[arriving] = self.rng.integers(len(model.hosts), size=np.count_nonzero(arriving))
         return wish

@@ -11,26 +11,26 @@ the sum of its VMs'. A host *admits* a VM if both its present and its predicted 
    the largest first, they move. † The cap may spread that over several slots.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from madvm_env.arrays import Floats, Ints, Records
-from madvm_env.compiled import kernel, lean_kernel
-from madvm_env.errors import check_number
-from madvm_env.model.cost import SLACK, add_vm, host_usage, move_vm
-from madvm_env.model.max_tree import NOWHERE
-from madvm_env.model.rules import fits
-from madvm_env.model.state import State, placed_vms
+from madvm_env.policies import (
+    TOLERANCE,
+    Fleet,
+    FleetPolicy,
+    check_function,
+    check_number,
+    first_lowest,
+)
 
-from ..estimation.signals import regress_next
-from ..forecasting.option import ForecastOption
-from ..forecasting.plugged import PluggedForecaster
-from ..indexes import Guests, guests_of, list_guests, relist
-from .averaging import AveragingPolicy
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
 
 
-class UpVmc(AveragingPolicy):
+class UpVmc(FleetPolicy):
     """Relieves the hosts that are or will be overloaded, and then drains the least loaded ones.
 
     It keeps the environment's initial placement, and each arrival's provisional host.
@@ -40,6 +40,7 @@ class UpVmc(AveragingPolicy):
         window_minutes: How much of the past each VM's regression is fitted to.
         overload: The share of its cores above which a host counts as overloaded.
         forecast: A forecaster, whose next slot takes the place of the regression's.
+        placer: A function of ``(fleet, vm, hosts)`` that scores the hosts, in both steps.
     """
 
     def __init__(
@@ -47,148 +48,100 @@ class UpVmc(AveragingPolicy):
         threshold: float = 0.8,
         window_minutes: float = 120.0,
         overload: float = 1.0,
-        forecast: ForecastOption = None,
+        forecast: Callable[..., Any] | str | None = None,
+        placer: Callable[..., Any] | str | None = None,
     ) -> None:
-        super().__init__(threshold, window_minutes)
-        self._overload = check_number("overload", overload, above=True)
-        self._plugged = PluggedForecaster.of(forecast)
+        self.threshold = check_number("threshold", threshold, above=True)
+        self.window_minutes = check_number("window_minutes", window_minutes, 0, 1e7, above=True)
+        self.overload = check_number("overload", overload, above=True)
+        self.placer = check_function("placer", placer)
+        self.use_forecaster(forecast)
 
-    def _decide(self, state: State) -> Ints:
-        hosts = self._hosts
-        predicted = self._plugged_or(regress_next(self._recent.last(self._window), state.demand))
-        fleet = _Fleet(
-            hosts,
-            self._limits,
-            predicted,
-            present_use=host_usage(len(hosts), state.vms, state.placement, state.demand),
-            predicted_use=host_usage(len(hosts), state.vms, state.placement, predicted),
-        )
-        moves_left = self._model.max_moves
+    def start(self, fleet: Fleet) -> None:
+        """Set the window and the hosts' limits."""
+        self.past_slots = self.slots_in(self.window_minutes)
+        self.limits = self.threshold * fleet.cores
 
-        most = self._overload * hosts["cores"] + SLACK
-        is_overloaded = fleet.present_use["load"] > most
-        will_be = ~is_overloaded & (fleet.predicted_use["load"] > most)
-        sources = np.concatenate([np.flatnonzero(is_overloaded), np.flatnonzero(will_be)])
-        least_memory_first = np.lexsort((-state.demand, state.vms["memory_mb"]))
-        guests = _guests(len(hosts), state, least_memory_first)
-        moves_left -= _relieve(fleet, state, guests, sources, most, moves_left)
+    def decide(self, fleet: Fleet) -> None:
+        """Predict, relieve the overloaded hosts, and drain from the least loaded up."""
+        self.predicted = self.forecast_or(self.predict(fleet.past_demand, fleet.demand))
+        fleet.track("predicted", self.predicted)
 
-        awake = np.flatnonzero(fleet.present_use["vms"])
-        shares = fleet.present_use["load"][awake] / hosts["cores"][awake]
+        most = self.overload * fleet.cores + TOLERANCE
+        is_overloaded = fleet.load > most
+        will_be = ~is_overloaded & (fleet.totals("predicted") > most)
+        for host in [*np.flatnonzero(is_overloaded), *np.flatnonzero(will_be)]:
+            self.relieve(fleet, host, most[host])
+
+        awake = np.flatnonzero(fleet.awake)
+        shares = fleet.load[awake] / fleet.cores[awake]
         least_loaded_first = awake[np.argsort(shares, kind="stable")]
-        guests = _guests(len(hosts), state, np.argsort(-state.demand, kind="stable"))
-        _drain(fleet, state, guests, least_loaded_first, moves_left)
-        return state.placement
+        for host in least_loaded_first:
+            if fleet.moves_left:
+                self.drain(fleet, host, least_loaded_first)
 
+    def predict(self, past: Floats, present: Floats) -> Floats:
+        """Predict each VM's demand, by a least-squares line from each past sample to the next."""
+        if len(past) < 3:
+            return present
+        mean_before = past[:-1].mean(axis=0)
+        mean_after = past[1:].mean(axis=0)
+        before = past[:-1] - mean_before
+        variation = np.einsum("tv,tv->v", before, before)
+        covariation = np.einsum("tv,tv->v", before, past[1:] - mean_after)
+        has_varied = variation > TOLERANCE**2
+        # A slope beyond ±1 comes from a jump after a flat past, and would predict without bound.
+        slope = np.clip(covariation / np.where(has_varied, variation, 1.0), -1.0, 1.0)
+        predicted = mean_after + slope * (present - mean_before)
+        return np.where(has_varied, np.maximum(predicted, 0.0), present)
 
-class _Fleet(NamedTuple):
-    hosts: Records
-    limits: Floats  # [hosts], in cores
-    predicted: Floats  # [vms], in cores
-    present_use: Records  # [hosts] of ``USAGE``
-    predicted_use: Records
+    def admitting_hosts(self, fleet: Fleet, vm: int, among: Ints) -> Ints:
+        """List those of the hosts whose present and predicted use leave room for the VM."""
+        hosts = fleet.hosts_for(vm, among, self.limits)
+        predicted_load = fleet.totals("predicted")[hosts] + self.predicted[vm]
+        return np.asarray(hosts[predicted_load <= self.limits[hosts] + TOLERANCE])
 
+    def relieve(self, fleet: Fleet, source: int, most: float) -> None:
+        """Move VMs off a host, until its present and its predicted use are within ``most``."""
+        vms = fleet.vms_on(source)
+        for vm in vms[np.lexsort((-fleet.demand[vms], fleet.memory_mb[vms]))]:
+            load = max(fleet.load[source], fleet.totals("predicted")[source])
+            if not fleet.moves_left or load <= most or fleet.vm_counts[source] == 1:
+                return
+            if max(fleet.demand[vm], self.predicted[vm]) > 0:
+                target = self.host_for_relief(fleet, vm)
+                if target is not None:
+                    fleet.move(vm, target)
 
-def _guests(n_hosts: int, state: State, order: Ints) -> Guests:
-    return list_guests(n_hosts, state.placement, order[placed_vms(state)[order]])
+    def host_for_relief(self, fleet: Fleet, vm: int) -> int | None:
+        """Find the first awake host that admits the VM, or else the first sleeping one."""
+        hosts = self.admitting_hosts(fleet, vm, np.flatnonzero(fleet.awake))
+        if not len(hosts):
+            hosts = fleet.hosts_for(vm, ~fleet.awake)
+        if not len(hosts):
+            return None
+        if self.placer:
+            return int(hosts[first_lowest(self.placer(fleet, vm, hosts))])
+        return int(hosts[0])
 
+    def drain(self, fleet: Fleet, source: int, among: Ints) -> None:
+        """Empty a host if all its VMs are admitted elsewhere. That may take several slots."""
+        vms = fleet.vms_on(source)
+        others = among[fleet.awake[among] & (among != source)]
+        trial = fleet.copy(ignore_cap=True, ignore_time=True)
+        for vm in vms[np.argsort(-fleet.demand[vms], kind="stable")]:
+            target = self.host_for_drain(trial, vm, others)
+            if target is None:
+                return
+            trial.move(vm, target)
+        fleet.keep(trial)
 
-@kernel
-def _relieve(
-    fleet: _Fleet, state: State, guests: Guests, sources: Ints, most: Floats, cap: int
-) -> int:
-    """Move VMs off each source until it is within ``most``. Return how many moved."""
-    made = 0
-    for source in sources:
-        for vm in guests_of(guests, source, fleet.present_use[source]["vms"]):
-            load = max(fleet.present_use[source]["load"], fleet.predicted_use[source]["load"])
-            is_alone = fleet.present_use[source]["vms"] == 1
-            if made == cap or load <= most[source] or is_alone:
-                break
-            if max(state.demand[vm], fleet.predicted[vm]) <= 0:
-                continue
-            target = _first_host_for(fleet, state, vm)
-            if target != NOWHERE:
-                _move(fleet, state, guests, vm, target)
-                made += 1
-    return made
-
-
-@lean_kernel
-def _first_host_for(fleet: _Fleet, state: State, vm: int) -> int:
-    """The first awake host that admits the VM, or else the first sleeping one that can hold it."""
-    sleeping = NOWHERE
-    for host in range(len(fleet.hosts)):
-        if fleet.present_use[host]["vms"]:
-            if host != state.placement[vm] and _admits(fleet, state, vm, host):
-                return host
-        elif sleeping == NOWHERE and _fits(fleet, state, vm, host):
-            sleeping = host
-    return sleeping
-
-
-@kernel
-def _drain(fleet: _Fleet, state: State, guests: Guests, awake: Ints, cap: int) -> None:
-    """Empty each host whose VMs are all admitted elsewhere. The cap may spread that over slots."""
-    for source in awake:
-        if cap == 0:
-            return
-        vms = guests_of(guests, source, fleet.present_use[source]["vms"])
-        targets = _targets(fleet, state, vms, awake)
-        for index in range(min(cap, len(targets))):
-            _move(fleet, state, guests, vms[index], targets[index])
-            cap -= 1
-
-
-@kernel
-def _targets(fleet: _Fleet, state: State, vms: Ints, awake: Ints) -> Ints:
-    """For each VM in turn, the most loaded host that admits it. Empty if one has none."""
-    present_use = fleet.present_use.copy()
-    predicted_use = fleet.predicted_use.copy()
-    trial = _Fleet(fleet.hosts, fleet.limits, fleet.predicted, present_use, predicted_use)
-    targets = np.empty(len(vms), np.int64)
-    for index, vm in enumerate(vms):
-        target = _most_loaded_host_for(trial, state, vm, awake)
-        if target == NOWHERE:
-            return targets[:0]
-        targets[index] = target
-        add_vm(present_use[target], state.vms[vm], state.demand[vm])
-        add_vm(predicted_use[target], state.vms[vm], fleet.predicted[vm])
-    return targets
-
-
-@lean_kernel
-def _most_loaded_host_for(fleet: _Fleet, state: State, vm: int, among: Ints) -> int:
-    best = NOWHERE
-    highest = -1.0
-    for host in among:
-        use = fleet.present_use[host]
-        share = use["load"] / fleet.hosts[host]["cores"]
-        is_candidate = use["vms"] > 0 and host != state.placement[vm] and share > highest
-        if is_candidate and _admits(fleet, state, vm, host):
-            best = host
-            highest = share
-    return best
-
-
-@lean_kernel
-def _admits(fleet: _Fleet, state: State, vm: int, host: int) -> bool:
-    present = fleet.present_use[host]["load"] + state.demand[vm]
-    predicted = fleet.predicted_use[host]["load"] + fleet.predicted[vm]
-    is_within = max(present, predicted) <= fleet.limits[host] + SLACK
-    return bool(is_within and _fits(fleet, state, vm, host))
-
-
-@lean_kernel
-def _fits(fleet: _Fleet, state: State, vm: int, host: int) -> bool:
-    return fits(fleet.hosts, fleet.present_use, state, vm, host)
-
-
-@lean_kernel
-def _move(fleet: _Fleet, state: State, guests: Guests, vm: int, target: int) -> None:
-    source = state.placement[vm]
-    record = state.vms[vm]
-    move_vm(fleet.present_use[source], fleet.present_use[target], record, state.demand[vm])
-    move_vm(fleet.predicted_use[source], fleet.predicted_use[target], record, fleet.predicted[vm])
-    relist(guests, vm, source, target)
-    state.placement[vm] = target
+    def host_for_drain(self, fleet: Fleet, vm: int, among: Ints) -> int | None:
+        """Find the most loaded of these hosts that admits the VM."""
+        hosts = self.admitting_hosts(fleet, vm, among)
+        if not len(hosts):
+            return None
+        if self.placer:
+            hosts = np.sort(hosts)
+            return int(hosts[first_lowest(self.placer(fleet, vm, hosts))])
+        return int(hosts[np.argmax(fleet.load[hosts] / fleet.cores[hosts])])

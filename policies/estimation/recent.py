@@ -3,29 +3,35 @@
 import numpy as np
 
 from madvm_env.arrays import Floats, Ints
+from madvm_env.errors import check_count
 
 
 class RecentSlots:
-    """Keeps the last ``capacity`` rows. Appending costs one row, averaged over time."""
+    """Keeps the last ``capacity`` rows, or all for None. Appending costs one row, on average."""
 
-    def __init__(self, capacity: int, rows: Floats) -> None:
-        kept = rows[-capacity:]
-        self._capacity = capacity
-        self._end = len(kept)
-        self._rows = np.empty((capacity + capacity // 4 + 1, rows.shape[1]))
-        self._rows[: self._end] = kept
+    def __init__(self, capacity: int | None, rows: Floats) -> None:
+        self._capacity = None if capacity is None else check_count("past_slots", capacity)
+        self._rows = rows
+        self._end = len(rows)
+        self._make_room()
 
     def append(self, row: Floats) -> None:
         if self._end == len(self._rows):
-            self._rows[: self._capacity] = self._rows[-self._capacity :]
-            self._end = self._capacity
+            self._make_room()
         self._rows[self._end] = row
         self._end += 1
 
     def restart(self, columns: Ints, values: Floats | float) -> None:
         """As if these columns had always had these values."""
-        self._rows[: self._end, columns] = values
+        self.all()[:, columns] = values
 
-    def last(self, count: int) -> Floats:
-        """A view of up to ``count`` rows, oldest first, good until the next ``append``."""
-        return self._rows[max(0, self._end - min(count, self._capacity)) : self._end]
+    def all(self) -> Floats:
+        """A view of the rows, oldest first. It is good until the next ``append``."""
+        count = min(self._end, self._capacity or self._end)
+        return self._rows[self._end - count : self._end]
+
+    def _make_room(self) -> None:
+        kept = self.all()
+        self._end = len(kept)
+        self._rows = np.empty((len(kept) + len(kept) // 4 + 1, kept.shape[1]))
+        self._rows[: self._end] = kept

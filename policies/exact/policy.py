@@ -4,21 +4,23 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter, SettingError
-from madvm_env.arrays import Floats, Ints
+from madvm_env.arrays import Floats
 from madvm_env.common.warning_routes import warn
 from madvm_env.model.specification import has_operations
-from madvm_env.model.state import Dynamics, State
+from madvm_env.model.state import Dynamics
 
-from ..base import OnlinePolicy, check_days
+from ..episode import check_days
 from ..estimation.levels import Levels, LevelsOption, check_levels
 from ..estimation.window import TransitionWindow
+from ..fleet import Fleet, FleetPolicy
+from ..fleet.fleet import draft_of
 from .solver import check_tractable, count_states, memory_can_bind, solve_exact
 
 QUICK_STATES = 100_000
 """Problems up to this size solve in about a second, so they can be solved again and again."""
 
 
-class Exact(OnlinePolicy):
+class Exact(FleetPolicy):
     """Follows the optimal policy for given chains, or for chains learnt as MadVM learns them.
 
     Args:
@@ -28,6 +30,8 @@ class Exact(OnlinePolicy):
         window_days: The length of the sliding window that chains are learnt from.
         replan_days: How often the learnt chains are solved again.
     """
+
+    past_slots = 1
 
     def __init__(
         self,
@@ -43,11 +47,13 @@ class Exact(OnlinePolicy):
         if transitions is not None and not isinstance(self._levels_option, list):
             raise SettingError("Given transitions need their levels in cores: levels=[0.2, 0.7].")
 
-    def _start(self, history: Floats) -> None:
+    def start(self, fleet: Fleet) -> None:
+        history = fleet.past_demand
         cores = self._choose_levels(history)
-        check_tractable(self._datacenter, len(cores))
-        levels = Levels.of(cores, self._datacenter.vm_sizes())
-        self._window = TransitionWindow(levels, self._slots_in(self._window_days), history)
+        check_tractable(self.datacenter, len(cores))
+        levels = Levels.of(cores, self.datacenter.vm_sizes())
+        window_slots = self.slots_in(1440 * self._window_days)
+        self._window = TransitionWindow(levels, window_slots, history)
         self._solve()
         on_levels = np.allclose(history[-1], cores[self._window.current])
         if self._transitions is not None and not on_levels:
@@ -57,28 +63,30 @@ class Exact(OnlinePolicy):
                 stacklevel=2,
             )
 
-    def _observe(self, demand: Floats) -> None:
+    def observe(self, demand: Floats) -> None:
         self._window.observe(demand)
-        stale = self._slots_seen - self._solved_at >= self._slots_in(self._replan_days)
+        age = self._episode.slots_seen - self._solved_at
+        stale = age >= self.slots_in(1440 * self._replan_days)
         if stale and self._transitions is None:
             self._solve()
 
-    def _decide(self, state: State) -> Ints:
-        return self._solution.action(self._window.current, state.placement)
+    def decide(self, fleet: Fleet) -> None:
+        placement = draft_of(fleet).state.placement
+        placement[:] = self._solution.action(self._window.current, placement)
 
     def _solve(self) -> None:
         chains = self._window.transitions() if self._transitions is None else self._transitions
-        self._solution = solve_exact(self._datacenter, chains, self._window.levels.unit)
-        self._solved_at = self._slots_seen
+        self._solution = solve_exact(self.datacenter, chains, self._window.levels.unit)
+        self._solved_at = self._episode.slots_seen
 
     def _choose_levels(self, history: Floats) -> Floats:
         option = self._levels_option
         if option is None:
-            option = quick_levels(self._datacenter)
+            option = quick_levels(self.datacenter)
             values = np.unique(history)
             if 2 <= len(values) <= min(option, len(history) // 4):
                 return values
-        return np.asarray(Levels.of(option, self._datacenter.vm_sizes()).in_cores().max(axis=0))
+        return np.asarray(Levels.of(option, self.datacenter.vm_sizes()).in_cores().max(axis=0))
 
 
 def is_quick(datacenter: DataCenter, known_levels: int | None) -> bool:

@@ -3,13 +3,11 @@
 import copy
 import inspect
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
 from typing import Any, TypeAlias, cast
 
 from madvm_env import SettingError
 from madvm_env.arrays import Floats
-from madvm_env.user_code import Imports, UserFile
+from madvm_env.user_code import FunctionInFile, Imports, name_of, takes_arguments
 
 ORACLE = "oracle"
 
@@ -17,54 +15,28 @@ Forecaster: TypeAlias = Callable[[Floats], Any]
 ForecastOption: TypeAlias = Callable[..., Any] | str | None
 
 
-@dataclass(frozen=True)
-class ForecasterInFile:
-    """``file.py:name``. It carries the file's source, so it can travel to workers."""
-
-    file: UserFile
-    name: str
-
-    def __str__(self) -> str:
-        return f"{self.file.path.name}:{self.name}"
-
-    def __call__(self) -> Forecaster:
-        """Run the file anew, so that not even a global variable outlives an episode."""
-        imports = Imports(self.file)
-        with imports.lent():
-            defined = self.file.load(self.name, "forecaster")
-            with self.file.blamed():
-                forecaster: Any = defined() if inspect.isclass(defined) else defined
-        _check_callable(forecaster, str(self))
-
-        def forecast(past: Floats) -> Any:
-            with imports.lent(), self.file.blamed():
-                return forecaster(past)
-
-        return forecast
-
-
 def read_option(given: object) -> Any:
-    """None, ``ORACLE``, a ``ForecasterInFile``, a class or a forecaster."""
+    """None, ``ORACLE``, a ``FunctionInFile``, a class or a forecaster."""
     if not isinstance(given, str):
-        if not (given is None or isinstance(given, type | ForecasterInFile)):
+        if not (given is None or isinstance(given, type | FunctionInFile)):
             _check_callable(given, name_of(given))
         return given
     if given.lower() == "none":
         return None
     if given == ORACLE:
         return ORACLE
-    path, _, name = given.rpartition(":")
-    if not path.endswith(".py"):
+    in_file = FunctionInFile.named_in(given, "forecaster")
+    if in_file is None:
         raise SettingError(
             f"forecast must be a function of the past, file.py:name or {ORACLE}, not {given!r}."
         )
-    return ForecasterInFile(UserFile.read(Path(path), "forecaster"), name)
+    return in_file
 
 
 def fresh_forecaster(option: Any) -> Forecaster:
     """One that has seen no episode: a class's new instance, or a copy of the user's object."""
-    if isinstance(option, ForecasterInFile):
-        return option()
+    if isinstance(option, FunctionInFile):
+        return _loaded_anew(option)
     try:
         forecaster: Any = option() if inspect.isclass(option) else copy.deepcopy(option)
     except TypeError as error:
@@ -76,19 +48,26 @@ def fresh_forecaster(option: Any) -> Forecaster:
     return cast(Forecaster, forecaster)
 
 
-def name_of(option: object) -> str:
-    if isinstance(option, str | ForecasterInFile):
-        return str(option)
-    return getattr(option, "__name__", type(option).__name__)
+def _loaded_anew(option: FunctionInFile) -> Forecaster:
+    """Run the file anew, so that not even a global variable outlives an episode."""
+    file = option.file
+    imports = Imports(file)
+    with imports.lent():
+        defined = file.load(option.name, "forecaster")
+        with file.blamed():
+            forecaster: Any = defined() if inspect.isclass(defined) else defined
+    _check_callable(forecaster, option.label)
+
+    def forecast(past: Floats) -> Any:
+        with imports.lent(), file.blamed():
+            return forecaster(past)
+
+    return forecast
 
 
 def _check_callable(forecaster: Any, name: str) -> None:
-    try:
-        inspect.signature(forecaster).bind(None)
-    except TypeError:
+    if not takes_arguments(forecaster, 1):
         raise SettingError(
             f"The forecaster {name} must be a function of one argument, the past demand, or an "
             "object that can be called so."
-        ) from None
-    except ValueError:  # a built-in without a signature
-        pass
+        )

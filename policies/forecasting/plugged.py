@@ -1,15 +1,19 @@
 """A plugged-in forecaster at work: it is shown the past, and asked once in each slot."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from madvm_env import SettingError
 from madvm_env.arrays import Floats, Ints
+from madvm_env.episodes.simulation import Simulation
+from madvm_env.user_code import name_of
 
+from ..base import Policy
 from .forecast import Forecast, as_forecast
-from .option import ORACLE, fresh_forecaster, name_of, read_option
+from .option import ORACLE, fresh_forecaster, read_option
 
 Future = Callable[[int], Floats]
 """From a number of slots to the real demand in them, ``[slots, vms]``."""
@@ -73,3 +77,18 @@ class PluggedForecaster:
             )
         demand = self.future(self._horizon)
         return Forecast(demand, np.broadcast_to(0.0, demand.shape))
+
+
+def plugged_into(policy: Policy) -> PluggedForecaster | None:
+    """The forecaster that a ``FleetPolicy`` was given."""
+    plugged = vars(policy).get("_plugged")
+    return plugged if isinstance(plugged, PluggedForecaster) else None
+
+
+def show_future(policy: Policy, simulation: Simulation) -> bool:
+    """If the policy has the oracle, let that read a simulation of one copy. Return whether so."""
+    plugged = plugged_into(policy)
+    if plugged is None or not plugged.is_oracle:
+        return False
+    plugged.future = partial(simulation.coming_demand, 0)
+    return True

@@ -10,7 +10,7 @@ from madvm_env.model.cost import move_vm
 from madvm_env.model.rules import fits
 from madvm_env.model.state import State
 
-from ..estimation.levels import Levels
+from ..estimation.own_chains import OwnChains
 from ..estimation.window import TransitionWindow
 from .best_host import BIDDER, Seen, choose_host, choose_hosts, new_stack
 from .host_index import ByLoad, Constants, HostIndex, Trees, reindex
@@ -33,20 +33,13 @@ class Bids(NamedTuple):
 class Shard:
     """Consecutive VMs from ``first_vm`` on. Their windows and counts never leave this object."""
 
-    def __init__(
-        self,
-        first_vm: int,
-        levels: Levels,
-        window_slots: int,
-        history: Floats,
-        born: Ints,
-        others: str,
-    ) -> None:
-        self._window = TransitionWindow(levels, window_slots, history, born)
-        self._bidders = np.zeros(len(born), BIDDER)
-        self._bidders["number"] = first_vm + np.arange(len(born))
-        self._bidders["scale"] = levels.scale
-        self.vms = slice(first_vm, first_vm + len(born))
+    def __init__(self, first_vm: int, window: TransitionWindow | OwnChains, others: str) -> None:
+        n_vms = len(window.levels.scale)
+        self._window = window
+        self._bidders = np.zeros(n_vms, BIDDER)
+        self._bidders["number"] = first_vm + np.arange(n_vms)
+        self._bidders["scale"] = window.levels.scale
+        self.vms = slice(first_vm, first_vm + n_vms)
         self._others = others
         self._freeze()
 

@@ -35,6 +35,7 @@ from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import State
 
 from ..estimation.levels import LevelsOption
+from ..fleet import Fleet
 from . import distributed_shard as remote
 from .auction import Bids
 from .best_host import BIDDER
@@ -81,17 +82,19 @@ class DistributedMadVM(MadVM):
         self._handles: list[_Handle] = []
 
     def close(self) -> None:
-        self._slots_seen = 0  # so that act asks for a reset
+        vars(self).pop("_episode", None)  # so that act asks for a reset
+        self._drop_shards()
+
+    def _drop_shards(self) -> None:
         if self._handles:
             with self._cluster, suppress(SettingError):
                 self._round(remote.drop, dict.fromkeys(self._live(), ()), _FAREWELL_SECONDS)
             self._handles = []
 
-    def _start(self, history: Floats) -> Ints:
-        self.close()
-        self._slots_seen = len(history)
+    def start(self, fleet: Fleet) -> Ints:
+        self._drop_shards()
         try:
-            return super()._start(history)
+            return super().start(fleet)
         except BaseException:
             self.close()
             raise
@@ -114,7 +117,7 @@ class DistributedMadVM(MadVM):
         if len(self._live()) < count:
             raise ClusterError("Workers died while building shards. Check their memory and logs.")
 
-    def _observe(self, demand: Floats) -> None:
+    def observe(self, demand: Floats) -> None:
         self._log.append(self._quantise(demand))
         messages = {shard: (demand[shard.vms],) for shard in self._live()}
         self._share_features(self._round(remote.observe, messages, self._timeout))
@@ -123,7 +126,6 @@ class DistributedMadVM(MadVM):
     def _restart_vms(self, seats: Ints, demand: Floats) -> None:
         levels = self._levels.of_some(seats)
         self._log[-1][seats] = levels.nearest(demand)
-        self._born[seats] = self._slots_seen - 1
         messages = dict.fromkeys(self._live(), (seats, levels.scale, demand))
         self._share_features(self._round(remote.restart, messages, self._timeout))
         self._rebuild(self._handles, self._timeout)
@@ -150,7 +152,7 @@ class DistributedMadVM(MadVM):
 
     def _shown(self, state: State, vms: slice) -> tuple[State, int]:
         """What a shard needs of the state, and the first VM in that. Peers may be in any shard."""
-        if self._model.has_groups:
+        if self._episode.model.has_groups:
             vms = slice(0, len(state.vms))
         no_demand = np.zeros(0)  # it has its feature states
         return State(no_demand, state.placement[vms], state.vms[vms], state.down_in), vms.start
@@ -174,8 +176,8 @@ class DistributedMadVM(MadVM):
         levels = self._levels.of_some(vms)
         path = np.array([row[vms] for row in self._log])
         version = metadata.version("madvm-env")
-        born = self._born[vms] - (self._slots_seen - len(path))
-        return version, self._datacenter, vms, levels, self._window_slots, path, born, self._others
+        born = self._episode.born[vms] - (self._episode.slots_seen - len(path))
+        return version, self.datacenter, vms, levels, self._window_slots, path, born, self._others
 
     def _round(
         self,

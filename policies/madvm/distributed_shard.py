@@ -11,6 +11,7 @@ from madvm_env.arrays import Floats, Ints, Records
 from madvm_env.model.state import State
 
 from ..estimation.levels import Levels
+from ..estimation.window import TransitionWindow
 from .auction import Bids, Shard
 from .host_index import Constants, index_hosts
 
@@ -40,7 +41,8 @@ def build(
         if time.monotonic() - used > ABANDONED_SECONDS:
             drop(other)
     history = levels.unit[path] * levels.scale
-    shard = Shard(vms.start, Levels(*map(np.array, levels)), window_slots, history, born, others)
+    window = TransitionWindow(Levels(*map(np.array, levels)), window_slots, history, born)
+    shard = Shard(vms.start, window, others)
     _shards[key] = (shard, Constants.of(datacenter, levels.unit))
     _last_used[key] = time.monotonic()
     return shard.features

@@ -1,22 +1,30 @@
 """MadVM's five steps, slot by slot."""
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.arrays import Floats, Ints
 from madvm_env.errors import check_names, check_switch
 from madvm_env.model.cost import host_usage
 from madvm_env.model.packing import first_fit
 from madvm_env.model.state import State
 from madvm_env.threads import blocks_of, in_threads
 
-from ..base import OnlinePolicy, check_days
+from ..episode import check_days
 from ..estimation.levels import Levels, LevelsOption, check_levels
+from ..estimation.own_chains import OwnChains
+from ..estimation.window import TransitionWindow
+from ..fleet import Fleet, FleetPolicy
+from ..fleet.fleet import draft_of
+from ..functions import check_function
 from .auction import Bids, Shard, run_auction
 from .best_host import admit_arrivals
 from .host_index import Constants, HostIndex, index_hosts
 
 
-class MadVM(OnlinePolicy):
+class MadVM(FleetPolicy):
     """Each VM finds its best host with the others frozen at their long-run means, and bids.
 
     A VM that arrives goes where its size adds the least to the cost.
@@ -28,7 +36,12 @@ class MadVM(OnlinePolicy):
             overload one host. By default each chooses again, knowing the moves already granted.
         others: Where a VM assumes the others to be: ``mean``, their long-run mean, as in the
             paper's equations; or ``present``, their expected next demand given the present one.
+        transitions: Your own estimate of the chains, as a function or as ``file.py:name``. In each
+            slot it gets the window's levels, ``[slots, vms]``, as whole numbers from 0. It returns
+            ``[vms, levels, levels]``, the chance of going from each level to each.
     """
+
+    past_slots = 1
 
     def __init__(
         self,
@@ -36,47 +49,55 @@ class MadVM(OnlinePolicy):
         window_days: float = 3.0,
         simultaneous: bool = False,
         others: str = "mean",
+        transitions: Callable[..., Any] | str | None = None,
     ) -> None:
         check_names("value of others", [others], ("mean", "present"))
         self._others = others
         self._levels_option = check_levels("levels", levels)
         self._window_days = check_days("window_days", window_days)
         self._simultaneous = check_switch("simultaneous", simultaneous)
+        self._transitions = check_function("transitions", transitions)
 
-    def _start(self, history: Floats) -> Ints:
-        self._levels = Levels.of(self._levels_option, self._datacenter.vm_sizes())
-        self._constants = Constants.of(self._datacenter, self._levels.unit)
-        self._window_slots = self._slots_in(self._window_days)
-        self._start_shards(history)
-        return first_fit(self._model, self._vms, self._features())
+    def start(self, fleet: Fleet) -> Ints:
+        self._levels = Levels.of(self._levels_option, self.datacenter.vm_sizes())
+        self._constants = Constants.of(self.datacenter, self._levels.unit)
+        self._window_slots = self.slots_in(1440 * self._window_days)
+        self._start_shards(fleet.past_demand)
+        return first_fit(self._episode.model, self._episode.vms, self._features())
 
-    def _admit(self, state: State, seats: Ints) -> None:
-        admit_arrivals(self._hosts, state, seats, self._features())
+    def place(self, fleet: Fleet, vms: Ints) -> None:
+        admit_arrivals(self._episode.model.hosts, draft_of(fleet).cordoned(), vms, self._features())
 
-    def _decide(self, state: State) -> Ints:
-        placement = state.placement
-        usage = host_usage(len(self._hosts), state.vms, placement, self._features())
+    def decide(self, fleet: Fleet) -> None:
+        state = draft_of(fleet).cordoned()
+        usage = host_usage(len(fleet.cores), state.vms, state.placement, self._features())
         host_index = index_hosts(self._constants, usage)
         bids = self._collect_bids(host_index, state)
-        run_auction(
-            self._constants, host_index, state, bids, self._model.max_moves, self._simultaneous
-        )
-        return placement
+        cap = int(fleet.moves_left)
+        run_auction(self._constants, host_index, state, bids, cap, self._simultaneous)
 
     # The rest is the VMs' side: shards on threads, which the distributed form puts on workers.
 
     def _start_shards(self, history: Floats) -> None:
+        born = self._episode.born
+        if self._transitions:
+            # One shard, so that the function sees all VMs at once.
+            chains = OwnChains(self._levels, self._window_slots, history, self._transitions)
+            self._shards = [Shard(0, chains, self._others)]
+            return
+
         def build(vms: slice) -> Shard:
-            own = self._levels.of_some(vms), self._window_slots, history[:, vms], self._born[vms]
-            return Shard(vms.start, *own, self._others)
+            levels = self._levels.of_some(vms)
+            window = TransitionWindow(levels, self._window_slots, history[:, vms], born[vms])
+            return Shard(vms.start, window, self._others)
 
         self._shards = in_threads(build, blocks_of(history.shape[1]))
 
-    def _observe(self, demand: Floats) -> None:
+    def observe(self, demand: Floats) -> None:
         in_threads(lambda shard: shard.observe(demand[shard.vms]), self._shards)
 
-    def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
-        self._levels.resize(self._levels_option, seats, vms["cores"])
+    def forget(self, seats: Ints, cores: Floats, demand: Floats) -> None:
+        self._levels.resize(self._levels_option, seats, cores)
         self._restart_vms(seats, demand)
 
     def _restart_vms(self, seats: Ints, demand: Floats) -> None:

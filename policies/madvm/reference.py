@@ -17,9 +17,10 @@ from madvm_env.model.cost import SLACK, awake_cost, cost_of, host_usage
 from madvm_env.model.rules import fits
 from madvm_env.model.state import Model, State, all_up, vm_table
 
-from ..base import OnlinePolicy
 from ..estimation.levels import Levels, LevelsOption
 from ..estimation.window import TransitionWindow
+from ..fleet import Fleet, FleetPolicy
+from ..fleet.fleet import draft_of
 from .best_host import round_gain
 from .host_index import Constants
 
@@ -137,7 +138,7 @@ class KeyStates:
         return fits(hosts, self._without(vm, placement), state, vm, host)
 
 
-class LiteralMadVM(OnlinePolicy):
+class LiteralMadVM(FleetPolicy):
     """``MadVM`` by way of ``KeyStates``. It leaves the initial placement to the caller."""
 
     def __init__(
@@ -147,17 +148,19 @@ class LiteralMadVM(OnlinePolicy):
         self._window_days = window_days
         self._simultaneous = simultaneous
 
-    def _start(self, history: Floats) -> None:
-        levels = Levels.of(self._levels, self._datacenter.vm_sizes())
-        self._window = TransitionWindow(levels, self._slots_in(self._window_days), history)
+    def start(self, fleet: Fleet) -> None:
+        levels = Levels.of(self._levels, self.datacenter.vm_sizes())
+        window_slots = self.slots_in(1440 * self._window_days)
+        self._window = TransitionWindow(levels, window_slots, fleet.past_demand)
 
-    def _observe(self, demand: Floats) -> None:
+    def observe(self, demand: Floats) -> None:
         self._window.observe(demand)
 
-    def _decide(self, state: State) -> Ints:
+    def decide(self, fleet: Fleet) -> None:
         window = self._window
-        problems = KeyStates(self._datacenter, window.levels, window.transitions(), window.current)
-        return problems.decide(state.placement, self._simultaneous)
+        problems = KeyStates(self.datacenter, window.levels, window.transitions(), window.current)
+        placement = draft_of(fleet).state.placement
+        placement[:] = problems.decide(placement, self._simultaneous)
 
 
 @kernel

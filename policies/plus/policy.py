@@ -6,7 +6,6 @@ from madvm_env.arrays import Floats, Records
 from madvm_env.errors import check_number, check_switch
 
 from ..forecasting.option import ForecastOption
-from ..forecasting.plugged import PluggedForecaster
 from ..search.policy import MIN_GAIN, SearchPolicy
 from .resource import Resource, Switches
 
@@ -42,9 +41,9 @@ class MadVMPlus(SearchPolicy[Resource]):
             bursts=check_switch("bursts", bursts),
         )
         self._resize = check_switch("resize", resize)
-        self._plugged = PluggedForecaster.of(forecast)
+        self.use_forecaster(forecast)
 
-    def _horizon(self) -> int:
+    def _slots_of_forecast(self) -> int:
         return int(self._leads().max(initial=1))
 
     def _new_estimator(self, forecasts: Records, first: Floats, sizes: Floats) -> Resource:
@@ -52,7 +51,9 @@ class MadVMPlus(SearchPolicy[Resource]):
 
     def _estimate(self, expected: Records) -> None:
         if self._plugged:
-            self._cpu.adopt(self._plugged.latest, self._vms["alive"], self._vms["cores"])
+            self._cpu.adopt(
+                self._plugged.latest, self._episode.vms["alive"], self._episode.vms["cores"]
+            )
 
     def _learn_history(self, history: Floats) -> None:
         super()._learn_history(history)
@@ -65,4 +66,4 @@ class MadVMPlus(SearchPolicy[Resource]):
         leads = self._leads()
         means = self._plugged.latest.mean
         rows = leads[leads <= len(means)] - 1
-        return np.where(self._vms["alive"], means[rows], next_slot)
+        return np.where(self._episode.vms["alive"], means[rows], next_slot)

@@ -7,7 +7,7 @@ from madvm_env.model.cost import SLACK
 from madvm_env.model.crashes import crash_watts
 from madvm_env.model.state import Dynamics, Model, State
 
-from ..evacuation import SPARE_SLOTS, slots_needed
+from ..fleet.evacuation import SPARE_SLOTS, slots_needed
 from .prices import watts_of_moves
 
 

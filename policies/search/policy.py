@@ -9,9 +9,10 @@ from madvm_env.arrays import Floats, Ints, Records, copy_records
 from madvm_env.model.arrivals import put_each_on_its_host
 from madvm_env.model.max_tree import NOWHERE
 from madvm_env.model.specification import failures_per_slot
-from madvm_env.model.state import State, placed_vms
+from madvm_env.model.state import Model, State, placed_vms
 
-from ..base import OnlinePolicy
+from ..fleet import Fleet, FleetPolicy
+from ..fleet.fleet import draft_of
 from .arrivals import place_arrivals
 from .candidate import sum_forecasts
 from .daily import DailyPattern
@@ -43,10 +44,10 @@ class Estimator(Protocol):
 AnEstimator = TypeVar("AnEstimator", bound=Estimator)
 
 
-class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
+class SearchPolicy(FleetPolicy, Generic[AnEstimator]):
     """Minimises the sum of the hosts' expected costs. A subclass says how they are estimated."""
 
-    _prices_memory = True
+    past_slots = 1
     _min_gain = MIN_GAIN
     _resize = True
 
@@ -58,19 +59,21 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
     def _estimate(self, expected: Records) -> None:
         """Bring the forecasts up to date, for the VMs that are expected in the next slot."""
 
-    def _start(self, history: Floats) -> Ints:
-        vms = self._vms
-        self._planner = Planner(self._hosts, len(vms))
+    def start(self, fleet: Fleet) -> Ints:
+        history = fleet.past_demand
+        vms = self._episode.vms
+        self._planner = Planner(self._model.hosts, len(vms))
         self._loads = np.zeros(len(vms), LOAD)
         self._cpu = self._new_estimator(self._loads["cpu"], history[0], vms["cores"])
         self._memory: AnEstimator | None = None  # the history does not show it
-        self._daily = DailyPattern(len(vms), self._datacenter.slots_per_day)
-        self._turnover = Turnover(self._born, history) if self._datacenter.lifetimes else None
+        self._daily = DailyPattern(len(vms), self.datacenter.slots_per_day)
+        born = self._episode.born
+        self._turnover = Turnover(born, history) if self.datacenter.lifetimes else None
         self._were_alive = vms["alive"].copy()
         least_gain = self._min_gain * self._planner.idle_watts
-        failures = failures_per_slot(self._datacenter)
+        failures = failures_per_slot(self.datacenter)
         self._pricing = Pricing(self._model, least_gain, len(history), self._turnover, failures)
-        self._last_announced = np.zeros(len(self._hosts), np.int64)  # by ``_slots_seen``
+        self._last_announced = np.zeros(len(self._model.hosts), np.int64)  # by ``slots_seen``
         self._learn_history(history)
 
         self._loads["memory_mb"] = vms["memory_mb"]
@@ -84,19 +87,19 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
 
     def _learn_history(self, history: Floats) -> None:
         """Hosts' errors are learnt on a placement that is made up."""
-        placement = scattered(self._model, self._planner, self._vms, history.mean(axis=0))
+        placement = scattered(self._model, self._planner, self._episode.vms, history.mean(axis=0))
         self._daily.observe(history[0])
         for slot, demand in enumerate(history[1:], start=1):
-            self._cpu.observe(demand, np.where(self._born < slot, placement, NOWHERE))
-            new = np.flatnonzero(self._born == slot)
+            self._cpu.observe(demand, np.where(self._episode.born < slot, placement, NOWHERE))
+            new = np.flatnonzero(self._episode.born == slot)
             if len(new):
-                self._cpu.restart(new, self._vms["cores"][new], demand[new])
+                self._cpu.restart(new, self._episode.vms["cores"][new], demand[new])
                 self._daily.restart(new)
             self._daily.observe(demand)
 
-    def _observe(self, demand: Floats) -> None:
-        vms = self._vms
-        seats = self._changed
+    def observe(self, demand: Floats) -> None:
+        vms = self._episode.vms
+        seats = self._episode.changed
         if self._turnover:
             self._count_turnover(self._turnover)
         self._placement[seats] = NOWHERE  # so that coming and going count as no error
@@ -111,25 +114,26 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
 
     def _count_turnover(self, turnover: Turnover) -> None:
         before = self._were_alive
-        now = self._vms["alive"].copy()
+        now = self._episode.vms["alive"].copy()
         left = np.flatnonzero(before & ~now)
         came = np.flatnonzero(now & ~before)
         turnover.observe(np.flatnonzero(before), left, came)
         self._were_alive = now
 
-    def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
-        self._cpu.restart(seats, vms["cores"], demand)
+    def forget(self, seats: Ints, cores: Floats, demand: Floats) -> None:
+        self._cpu.restart(seats, cores, demand)
 
-    def _prepare(self, state: State) -> None:
+    def prepare(self, fleet: Fleet) -> None:
+        state = draft_of(fleet).state
         if state.down_in.max() > 0:
             # A host that has just had its maintenance is the last to need another.
-            self._last_announced[state.down_in > 0] = self._slots_seen
-            self._planner.rank(self._hosts, self._last_announced)
+            self._last_announced[state.down_in > 0] = self._episode.slots_seen
+            self._planner.rank(self._model.hosts, self._last_announced)
         if self._model.dynamics:
-            new = np.flatnonzero(state.vms["alive"] & ~self._vms["alive"])
+            new = np.flatnonzero(state.vms["alive"] & ~self._episode.vms["alive"])
             self._guess_new_vms(state, new)
             self._loads["memory_mb"] = state.vms["memory_mb"]
-            if self._datacenter.used_memory:
+            if self.datacenter.used_memory:
                 self._guess_memory(state.vms, new)
             if self._turnover:
                 self._turnover.announce(float(state.demand[new].sum()))
@@ -139,7 +143,7 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
     def _guess_new_vms(self, state: State, new: Ints) -> None:
         """A VM that is yet to start is expected to use as much of its size as the others do."""
         vms = state.vms
-        known = self._vms["alive"]
+        known = self._episode.vms["alive"]
         if not (known.any() and len(new)):
             return
         shares = state.demand[known] / vms["cores"][known]
@@ -172,30 +176,39 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
         """``[leads, vms]``, for as many of the leads as it sees."""
         return np.maximum(next_slot + self._daily.changes(self._leads()), 0)
 
-    def _leads(self) -> Ints:
-        return leads_within(len(self._vms), self._model.max_moves)
+    @property
+    def _model(self) -> Model:
+        return self._episode.model
 
-    def _admit(self, state: State, seats: Ints) -> None:
+    def _leads(self) -> Ints:
+        return leads_within(len(self._episode.vms), self._model.max_moves)
+
+    def place(self, fleet: Fleet, vms: Ints) -> None:
+        state = draft_of(fleet).cordoned()
         planner = self._planner
         assert self._model.dynamics is not None
         ranked = planner.ranked(state)._replace(vms=copy_records(state.vms))
-        host_loads = np.zeros(len(self._hosts), LOAD)
+        host_loads = np.zeros(len(self._model.hosts), LOAD)
         sum_forecasts(host_loads, self._loads, ranked.placement)
-        largest_first = seats[np.argsort(-state.vms["cores"][seats], kind="stable")]
+        largest_first = vms[np.argsort(-state.vms["cores"][vms], kind="stable")]
         self._loads["cost"] = self._prices_of_moves(state)
         is_due = due_sooner(self._last_announced)[planner.by_efficiency]
         terms = is_due, self._risk(), self._model.dynamics
         place_arrivals(planner.hosts, host_loads, self._loads, ranked, largest_first, *terms)
-        ranks = ranked.placement[seats]
+        ranks = ranked.placement[vms]
         put_each_on_its_host(
-            state, seats, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks])
+            state, vms, np.where(ranks == NOWHERE, NOWHERE, planner.by_efficiency[ranks])
         )
 
     def _leaving_now(self, state: State, leavers: Ints) -> Ints:
         assert self._model.dynamics is not None
         return leaving_now(self._model, self._model.dynamics, state, leavers)
 
-    def _decide(self, state: State) -> Ints:
+    def _relieve_memory(self, fleet: Fleet) -> None:
+        """The search prices memory, and so clears an excess of it where that pays."""
+
+    def decide(self, fleet: Fleet) -> None:
+        state = draft_of(fleet).cordoned()
         is_placed = placed_vms(state)
         self._loads["cost"] = self._prices_of_moves(state)
         self._placement, _ = self._planner.plan(
@@ -204,10 +217,10 @@ class SearchPolicy(OnlinePolicy, Generic[AnEstimator]):
             self._risk(),
             self._pricing.arrivals(),
             self._pricing.of_resizing(state),
-            self._model.max_moves,
+            int(fleet.moves_left),
             self._resize,
         )
-        return np.where(is_placed, self._placement, state.placement)
+        np.copyto(state.placement, self._placement, where=is_placed)
 
     def _prices_of_moves(self, state: State) -> Floats | float:
         return self._pricing.of_moves(state)

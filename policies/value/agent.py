@@ -3,12 +3,15 @@
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from madvm_env import DataCenter
 from madvm_env.arrays import Floats, Ints, Observation, Records
 from madvm_env.model.cost import idle_watts
 from madvm_env.model.state import Model, State
 
+from ..fleet import Fleet
+from ..fleet.fleet import draft_of
 from ..search.policy import SearchPolicy
 from .estimator import LearnedEstimator
 from .extra_prices import ExtraPrices
@@ -40,7 +43,7 @@ class ValueAgent(SearchPolicy[LearnedEstimator]):
         self._horizon_factor = horizon_factor
         self.trained_on: dict[str, Any] = {}
 
-    def reset(self, datacenter: DataCenter, history: Floats) -> Ints | None:
+    def reset(self, datacenter: DataCenter, history: Floats) -> ArrayLike | None:
         self._plain_model = Model.of(datacenter)
         later_slots = _slots_to_mend(self._plain_model, datacenter.n_vms) * self._horizon_factor
         self.horizon = min(1 + later_slots, _LONGEST_HORIZON)
@@ -60,25 +63,23 @@ class ValueAgent(SearchPolicy[LearnedEstimator]):
         return {"demand": self._cpu, "memory": self._memory}
 
     def _new_estimator(self, forecasts: Records, first: Floats, sizes: Floats) -> LearnedEstimator:
-        records = UsageRecords(first, sizes, self._datacenter.slots_per_day)
+        records = UsageRecords(first, sizes, self.datacenter.slots_per_day)
         return LearnedEstimator(self._weights, forecasts, records)
 
-    def _prepare(self, state: State) -> None:
-        super()._prepare(state)
+    def prepare(self, fleet: Fleet) -> None:
+        super().prepare(fleet)
         if self._extra_prices is None:
             return
-        is_awake = np.zeros(len(self._hosts), np.bool_)
-        is_awake[state.placement[state.vms["had_host"]]] = True
         next_hour = self._hour
         if next_hour is not None:
-            next_hour += self._datacenter.slot_seconds / 3600
-        priced = self._extra_prices.added_to(self._plain_model, is_awake, next_hour)
+            next_hour += self.datacenter.slot_seconds / 3600
+        priced = self._extra_prices.added_to(self._plain_model, fleet.awake, next_hour)
         self._planner.rank(priced.hosts, self._last_announced)
         self._pricing.model = priced
 
     def _estimate(self, expected: Records) -> None:
         seats = np.flatnonzero(expected["alive"])
-        is_announced = ~self._vms["alive"][seats]
+        is_announced = ~self._episode.vms["alive"][seats]
         for key, estimator in self.estimators().items():
             estimator.update(seats, is_announced, self.horizon, is_memory=key == "memory")
 
@@ -86,12 +87,13 @@ class ValueAgent(SearchPolicy[LearnedEstimator]):
         """The longer a placement has lasted, the longer a move is given to repay."""
         return super()._prices_of_moves(state) / (1 + self._calm_slots / _PATIENCE)
 
-    def _decide(self, state: State) -> Ints:
-        placement = super()._decide(state)
+    def decide(self, fleet: Fleet) -> None:
+        placement = draft_of(fleet).state.placement
+        before = placement.copy()
+        super().decide(fleet)
         self._calm_slots += 1
-        if not np.array_equal(placement, state.placement):
+        if not np.array_equal(placement, before):
             self._calm_slots = 0
-        return placement
 
 
 def _slots_to_mend(model: Model, n_vms: int) -> float:

@@ -5,6 +5,7 @@ import importlib
 import json
 import os
 import pickle
+import traceback
 
 import numpy as np
 import pytest
@@ -29,6 +30,14 @@ from rules import twice
 misses = []
 ON_COMPILING.append(lambda: misses.append(1))
 print(twice(21), twice(0.25), "compiled", len(misses))
+"""
+RENAMED_CACHE = """
+import inspect, textwrap
+from numba.core import caching, dispatcher
+source = textwrap.dedent(inspect.getsource(dispatcher.Dispatcher.compile))
+exec(source.replace("self._cache.", "self._store."), vars(dispatcher))
+dispatcher.Dispatcher.compile = vars(dispatcher).pop("compile")
+dispatcher.Dispatcher._store = caching.NullCache()
 """
 ALL_COMPILED = "42 0.5 compiled 2"
 ALL_CACHED = "42 0.5 compiled 0"
@@ -138,6 +147,7 @@ def test_the_order_of_a_named_tuples_fields_counts(cached_python, tmp_path):
         "del numba.core.compiler.CompileResult._rebuild, numba.core.compiler.CompileResult._reduce",
         "del numba.core.cpu._options_mixin._nrt",
         "del numba.extending.lower_builtin",
+        RENAMED_CACHE,
     ],
 )
 def test_plain_njit_takes_over_when_numbas_private_names_change(cached_python, tmp_path, change):
@@ -154,10 +164,18 @@ with warnings.catch_warnings(record=True) as caught:
     assert cached_python(code).startswith("42 0.5 madvm-env cannot use its compile cache")
 
 
-def test_a_fault_in_a_kernel_is_numbas_own_error():
-    faulty = Kernel(lambda x: x.no_such_field, counts_references=True)
-    with pytest.raises(Exception, match="Unknown attribute 'no_such_field'"):
-        faulty(1)
+@pytest.mark.parametrize(
+    ("function", "message"),
+    [
+        (lambda x: x.no_such_field, "Unknown attribute 'no_such_field'"),
+        (lambda x: np.zeros(x).sum(), "NRT required"),  # plain njit would compile this one
+    ],
+)
+def test_a_fault_in_a_kernel_is_not_blamed_on_numba(function, message, recwarn):
+    with pytest.raises(Exception, match=message) as raised:
+        Kernel(function, counts_references=False)(1)
+    assert "UnknownNumba" not in "".join(traceback.format_exception(raised.value))
+    assert not recwarn
 
 
 def test_a_kernel_is_pickled_by_name():

@@ -6,7 +6,7 @@ import pytest
 from madvm_env import DataCenter
 from madvm_env.policies import make_policy
 from madvm_env.policies.estimation.recent import RecentSlots
-from madvm_env.policies.estimation.signals import burst_padding, repeating_periods
+from madvm_env.policies.baselines.cloudscale import burst_padding, repeating_periods
 
 DAY = np.arange(144)
 
@@ -85,7 +85,9 @@ def test_cloudscale_sheds_to_the_first_host_that_fits():
 def test_recent_slots_are_the_tail_of_all_slots():
     rows = np.arange(60.0).reshape(30, 2)
     recent = RecentSlots(5, rows[:2])
+    unlimited = RecentSlots(None, rows[:2])
     for end in range(3, 31):
         recent.append(rows[end - 1])
-        np.testing.assert_array_equal(recent.last(9), rows[:end][-5:])
-        np.testing.assert_array_equal(recent.last(2), rows[:end][-2:])
+        unlimited.append(rows[end - 1])
+        np.testing.assert_array_equal(recent.all(), rows[:end][-5:])
+        np.testing.assert_array_equal(unlimited.all(), rows[:end])

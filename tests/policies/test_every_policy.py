@@ -115,7 +115,7 @@ def test_it_respects_memory_on_unequal_hosts_or_refuses(name, n_hosts):
         ("madvm", {"levels": [0.5, 0.2]}, "increasing"),
         ("static", {"x": 1}, "There are none"),
         ("thr-mmt", {"selector": "mmtt"}, "Did you mean 'mmt'"),
-        ("thr-mmt", {"detector": "mad"}, "Unknown option"),
+        ("bfd", {"like_cloudsim": True}, "Unknown option"),
         ("exact", {"transitions": [[[1.0]]]}, "levels in cores"),
     ],
 )

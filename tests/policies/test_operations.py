@@ -9,7 +9,7 @@ from madvm_env.experiments import evaluate
 from madvm_env.model.groups import some_of, steps_to_peers
 from madvm_env.model.state import VM
 from madvm_env.model.transition import allowed_part
-from madvm_env.policies import Expert, base, make_policy, policy_names
+from madvm_env.policies import Expert, episode, make_policy, policy_names
 from madvm_env.policies.madvm.reference import LiteralMadVM
 from madvm_env.traces import Trace
 
@@ -20,6 +20,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*break-even", "ignore:Maintenan
 
 POLICIES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
 EVACUATING = [name for name in POLICIES if name not in ("static", "random")]
+ON_THE_FLEET = set(EVACUATING) - {"madvm", "madvm-plus", "milp", "pick-agent"}
 
 
 def steady(n_vms=12, slots=24, demand=0.25, **settings):
@@ -39,7 +40,7 @@ def keeping_every_move(model, state, action):
 @pytest.mark.filterwarnings("ignore:.*moves were rejected")
 @pytest.mark.parametrize("name", POLICIES)
 def test_no_policy_asks_for_a_forbidden_move(name, monkeypatch):
-    """Where moves are instant, it needs no help from the last check of its action."""
+    """Only a compiled search needs the last check of its action, and only where moves are slow."""
     models = [*MODELS.values(), {}, {"lifetimes": True}]
     for seed in range(28):
         rng = np.random.default_rng(seed)
@@ -48,8 +49,8 @@ def test_no_policy_asks_for_a_forbidden_move(name, monkeypatch):
         if seed % 3:
             settings["outages"] = random_outages(rng, 5)
         with monkeypatch.context() as patch:
-            if "wake_seconds" not in model and name != "random":
-                patch.setattr(base, "allowed_part", keeping_every_move)
+            if name in ON_THE_FLEET or ("wake_seconds" not in model and name != "random"):
+                patch.setattr(episode, "allowed_part", keeping_every_move)
             result = evaluate(name, random_env(rng, model, 12, 5, **settings), seed)
         unforeseen = result.slots.get("hosts_failed", 0) + ("used_memory" in model)
         assert not np.any(result.slots["rejected_migrations"] * (unforeseen == 0))

@@ -7,8 +7,6 @@ import pytest
 from madvm_env import DataCenter, HostType, VMType
 from madvm_env.experiments import evaluate
 from madvm_env.policies import make_policy
-from madvm_env.policies.baselines.thresholds.detectors import ROOM, is_too_busy
-from madvm_env.policies.baselines.thresholds.policy import DETECTORS
 
 
 def plainly_too_busy(name, u):
@@ -32,14 +30,14 @@ def first_action(history, placement, options=None, name="thr-mmt", **settings):
     return policy.act({"demand": history[-1], "placement": placement}).tolist()
 
 
-@pytest.mark.parametrize("name", DETECTORS)
+@pytest.mark.parametrize("name", ["thr", "mad", "iqr", "lr"])
 def test_detectors_match_their_formulas(name):
     rng = np.random.default_rng(0)
     verdicts = []
     for _ in range(600):
         values = rng.uniform(0.3, 0.8) + rng.uniform(0, 0.5) * rng.random(rng.choice([4, 100]))
         u = rng.choice(values, rng.integers(1, 31))  # with ties
-        verdicts.append(is_too_busy(DETECTORS[name], u, np.empty(ROOM)))
+        verdicts.append(make_policy(f"{name}-mmt").is_overloaded(u[None])[0])
         assert verdicts[-1] == plainly_too_busy(name, u)
     assert 0.2 < np.mean(verdicts) < 0.9
 
@@ -57,8 +55,8 @@ def test_cloudsims_interquartile_range_is_between_two_samples(samples, low, high
     u = np.sort(np.random.default_rng(samples).uniform(0, 0.9, samples))
     limit = (1 - u[-1]) / (u[high] - u[low])
     for factor in (0.999, 1.001):
-        detector = DETECTORS["iqr"]._replace(safety=factor * limit, like_cloudsim=True)
-        assert is_too_busy(detector, u, np.empty(ROOM)) == (factor > 1)
+        detector = make_policy("iqr-mmt", safety=factor * limit, like_cloudsim=True)
+        assert detector.is_overloaded(u[None])[0] == (factor > 1)
 
 
 @pytest.mark.parametrize("seed", range(20))

@@ -8,7 +8,6 @@ from scipy import stats
 
 from madvm_env import DataCenter, HostType
 from madvm_env.policies import make_policy
-from madvm_env.policies.estimation.signals import regress_next
 
 
 def decide(name, history, placement, settings=None, **options):
@@ -24,12 +23,12 @@ def test_the_prediction_is_scipys_line_from_each_sample_to_the_next():
     samples = np.random.default_rng(0).random((12, 5))
     lines = [stats.linregress(series[:-1], series[1:]) for series in samples.T]
     expected = [line.intercept + line.slope * x for line, x in zip(lines, samples[-1], strict=True)]
-    assert regress_next(samples, samples[-1]) == pytest.approx(expected)
+    assert make_policy("up-vmc").predict(samples, samples[-1]) == pytest.approx(expected)
 
 
 def test_a_jump_after_a_flat_past_is_predicted_to_last():
     samples = np.array([[0.1], [0.1], [0.1], [0.9]])
-    assert regress_next(samples, samples[-1]).tolist() == [0.9]
+    assert make_policy("up-vmc").predict(samples, samples[-1]).tolist() == [0.9]
 
 
 def test_up_vmc_sheds_the_least_memory_first_to_the_first_host_that_admits():

@@ -2,23 +2,23 @@
 
 import numpy as np
 
-from madvm_env.arrays import Floats, Ints, Records
+from madvm_env.arrays import Floats, Ints
 from madvm_env.errors import check_count, check_number
 from madvm_env.model.state import State
 from madvm_env.model.transition import count_moves
 
-from ...base import OnlinePolicy
 from ...estimation.recent import RecentSlots
+from ...fleet import Fleet, FleetPolicy
+from ...fleet.fleet import draft_of
 from ...forecasting.option import ForecastOption
-from ...forecasting.plugged import PluggedForecaster
-from ..best_fit import place_by_best_fit
-from .fleet import Fleet, Part, Rates, clashes
+from ..best_fit import BestFitDecreasing
 from .programme import Programme, solve
+from .scenarios import Part, Rates, Scenarios, clashes
 
 _PATIENCE = 2  # programmes in a row that find no move, after which the slot is left as it is
 
 
-class Milp(OnlinePolicy):
+class Milp(FleetPolicy):
     """Minimises the next slot's mean cost over scenarios: a forecast plus each of its last errors.
 
     A small fleet is one programme. A large one gets several, each over a few of its hosts.
@@ -34,6 +34,8 @@ class Milp(OnlinePolicy):
         forecast: A forecaster, whose next slot takes the place of the average. If it gives a
             standard deviation, the scenarios are drawn with that.
     """
+
+    past_slots = 1
 
     def __init__(
         self,
@@ -53,81 +55,88 @@ class Milp(OnlinePolicy):
         self._most_hosts = check_count("hosts", hosts, 3)
         self._most_vms = check_count("vms", vms)
         self._nodes = check_count("nodes", nodes)
-        self._plugged = PluggedForecaster.of(forecast)
+        self.use_forecaster(forecast)
 
-    def _start(self, history: Floats) -> None:
+    def start(self, fleet: Fleet) -> None:
+        history = fleet.past_demand
+        self._hosts = self._episode.model.hosts
         self._forecast = history[0].copy()
         self._errors = RecentSlots(self._n_scenarios, np.zeros_like(history[:1]))
         for demand in history[1:]:
             self._smooth(demand)
-        self._forecast = self._plugged_or(self._forecast)
+        self._forecast = self.forecast_or(self._forecast)
         self._rates = Rates.of(self._hosts)
         self._toll = self._min_gain * float(self._rates.idle_watts.mean())
 
-    def _observe(self, demand: Floats) -> None:
+    def observe(self, demand: Floats) -> None:
         self._smooth(demand)
-        self._forecast = self._plugged_or(self._forecast)
+        self._forecast = self.forecast_or(self._forecast)
 
     def _smooth(self, demand: Floats) -> None:
         self._errors.append(demand - self._forecast)
         self._forecast += self._smoothing * (demand - self._forecast)
 
-    def _forget(self, seats: Ints, vms: Records, demand: Floats) -> None:
+    def forget(self, seats: Ints, cores: Floats, demand: Floats) -> None:
         self._forecast[seats] = demand
-        self._forecast = self._plugged_or(self._forecast)
+        self._forecast = self.forecast_or(self._forecast)
         self._errors.restart(seats, 0.0)
 
     def _scenario_errors(self) -> Floats:
         """``[scenarios, vms]``: the last errors, or normal draws with the given deviation."""
         if self._plugged is None or self._plugged.latest.deviation is None:
-            return self._errors.last(self._n_scenarios)
-        draws = np.random.default_rng(0).standard_normal((self._n_scenarios, len(self._vms)))
+            return self._errors.all()
+        shape = (self._n_scenarios, len(self._forecast))
+        draws = np.random.default_rng(0).standard_normal(shape)
         return np.asarray(draws * self._plugged.latest.deviation[0])
 
-    def _fleet(self, state: State) -> Fleet:
+    def _scenarios(self, state: State) -> Scenarios:
         errors = self._spread * self._scenario_errors().T
         ceiling = np.maximum(state.vms["cores"], np.maximum(state.demand, self._forecast))
         demand = np.clip(self._forecast[:, None] + errors, 0, ceiling[:, None])
-        return Fleet(self._hosts, self._rates, state, demand)
+        return Scenarios(self._hosts, self._rates, state, demand)
 
-    def _admit(self, state: State, seats: Ints) -> None:
-        fleet = self._fleet(state)
-        limits = fleet.loads.mean(axis=1) + fleet.room()
-        means = state._replace(demand=fleet.demand.mean(axis=1))
-        place_by_best_fit(self._hosts, limits, means, seats)
+    def place(self, fleet: Fleet, vms: Ints) -> None:
+        """By best fit on the scenarios' mean, within the room that they leave on each host."""
+        scenarios = self._scenarios(draft_of(fleet).cordoned())
+        fleet.demand = scenarios.demand.mean(axis=1)
+        best_fit = BestFitDecreasing()
+        best_fit.limits = scenarios.loads.mean(axis=1) + scenarios.room()
+        best_fit.place(fleet, vms)
 
-    def _decide(self, state: State) -> Ints:
-        fleet = self._fleet(state)
+    def decide(self, fleet: Fleet) -> None:
+        state = draft_of(fleet).cordoned()
+        scenarios = self._scenarios(state)
+        cap = int(fleet.moves_left)
         start = state.placement.copy()
         untried = np.ones(len(self._hosts), np.bool_)
-        rng = np.random.default_rng(self._slots_seen)
-        is_whole = len(self._hosts) <= self._most_hosts and len(fleet.placed) <= self._most_vms
-        moves = self._model.max_moves if len(fleet.placed) else 0
+        rng = np.random.default_rng(self._episode.slots_seen)
+        is_whole = len(self._hosts) <= self._most_hosts and len(scenarios.placed) <= self._most_vms
+        moves = cap if len(scenarios.placed) else 0
         failures = 0
-        most_programmes = 1 if is_whole else 2 + np.count_nonzero(fleet.counts) // self._most_hosts
+        n_awake = np.count_nonzero(scenarios.counts)
+        most_programmes = 1 if is_whole else 2 + n_awake // self._most_hosts
         for _ in range(most_programmes):
             if not moves or failures == _PATIENCE:
                 break
-            part = fleet.next_part(self._most_hosts, untried)
-            vms = fleet.movable(part, self._most_vms, moves, rng)
+            part = scenarios.next_part(self._most_hosts, untried)
+            vms = scenarios.movable(part, self._most_vms, moves, rng)
             failures += 1
             if len(vms):
-                programme = self._programme(fleet, part, vms, moves)
+                programme = self._programme(scenarios, part, vms, moves)
                 chosen = solve(programme, self._nodes, tolerance=self._toll / 2)
-                fleet.move(vms, part.hosts[chosen])
+                scenarios.move(vms, part.hosts[chosen])
                 if not np.array_equal(chosen, programme.home):
                     failures = 0
-                moves = self._model.max_moves - count_moves(start, state.placement)
-        return state.placement
+                moves = cap - count_moves(start, state.placement)
 
-    def _programme(self, fleet: Fleet, part: Part, vms: Ints, moves: int) -> Programme:
-        datacenter = self._datacenter
+    def _programme(self, scenarios: Scenarios, part: Part, vms: Ints, moves: int) -> Programme:
+        datacenter = self.datacenter
         hosts = self._hosts[part.hosts]
-        counts = fleet.counts[part.hosts]
+        counts = scenarios.counts[part.hosts]
         idle_watts, core_watts, core_price = (each[part.hosts] for each in self._rates)
-        is_home = fleet.placement[vms][:, None] == part.hosts
-        demand = fleet.demand[vms]
-        memory = fleet.vm_memory_mb[vms]
+        is_home = scenarios.placement[vms][:, None] == part.hosts
+        demand = scenarios.demand[vms]
+        memory = scenarios.vm_memory_mb[vms]
         copying = memory * datacenter.migration_joules_per_mb / datacenter.slot_seconds
         moving = copying + datacenter.migration_cost + self._toll
         costs = np.outer(demand.mean(axis=1), core_watts) + moving[:, None] * ~is_home
@@ -151,8 +160,8 @@ class Milp(OnlinePolicy):
             stays_awake=stays_awake,
             core_price=core_price,
             mb_price=np.where(hosts["shares_memory"], mb_price, np.inf),
-            free_mb=hosts["memory_mb"] - fleet.memory_mb[part.hosts] + memory @ is_home,
-            loads=fleet.loads[part.hosts] - is_home.T @ demand,
+            free_mb=hosts["memory_mb"] - scenarios.memory_mb[part.hosts] + memory @ is_home,
+            loads=scenarios.loads[part.hosts] - is_home.T @ demand,
             moves=moves,
-            clashes=clashes(fleet.state, vms, part.hosts),
+            clashes=clashes(scenarios.state, vms, part.hosts),
         )

@@ -37,8 +37,8 @@ class Part(NamedTuple):
     draining: int  # the host among them that is to be emptied, or NOWHERE
 
 
-class Fleet:
-    """Each host's sums, kept in step with the state's placement."""
+class Scenarios:
+    """Each host's sums in every scenario, kept in step with the state's placement."""
 
     def __init__(self, hosts: Records, rates: Rates, state: State, demand: Floats) -> None:
         self.hosts = hosts
