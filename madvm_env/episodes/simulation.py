@@ -10,9 +10,9 @@ from numpy.typing import ArrayLike, NDArray
 from ..arrays import Bools, Floats, Ints, Observation, Records, as_bytes
 from ..compiled import kernel, with_fixed_types
 from ..errors import ActionError
-from ..model.arrivals import admit, arrivals, offer_hosts
+from ..model.arrivals import arrivals, offer_hosts
 from ..model.checks import as_placement
-from ..model.cost import USAGE, host_usage, sum_usage
+from ..model.cost import USAGE, host_usage
 from ..model.datacenter import DataCenter, with_rules, with_vms
 from ..model.groups import steps_to_peers
 from ..model.loops import state_of_copy
@@ -32,7 +32,7 @@ from ..model.transition import transition
 from .drawing import Operations
 from .extra_cost import Step, extra_watts
 from .occupants import Occupants, announce, reveal
-from .outages import Outages, announce_outages, outages_of, play_with_outages
+from .outages import Outages, play_with_outages
 from .refusals import check_start, why_rejected
 from .scenario import Episodes, Scenario
 
@@ -151,9 +151,7 @@ class Simulation:
         self._keep_operations(copies, operations)
         self._rewind(copies, episodes)
         if scenario.datacenter.lifetimes or self.outages:
-            shared = self.model, self._occupants, self.outages, self.cursor, self.state, self._usage
-            for copy in copies.tolist():
-                _open_episode(*shared, copy)
+            self._open_episodes(copies)
         return history
 
     def datacenter(self, copy: int) -> DataCenter:
@@ -190,21 +188,7 @@ class Simulation:
         if scenario.extra_cost is not None:
             before = save(self.arrays()), state.placement.copy()
         # For speed, it is the kernel that finds a host out of range in a plain array.
-        if not self._play(
-            self.model,
-            scenario.trace.demand,
-            self._occupants,
-            self.outages,
-            scenario.episode_slots,
-            scenario.shuffle,
-            self.cursor,
-            state,
-            which,
-            actions.ravel(),
-            self._usage,
-            self.tallies,
-            self._host_watts,
-        ):
+        if not self._play_slot(which, actions, self.tallies):
             self._checked(which, actions, shape)
         if before is not None:
             saved_arrays, previous_placement = before
@@ -256,6 +240,36 @@ class Simulation:
         if self.outages:
             arrays.append(self.outages.causes)
         return arrays
+
+    def _play_slot(self, which: Bools, actions: Ints, tallies: Records) -> bool:
+        scenario = self.scenario
+        is_played: bool = self._play(
+            self.model,
+            scenario.trace.demand,
+            self._occupants,
+            self.outages,
+            scenario.episode_slots,
+            scenario.shuffle,
+            self.cursor,
+            self.state,
+            which,
+            actions.ravel(),
+            self._usage,
+            tallies,
+            self._host_watts,
+        )
+        return is_played
+
+    def _open_episodes(self, copies: Ints) -> None:
+        """Play the history's last slot, unscored.
+
+        That puts the VMs on their first hosts, as far as the rules allow, and shows what is to come.
+        """
+        which = np.zeros(len(self.tallies), np.bool_)
+        which[copies] = True
+        self.cursor.slot[copies] -= 1
+        self.cursor.slots_left[copies] += 1
+        self._play_slot(which, self.state.placement.copy(), np.empty_like(self.tallies))
 
     def _first_placements(self, episodes: Episodes, vms: Records, history: Floats) -> Ints:
         """First fit, on each VM's mean demand while it was there."""
@@ -379,36 +393,9 @@ def _play_copies(
             watts = host_watts[copy]
             play_with_outages(model, outages, copy, slot, own, action, usage, tallies[copy], watts)
         if occupants is not None:
-            _announce(model, occupants, cursor, own, copy, usage)
+            announce(occupants, cursor.slot[copy] + 1, columns, scale, own.vms)
+            offer_hosts(model.hosts, usage, own, arrivals(own.vms))
     return True
-
-
-@kernel
-def _open_episode(
-    model: Model,
-    occupants: Any,
-    outages: Outages | None,
-    cursor: Cursor,
-    state: State,
-    usage: Records,
-    copy: int,
-) -> None:
-    """Put the VMs on their first hosts, as far as the rules allow, and show what is to come."""
-    own = state_of_copy(state, copy)
-    admit(model.hosts, own, arrivals(own.vms), own.placement.copy())
-    sum_usage(usage, own.vms, own.placement, own.demand)
-    if outages is not None:
-        announce_outages(outages_of(outages, copy), 0, own.down_in)
-    _announce(model, occupants, cursor, own, copy, usage)
-
-
-@kernel
-def _announce(
-    model: Model, occupants: Any, cursor: Cursor, own: State, copy: int, usage: Records
-) -> None:
-    """Show the next slot's arrivals, given the hosts' present ``usage``."""
-    announce(occupants, cursor.slot[copy] + 1, cursor.columns[copy], cursor.scale[copy], own.vms)
-    offer_hosts(model.hosts, usage, own, arrivals(own.vms))
 
 
 @functools.cache

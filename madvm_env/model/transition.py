@@ -78,7 +78,7 @@ def _timed_transition(
 
     # What happens: crashes, then moves, then arrivals.
     crashed = crash_vms(state) if dynamics.outages else new[:0]
-    movers, rejected = _timed_moves(model, dynamics, state, action, awake)
+    movers, rejected = _timed_moves(model, dynamics, model.has_rules, state, action, awake)
     rejected += admit(hosts, state, new, action)
 
     # What the end of the slot costs.
@@ -109,7 +109,7 @@ def try_action(model: Model, state: State, action: Ints) -> tuple[Ints, int]:
     new = arrivals(trial.vms)
     if model.dynamics.outages:
         crash_vms(trial)
-    _, rejected = _timed_moves(model, model.dynamics, trial, action, awake)
+    _, rejected = _timed_moves(model, model.dynamics, model.has_rules, trial, action, awake)
     rejected += admit(model.hosts, trial, new, action)
     return np.where(trial.vms["arriving"], state.placement, trial.placement), rejected
 
@@ -160,13 +160,19 @@ def make_moves(model: Model, has_rules: bool | None, state: State, action: Ints)
 
 @kernel
 def _timed_moves(
-    model: Model, dynamics: Dynamics, state: State, action: Ints, awake: Bools
+    model: Model,
+    dynamics: Dynamics,
+    has_rules: bool | None,
+    state: State,
+    action: Ints,
+    awake: Bools,
 ) -> tuple[Ints, int]:
     """``make_moves`` with the slot's length as a limit too. It returns the VMs that moved."""
     requested = _movers(state, action)
     movers = requested[: model.max_moves]
     while True:  # a VM that stays for lack of time keeps its place, which may stop others
-        movers = _allowed_movers(model, state, action, movers)
+        if has_rules is not None:
+            movers = _allowed_movers(model, state, action, movers)
         ends = copy_ends(dynamics, state.vms, state.placement, action, movers, awake)
         in_time = 0
         for index in range(len(movers)):
@@ -198,8 +204,6 @@ def _allowed_movers(model: Model, state: State, action: Ints, movers: Ints) -> I
 
     A VM that is turned away keeps its old place, which may turn others away in the next round.
     """
-    if model.has_rules is None:
-        return movers
     while len(movers):
         admitted = _enter_in_order(model.hosts, state, action, movers)
         if len(admitted) == len(movers):

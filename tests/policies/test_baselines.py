@@ -5,8 +5,8 @@ import pytest
 
 from madvm_env import DataCenter
 from madvm_env.policies import make_policy
-from madvm_env.policies.estimation.recent import RecentSlots
 from madvm_env.policies.baselines.cloudscale import burst_padding, repeating_periods
+from madvm_env.policies.estimation.recent import RecentSlots
 
 DAY = np.arange(144)
 

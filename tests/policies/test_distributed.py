@@ -130,7 +130,11 @@ def test_a_rebuilt_shard_knows_which_vms_are_new(address, moment, monkeypatch):
         send = policy._round
 
         def lose_one(function, messages, timeout):
-            if function.__name__ == moment and policy._episode.slots_seen % 5 == 0 and len(messages) > 1:
+            if (
+                function.__name__ == moment
+                and policy._episode.slots_seen % 5 == 0
+                and len(messages) > 1
+            ):
                 send(distributed_shard.drop, {policy._handles[0]: ()}, timeout)
                 messages = {shard: messages[shard] for shard in policy._handles[1:]}
             return send(function, messages, timeout)

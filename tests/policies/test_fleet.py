@@ -79,7 +79,9 @@ class Checker(FleetPolicy):
             self.check_sums(fleet, values)
             expected = [self.would_be_accepted(fleet, vm, host) for host in range(len(fleet.cores))]
             assert fleet.allowed(vm).tolist() == expected
-            assert fleet.first_hosts([vm]).tolist() == [expected.index(True) if any(expected) else -1]
+            assert fleet.first_hosts([vm]).tolist() == [
+                expected.index(True) if any(expected) else -1
+            ]
             if any(expected):
                 fleet.move(vm, self.rng.choice(np.flatnonzero(expected)))
 
@@ -270,7 +272,9 @@ def occasion(name):
         return gym.make("MadVM-v0", trace=Trace(demand), outages=outages, pinned=[0], **settings)
     used = np.where(np.arange(6)[:, None] < 2, 100.0, [800.0, 400.0])
     trace = Trace(demand, used_memory_mb=used)
-    return gym.make("MadVM-v0", trace=trace, used_memory=True, host_types=hosts_with(1000), **settings)
+    return gym.make(
+        "MadVM-v0", trace=trace, used_memory=True, host_types=hosts_with(1000), **settings
+    )
 
 
 @pytest.mark.parametrize(("name", "usual"), [("arrival", 0), ("outage", 1), ("memory", 1)])
@@ -292,7 +296,9 @@ def test_memory_is_relieved_by_the_next_vm_if_a_rule_blocks_the_best():
     used = np.where(np.arange(6)[:, None] < 2, 100.0, [300.0, 400.0, 500.0, 100.0])
     trace = Trace(np.full((6, 4), 0.5), used_memory_mb=used)
     settings = {"n_hosts": 2, "history_slots": 1, "groups": [0, -1, -1, 0], "unserved_price": 250}
-    env = gym.make("MadVM-v0", trace=trace, used_memory=True, host_types=hosts_with(1000), **settings)
+    env = gym.make(
+        "MadVM-v0", trace=trace, used_memory=True, host_types=hosts_with(1000), **settings
+    )
     assert evaluate(Relieve(), env).placements()[-1].tolist() == [0, 1, 0, 1]
 
 

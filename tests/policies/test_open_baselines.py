@@ -195,7 +195,12 @@ def test_long_run_shares_equal_the_limit_of_the_matrix_powers(seed):
         ("bfd", "placer", lambda fleet, vm, hosts: hosts * np.nan, "NaN"),
         ("watcher", "placer", lambda fleet, vm, hosts: fleet.load, "the shape"),
         ("up-vmc", "placer", lambda fleet, vm, hosts: ["a"] * len(hosts), r"\['a'"),
-        ("madvm", "transitions", lambda _: np.eye(20), r"the shape \(20, 20\) instead of \(30, 20,"),
+        (
+            "madvm",
+            "transitions",
+            lambda _: np.eye(20),
+            r"the shape \(20, 20\) instead of \(30, 20,",
+        ),
         ("madvm", "transitions", lambda _: np.ones((30, 20, 20)), "chances that add up to 20"),
         ("madvm", "transitions", lambda _: np.full((30, 20, 20), np.nan), "NaN"),
     ],
