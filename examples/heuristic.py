@@ -5,41 +5,39 @@ Run this file, or: madvm compare --policies madvm-plus heuristic.py:Threshold:li
 
 import numpy as np
 
-from madvm_env.experiments import compare
-from madvm_env.policies import Policy
+from madvm_env.policies import FleetPolicy
 
 
-class Threshold(Policy):
-    """Moves VMs off hosts that are over a limit. If none is, it empties the least loaded host."""
+class Threshold(FleetPolicy):
+    """Moves VMs off hosts that are over a limit, and then tries to empty the least loaded host."""
+
+    past_slots = 6
 
     def __init__(self, limit=0.95):
         self.limit = limit
 
-    def reset(self, datacenter, history):
-        self.datacenter = datacenter
-        self.capacity = self.limit * datacenter.hosts()["cores"]
-        self.forecast = history[-6:].mean(axis=0)
+    def prepare(self, fleet):
+        fleet.demand = fleet.past_demand.mean(axis=0)
 
-    def act(self, observation):
-        self.forecast += 0.3 * (observation["demand"] - self.forecast)
-        placement = observation["placement"]
-        for _ in range(self.datacenter.max_migrations):
-            load = self.datacenter.host_loads(self.forecast, placement)
-            room = self.capacity - load
-            awake = np.unique(placement)
-            is_overloaded = room.min() < 0
-            source = room.argmin() if is_overloaded else awake[load[awake].argmin()]
-            vm = np.argmax(np.where(placement == source, self.forecast, -1))  # its largest VM
-            fits = [host for host in awake if host != source and room[host] >= self.forecast[vm]]
-            if fits and (is_overloaded or room[awake].sum() > self.capacity[source]):
-                placement[vm] = min(fits, key=lambda host: room[host])
-            elif is_overloaded:
-                placement[vm] = room.argmax()  # usually a sleeping host, which then wakes
-            else:
-                break
-        return placement
+    def decide(self, fleet):
+        for host in np.flatnonzero(fleet.load > self.limit * fleet.cores):
+            vms = fleet.vms_on(host)
+            self.move_by_best_fit(fleet, vms[fleet.demand[vms].argmax()])
 
+        awake = np.flatnonzero(fleet.awake)
+        if len(awake) < 2:
+            return
+        source = awake[fleet.load[awake].argmin()]
+        trial = fleet.copy(ignore_cap=True)
+        for vm in fleet.vms_on(source):
+            self.move_by_best_fit(trial, vm, among=awake)
+        if not trial.awake[source]:
+            fleet.keep(trial)  # as much of it as the cap allows
 
+    def move_by_best_fit(self, fleet, vm, among=None):
+        hosts = fleet.hosts_for(vm, among, self.limit * fleet.cores)
+        if len(hosts):
+            fleet.move(vm, hosts[fleet.load[hosts].argmax()])
 if __name__ == "__main__":
     policies = [Threshold(), "madvm-plus", "bfd", "random"]
     run = compare(policies, seeds=3, n_vms=200, unserved_price=250, episode_slots=144)

@@ -5,6 +5,7 @@ import re
 import runpy
 from pathlib import Path
 
+import numpy as np
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 from tensorboard.util.tensor_util import make_ndarray
@@ -37,6 +38,18 @@ def test_the_heuristic_keeps_the_cap_and_comes_near_the_baselines(run):
     gaps = result.summary.set_index("policy")["net_gap_pct"]
     assert gaps["Threshold"] < 2 * gaps["bfd"]
     assert not result.slots["rejected_migrations"].any()
+
+
+def test_the_detector_is_a_weighted_least_squares_line(run):
+    variables, _ = run("detector.py")
+    assert len(variables["run"].summary) == 5
+    samples = np.random.default_rng(0).uniform(0.5, 1, (200, 14))
+    roots = np.sqrt((1 - (np.arange(9, -1, -1) / 9) ** 3) ** 3)[:, None]
+    design = np.c_[np.ones(10), np.arange(10)]
+    lines = np.linalg.lstsq(roots * design, roots * samples[:, -10:].T)[0]
+    expected = 1.2 * (lines[0] + 10 * lines[1]) >= 1
+    assert variables["loess"](samples).tolist() == expected.tolist()
+    assert 0.1 < expected.mean() < 0.9
 
 
 def test_the_local_search_beats_standing_still(run):

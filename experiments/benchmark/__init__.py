@@ -16,4 +16,5 @@ PARTS = (
     "loading",
     "distributed",
     "sweep",
+    "suite",
 )

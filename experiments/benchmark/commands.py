@@ -35,7 +35,8 @@ def run(quick: bool) -> Iterator[Row]:
     with tempfile.TemporaryDirectory() as out:
         comparison = ("compare", "--trace", paper_trace())
         cold, warm = _cold_and_warm(rounds, *_COMMAND, *comparison, "--out", out)
-        yield Row(f"madvm {' '.join(comparison)}, nothing cached", cold, "s")
+        what = f"madvm {' '.join(comparison)}: nothing cached, against cached"
+        yield Row(what, cold, "s", warm, at_most=3)
         yield Row(f"madvm {' '.join(comparison)}", warm, "s", at_most=15)
 
         cold, warm = _cold_and_warm(rounds, *_COMMAND, *_CLOUD_COMPARISON, "--out", out)

@@ -1,6 +1,7 @@
 """``madvm sweep``."""
 
 import itertools
+import textwrap
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Annotated
@@ -18,10 +19,12 @@ from ..plans.grid import Grid
 from ..plans.grid_file import join_settings, parse_vary, read_grid
 from ..reporting.headings import what_seeds_vary
 from ..reporting.marks import LEGEND
+from ..reporting.ranking import FIELD, FIELD_CAPTION
 from .jobs import ReuseFlag, SchedulerFlag, WorkersFlag, run_plan, status_of
 from .terminal import parse_flags, say
 
 MAX_TABLES = 12
+_AVERAGED = "All are means over the traces, and ± is a 95% interval. Behind is paired by trace."
 
 
 @dataclass(frozen=True)
@@ -33,7 +36,9 @@ class Sweep:
     policies: Annotated[tuple[str, ...], QUIET] = ()
     """As for `madvm compare`: madvm, madvm:levels=10, my_file.py:MyClass."""
     traces: Annotated[tuple[str, ...], QUIET] = ()
-    """Names or paths. Default: synthetic."""
+    """Names or paths. planetlab:days stands for its ten days. Default: synthetic."""
+    average_traces: bool = False
+    """Rank by the means over the traces, with intervals, instead of on each of them."""
     vary: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
     """Settings or policies' options, with their values: n_vms=100,200 threshold=0.7,0.8."""
     seed: Annotated[int | None, QUIET] = None
@@ -49,7 +54,7 @@ class Sweep:
 
     def run(self) -> int:
         workers = Workers.from_flags(self.workers, self.scheduler, default=None)
-        plan = sweep.Sweep(self._grid().cases())
+        plan = sweep.Sweep(self._grid().cases(), self.average_traces)
         reuse = plan.reuse_level(self.reuse)
         finished = run_plan(plan, self._folder(), workers, reuse, show)
         if finished.job.failures:
@@ -87,7 +92,11 @@ def show(played: sweep.Played) -> None:
     for group in groups:
         say(f"\n{group.title}")
         say(group.as_rich())
-        if table.rows["seed"].nunique() > 1:
+        if table.averages_traces():
+            say("")
+            say(group.as_rich(FIELD))
+            say(f"\n{textwrap.fill(f'{FIELD_CAPTION} {_AVERAGED}', 100)}")
+        elif table.rows["seed"].nunique() > 1:
             say(what_seeds_vary([played.cells[row] for row in group.rows]))
         if group.is_marked():
             say(LEGEND)

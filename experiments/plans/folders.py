@@ -64,7 +64,7 @@ def plan_again(folder: Path, inputs: Inputs) -> Plan[Any]:
         raise SettingError(f"The job in {folder} has not finished. Give its command again.")
     if command == "sweep":
         sweep_folder.load_sweep(folder)  # to refuse one of release 0.2.0 that has not finished
-        return Sweep(inputs.cases)
+        return Sweep(inputs.cases, inputs.arguments.get("average_traces", False))
     try:
         if command == "suite":
             return Suite.again(inputs)

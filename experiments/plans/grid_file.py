@@ -10,6 +10,7 @@ from typing import Any
 from madvm_env import SettingError
 from madvm_env.errors import check_count, check_names
 from madvm_env.presets import TABLES, read_toml, relative_to
+from madvm_env.traces.named.catalog import with_each_day
 
 from ..inputs.options import parse_value, split_values
 from ..inputs.policy_spec import PolicySpec
@@ -47,7 +48,7 @@ def join_settings(fixed: dict[str, Any], *varied: dict[str, list[Any]]) -> dict[
     for name, values in (item for each in varied for item in each.items()):
         if name in joined:
             raise SettingError(f"{name} is given twice. Either fix it or list its values, once.")
-        joined[name] = values
+        joined[name] = with_each_day(values) if name == "trace" else values
     return joined
 
 

@@ -1,6 +1,7 @@
 """A sweep: every cell of a grid, in a folder that the user names."""
 
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 import pandas as pd
 
 from madvm_env.common.warning_routes import guarded_warnings
-from madvm_env.errors import check_keywords
+from madvm_env.errors import SettingError, check_keywords, check_switch
 
 from ..engine.cases import Case, warnings_of
 from ..engine.cell import Cell
@@ -38,6 +39,7 @@ def sweep(
     *,
     seeds: int = 1,
     seed: int = 0,
+    average_traces: bool = False,
     workers: int = 1,
     scheduler: str | None = None,
     reuse: bool = False,
@@ -52,6 +54,7 @@ def sweep(
         vary: The values of settings, and of the options of classes or of policies given as text.
         seeds: How many seeds to run.
         seed: The first seed.
+        average_traces: Rank by the means over the varied traces, instead of on each of them.
         workers: Local processes. More than one need Dask.
         scheduler: The address of your own Dask scheduler, to run there instead.
         reuse: Also take the cells of your own files that earlier sweeps in ``out`` have played.
@@ -69,7 +72,7 @@ def sweep(
         execution = Execution(Path(out), Workers(workers, scheduler), Sweep.reuse_level(reuse))
         specs = [PolicySpec.of(each) for each in as_list(policies)]
         grid = Grid(specs, join_settings(from_python(settings), varied), seed_range(seed, seeds))
-        finished = execute(Sweep(grid.cases()), execution)
+        finished = execute(Sweep(grid.cases(), average_traces), execution)
         pass_on_problems(finished.job)
         return finished.results
 
@@ -85,8 +88,13 @@ class Sweep(Plan[pd.DataFrame]):
     command = "sweep"
     outputs = (sweep_folder.TABLE, *REPORT_FILES, LOGS)
 
-    def __init__(self, cases: Sequence[Case]) -> None:
+    def __init__(self, cases: Sequence[Case], average_traces: bool = False) -> None:
+        self._average_traces = check_switch("average_traces", average_traces)
         self.inputs = Inputs.of_cases(cases)
+        if average_traces:
+            if len({case.columns["trace"] for case in cases}) < 2:
+                raise SettingError("There is only one trace to average. List several.")
+            self.inputs = replace(self.inputs, arguments={"average_traces": True})
         self.general_warnings = warnings_of(cases)
         cells = [case.cell for case in cases]
         self.notes = notes_on_tuning(cells, "`madvm compare --tuned` runs them tuned.")
@@ -100,7 +108,7 @@ class Sweep(Plan[pd.DataFrame]):
         cases = self.inputs.cases
         cells = [case.cell for case in cases]
         keys = cell_keys(cells)
-        record = sweep_folder.record_of(cases, keys)
+        record = sweep_folder.record_of(cases, keys) | {"average_traces": self._average_traces}
         write_json(job.folder / sweep_folder.RECORD, record)
 
         outcomes = job.run(cells, "cells")

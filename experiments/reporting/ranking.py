@@ -97,10 +97,11 @@ class Group:
     ranking: pd.DataFrame
     marks: Marks = field(default_factory=Marks)
     rows: list[int] = field(default_factory=list)  # of a sweep's table
+    unit: str = "seeds"  # what the ranking's column `seeds` counts
 
     def tables(self) -> list[TextTable]:
         seeds = self.ranking["seeds"].max()
-        how = f"Means over {seeds} seeds" if seeds > 1 else "One seed"
+        how = f"Means over {seeds} {self.unit}" if seeds > 1 else "One seed"
         if self.has_intervals():
             how += ", with 95% intervals"
         captions = {
@@ -138,7 +139,7 @@ class Group:
         for policy, seeds in zip(self.ranking["policy"], self.ranking["seeds"], strict=True):
             remark = self.marks.suffix(policy)
             if seeds < most:
-                remark += f"\n(only {seeds} of {most} seeds)"
+                remark += f"\n(only {seeds} of {most} {self.unit})"
             remarks.append(remark)
         return remarks
 

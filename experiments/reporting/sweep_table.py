@@ -57,6 +57,9 @@ class SweepTable:
     def n_failed(self) -> int:
         return int(self.rows["cost"].isna().sum()) if "cost" in self.rows else len(self.rows)
 
+    def averages_traces(self) -> bool:
+        return bool(self.record.get("average_traces"))
+
     def labels(self) -> pd.Series:
         """Each cell's policy, with its options."""
         labels = self.rows["cell"].map(self.record.get("label_of_cell", {}))
@@ -77,23 +80,29 @@ class SweepTable:
 
     def groups(self) -> Iterator[Group]:
         """A ranking for each combination of settings."""
-        axes = self.setting_axes()
+        axes = self._separate_axes()
         for rows in _split(self._finished(), axes):
             first = rows.iloc[0]
             scenario = self.record["scenarios"][self.record["scenario_of_cell"][first["cell"]]]
-            title = scenario.get("heading", labelled(first["trace"], first["synthetic"]))
+            title = scenario.get("heading", self._traces_in(rows))
+            unit = "seeds"
+            if self.averages_traces():
+                prices = rows["price"].unique()
+                price = prices[0] if len(prices) == 1 else "at prices that differ between them"
+                title = f"{self._traces_in(rows)}, {price}"
+                unit = "episodes"
             settings = spell({name: first[name] for name in axes if name != "trace"})
             if settings:
                 title += f"; {settings}"
             distinct = rows.drop_duplicates(_SAME)
             episodes = distinct.loc[:, "seed":"error"].drop(columns="error")
             ranking = rank(episodes.assign(policy=distinct[_LABEL]).to_dict("records"))
-            yield Group(title, ranking, self._marks(rows), list(rows.index))
+            yield Group(title, ranking, self._marks(rows), list(rows.index), unit)
 
     def curves(self) -> Iterator[Curves]:
         """The curves against the first numeric axis: a setting if there is one, else an option."""
         rows = self._finished()
-        settings = self.setting_axes()
+        settings = self._separate_axes()
         by_policy = rows.groupby("policy")
         options = [name for name in self._option_columns() if by_policy[name].nunique().max() > 1]
         x = _first_numeric(rows, settings, options)
@@ -109,7 +118,7 @@ class SweepTable:
             first = panel.iloc[0]
             points = self._points(panel, x, y)
             chosen = spell({name: first[name] for name in fixed if name != "trace"})
-            title = f"{labelled(first['trace'], first['synthetic'])} {chosen}".strip()
+            title = f"{self._traces_in(panel)} {chosen}".strip()
             if points["y"].isna().any():
                 title += " (points with failed seeds are left out)"
             yield Curves(title, x, y, points, self._marks(panel))
@@ -120,7 +129,7 @@ class SweepTable:
             episodes = rows.filter(["seed", DEMAND_NUMBER, "cost", y]).assign(policy=rows[_LABEL])
             ranking = rank(episodes.to_dict("records"))
             # A mean over fewer seeds is for other demand, and could reverse the order.
-            whole = ranking[ranking["seeds"] == self.rows["seed"].nunique()]
+            whole = ranking[ranking["seeds"] == self._episode_numbers().nunique()]
             columns = {
                 "policy": ranking["policy"],
                 "x": rows[x].iloc[0],
@@ -145,7 +154,26 @@ class SweepTable:
         return list(self.rows.columns[end - len(self.record.get("options", ())) : end])
 
     def _finished(self) -> pd.DataFrame:
-        return self.rows.assign(**{_LABEL: self.labels()}).dropna(subset="cost")
+        rows = self.rows.assign(seed=self._episode_numbers(), **{_LABEL: self.labels()})
+        return rows.dropna(subset="cost")
+
+    def _episode_numbers(self) -> pd.Series:
+        """Policies are paired by these. Each is a seed, or a seed of one of the averaged traces."""
+        if self.averages_traces():
+            return self.rows.groupby(["trace", "seed"], sort=False).ngroup()
+        return self.rows["seed"]
+
+    def _separate_axes(self) -> list[str]:
+        """The settings whose values each get a ranking of their own."""
+        axes = self.setting_axes()
+        return [name for name in axes if name != "trace"] if self.averages_traces() else axes
+
+    def _traces_in(self, rows: pd.DataFrame) -> str:
+        names = list(map(labelled, rows["trace"], rows["synthetic"]))
+        names = list(dict.fromkeys(names))
+        if len(names) == 1:
+            return names[0]
+        return labelled(f"{len(names)} traces, {names[0]} to {names[-1]}", rows["synthetic"].any())
 
 
 def _first_numeric(rows: pd.DataFrame, settings: list[str], options: list[str]) -> str | None:

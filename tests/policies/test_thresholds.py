@@ -107,8 +107,13 @@ def test_overloads_come_first_within_the_cap():
     assert action == [0, 1, 0, 2]
 
 
-def test_it_lands_near_cloudsim(real_traces):
-    """CloudSim 4.0's THR-MMT on this day, with every VM kept: 253.8 kWh and 41,634 migrations."""
-    result = evaluate(make_policy("thr-mmt", like_cloudsim=True), gym.make("MadVM-CloudSim-v0"))
-    assert result.summary["energy_kwh"] == pytest.approx(253.8, rel=0.15)
-    assert result.slots["migrations"].sum() == pytest.approx(41_634, rel=0.15)
+@pytest.mark.parametrize(
+    ("name", "kwh", "migrations", "shutdowns"),
+    [("thr-mmt", 253.76, 41_634, 7_763), ("lr-mmt", 221.38, 44_405, 7_079)],
+)
+def test_it_lands_near_cloudsim(real_traces, name, kwh, migrations, shutdowns):
+    """The figures are CloudSim 4.0's on this day, with every VM kept."""
+    summary = evaluate(make_policy(name, like_cloudsim=True), gym.make("MadVM-CloudSim-v0")).summary
+    assert summary["energy_kwh"] == pytest.approx(kwh, rel=0.032)
+    assert summary["total_migrations"] == pytest.approx(migrations, rel=0.07)
+    assert summary["host_shutdowns"] == pytest.approx(shutdowns, rel=0.08)

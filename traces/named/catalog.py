@@ -3,6 +3,7 @@
 import os
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from ..errors import TraceError
 
@@ -139,6 +140,18 @@ def dataset_of(source: object) -> Dataset | None:
         return None
     name = source if source.startswith(GOOGLE_JOBS) else source.partition(":")[0]
     return DATASETS.get(VARIANTS[name][0] if name in VARIANTS else name)
+
+
+def with_each_day(sources: list[Any]) -> list[Any]:
+    """The list, with "planetlab:days" or "google:days" replaced by the names of all their days."""
+    names = []
+    for source in sources:
+        if isinstance(source, str) and source in ("planetlab:days", "google:days"):
+            dataset = DATASETS[source.removesuffix(":days")]
+            names += [f"{dataset.name}:{day}" for day in dataset.parts]
+        else:
+            names.append(source)
+    return names
 
 
 def data_folder() -> Path:
