@@ -5,6 +5,7 @@ Run this file, or: madvm compare --policies madvm-plus heuristic.py:Threshold:li
 
 import numpy as np
 
+from madvm_env.experiments import compare
 from madvm_env.policies import FleetPolicy
 
 

@@ -263,7 +263,7 @@ class Simulation:
     def _open_episodes(self, copies: Ints) -> None:
         """Play the history's last slot, unscored.
 
-        That puts the VMs on their first hosts, as far as the rules allow, and shows what is to come.
+        That puts the VMs on their first hosts, as far as the rules allow, and shows what comes.
         """
         which = np.zeros(len(self.tallies), np.bool_)
         which[copies] = True

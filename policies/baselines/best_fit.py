@@ -142,7 +142,7 @@ class BestFitDecreasing(FleetPolicy):
                 return
 
     def try_to_empty(self, fleet: Fleet, source: int, targets: Ints) -> int | None:
-        """Move a host's VMs away, the largest first. Stop at one that fits nowhere, and return it."""
+        """Move a host's VMs away, the largest first. Return the first that fits nowhere, if any."""
         for vm in self.smallest_first(fleet, source)[::-1]:
             target = self.best_host(fleet, vm, targets)
             if target is None:

@@ -219,7 +219,7 @@ def repeating_periods(samples: Floats, correlation: float) -> Ints:
 
 
 def all_correlate(windows: Floats, correlation: float) -> Bools:
-    """For ``[vms, windows, slots]``, whether all pairs do. A constant window correlates with none."""
+    """For ``[vms, windows, slots]``, whether all pairs do. A constant window never does."""
     centred = windows - windows.mean(axis=2, keepdims=True)
     lengths = np.sqrt(np.einsum("vws,vws->vw", centred, centred))[:, :, None]
     units = centred / np.where(lengths < TOLERANCE, np.inf, lengths)

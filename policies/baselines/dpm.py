@@ -146,7 +146,7 @@ class Dpm(FleetPolicy):
     def balance(
         self, fleet: Fleet, resource: Resource, above: float = 0.0, tolerance: float = 0.0
     ) -> bool:
-        """Make the best move again and again, from hosts ``above`` a share. Tell if one was made."""
+        """Keep making the best move from the hosts ``above`` a share. Tell if there was one."""
         moves_before = fleet.moves_left
         ranked = np.flatnonzero(self.pool)
         while fleet.moves_left and len(ranked):
@@ -233,7 +233,7 @@ class Dpm(FleetPolicy):
             among[source] = False
 
     def try_to_empty(self, fleet: Fleet, source: int) -> int | None:
-        """Move a host's VMs away, the largest first. Stop at one that fits nowhere, and return it."""
+        """Move a host's VMs away, the largest first. Return the first that fits nowhere, if any."""
         vms = fleet.vms_on(source)
         for vm in vms[np.argsort(fleet.demand[vms], kind="stable")][::-1]:
             target = self.least_loaded_host(fleet, vm, self.pool)

@@ -95,7 +95,7 @@ class ThresholdHeuristic(FleetPolicy):
                 fleet.move(vm, host)
 
     def decide(self, fleet: Fleet) -> None:
-        """Relieve and drain in a plan, so that a VM that moves twice counts once against the cap."""
+        """Relieve and drain in a plan, so that a VM that moves twice uses the cap once."""
         if self.selector == "rs":
             self.random_scores = self.rng.random(len(fleet.demand))
         is_overloaded = self.overloaded_hosts(fleet)

@@ -131,7 +131,7 @@ class Evacuation:
 
 
 def slots_needed(state: State, dynamics: Dynamics, leavers: Ints, cap: int) -> Floats:
-    """For each of ``Evacuation.leavers``: the slots until it has left, if they leave in that order."""
+    """For each of the leavers: the slots until it has left, if they leave in that order."""
     by_cap = np.arange(1, len(leavers) + 1) / max(cap, 1)
     own = copy_slots(dynamics, state.vms)[leavers]
     total = own.cumsum()

@@ -333,7 +333,7 @@ def test_the_others_join_a_pinned_vm(name, options):
 
 @pytest.mark.parametrize(("name", "options"), DRAINING, ids=str)
 def test_the_next_host_is_drained_if_a_group_blocks_the_first(name, options):
-    """The least loaded host's VM has a peer on one host, and is too large for the memory of the other."""
+    """The least loaded host's VM has a peer on one host, and the other lacks the memory for it."""
     types = [HostType(4, (250, 500), 50, memory, count=1) for memory in (4000, 1500, 4000)]
     settings = {"groups": [0, -1, 0], "host_types": types}
     placement = final_placement(name, [0.2, 0.4, 1.0], [0, 1, 2], options, **settings)

@@ -12,7 +12,7 @@ from madvm_env.experiments import load_sweep
 from madvm_env.experiments.reporting.tables import rounded_text
 
 HERE = Path(__file__).parent
-RELEASES = ("0.1.0", "0.2.0")
+RELEASES = ("0.1.0", "0.2.0", "0.3.0")
 
 
 def recorded(name):
@@ -85,8 +85,9 @@ def test_the_released_sweep_takes_its_command_again(madvm):
 
 
 @pytest.mark.parametrize("kind", ["run", "sweep"])
-def test_a_released_folder_runs_again(madvm, kind):
-    done = madvm("rerun", HERE / "0.2.0/stored" / kind, "--workers", 1)
+@pytest.mark.parametrize("release", ["0.2.0", "0.3.0"])
+def test_a_released_folder_runs_again(madvm, release, kind):
+    done = madvm("rerun", HERE / release / "stored" / kind, "--workers", 1)
     assert done.returncode == 0, done.stdout + done.stderr
     assert "The numbers match" in done.stdout
 

@@ -1,0 +1,2 @@
+def peak(past):
+    return past[-3:].max(axis=0)
