@@ -39,6 +39,8 @@ class Threshold(FleetPolicy):
         hosts = fleet.hosts_for(vm, among, self.limit * fleet.cores)
         if len(hosts):
             fleet.move(vm, hosts[fleet.load[hosts].argmax()])
+
+
 if __name__ == "__main__":
     policies = [Threshold(), "madvm-plus", "bfd", "random"]
     run = compare(policies, seeds=3, n_vms=200, unserved_price=250, episode_slots=144)

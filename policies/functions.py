@@ -13,6 +13,8 @@ from madvm_env.errors import check_names
 from madvm_env.model.cost import SLACK
 from madvm_env.user_code import as_function, name_of
 
+from .fleet.fleet import draft_of
+
 TOLERANCE = SLACK
 """Sums are inexact, so the model takes numbers that differ by no more than this as equal."""
 
@@ -129,10 +131,14 @@ class _Scorer(_Checked):
     """A selector or a placer. Its last argument lists what it scores."""
 
     def __call__(self, *arguments: Any) -> Floats:
-        *others, listed = arguments
+        fleet, *others, listed = arguments
+        n_moves = len(draft_of(fleet).moved)
         listed = listed.view()
         listed.setflags(write=False)  # if it sorted them, its scores would be for other entries
-        returned = self.function(*others, listed)
+        returned = self.function(fleet, *others, listed)
+        if len(draft_of(fleet).moved) != n_moves:
+            name = name_of(self.function)
+            raise SettingError(f"The {self.option} {name} moved a VM. Only return the scores.")
         wanted = f"a score for each of the {PARAMETERS[self.option][-1]} that it is given"
         return self._numbers(returned, (len(listed),), wanted)
 

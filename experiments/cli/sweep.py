@@ -24,7 +24,10 @@ from .jobs import ReuseFlag, SchedulerFlag, WorkersFlag, run_plan, status_of
 from .terminal import parse_flags, say
 
 MAX_TABLES = 12
-_AVERAGED = "All are means over the traces, and ± is a 95% interval. Behind is paired by trace."
+_AVERAGED = (
+    "All are means over the traces and seeds, and ± is a 95% interval, in which episodes with the "
+    "same demand count once. Behind is paired by episode."
+)
 
 
 @dataclass(frozen=True)
@@ -54,7 +57,8 @@ class Sweep:
 
     def run(self) -> int:
         workers = Workers.from_flags(self.workers, self.scheduler, default=None)
-        plan = sweep.Sweep(self._grid().cases(), self.average_traces)
+        grid = self._grid()
+        plan = sweep.Sweep(grid.cases(), grid.average_traces)
         reuse = plan.reuse_level(self.reuse)
         finished = run_plan(plan, self._folder(), workers, reuse, show)
         if finished.job.failures:
@@ -70,7 +74,9 @@ class Sweep:
             count = len(seeds) if self.seeds is None else self.seeds
             seeds = seed_range(self.seed or 0, count, "--")
         policies = [PolicySpec.parse(text) for text in self.policies]
-        return Grid(policies or base.policies, overrule(base.settings, given), seeds)
+        settings = overrule(base.settings, given)
+        average_traces = self.average_traces or base.average_traces
+        return Grid(policies or base.policies, settings, seeds, average_traces)
 
     def _folder(self) -> Path:
         name = "sweep" if self.file is None else f"sweep-{safe_name(self.file.stem)}"

@@ -42,6 +42,7 @@ class Grid:
     policies: Sequence[PolicySpec] = ()
     settings: dict[str, list[Any]] = field(default_factory=dict)
     seeds: Sequence[int] = (0,)
+    average_traces: bool = False  # in a sweep's tables
 
     def cases(
         self, default_policies: Callable[[Scenario], list[PolicySpec]] | None = None

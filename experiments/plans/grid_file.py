@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from madvm_env import SettingError
-from madvm_env.errors import check_count, check_names
+from madvm_env.errors import check_count, check_names, check_switch
 from madvm_env.presets import TABLES, read_toml, relative_to
 from madvm_env.traces.named.catalog import with_each_day
 
@@ -19,7 +19,7 @@ from .grid import Grid
 
 GRID_FORMAT = 1
 _FLAGS = tuple(each.name for each in fields(Setup))
-_KEYS = ("format", "policies", "traces", "seeds", "settings", "vary")
+_KEYS = ("format", "policies", "traces", "average_traces", "seeds", "settings", "vary")
 _TEXTS = ("preset", "scenario", *(name for name, kind in FLAG_OF_SETTING.items() if kind is str))
 
 
@@ -69,7 +69,8 @@ def _as_grid(content: dict[str, Any], folder: Path) -> Grid:
     with contextlib.chdir(folder):
         labels = _as_list(content.get("policies", []))
         policies = [PolicySpec.parse(_as_text("Each of policies", label)) for label in labels]
-    return Grid(policies, settings, _as_seeds(content.get("seeds", 1)))
+    average_traces = check_switch("average_traces", content.get("average_traces", False))
+    return Grid(policies, settings, _as_seeds(content.get("seeds", 1)), average_traces)
 
 
 def _table(content: dict[str, Any], name: str) -> dict[str, Any]:

@@ -83,9 +83,13 @@ class CloudScale(FleetPolicy):
             self.chains.observe(history[slot], is_there=slot >= first_slots)
         self.forecast = self.predict()
         for slot in range(known, len(history)):
-            self.observe(history[slot], is_there=slot >= first_slots)
+            self.learn(history[slot], is_there=slot >= first_slots)
 
-    def observe(self, demand: Floats, is_there: Bools | bool = True) -> None:
+    def observe(self, demand: Floats) -> None:
+        """Learn from a slot. ``forget`` follows for the seats whose VM has changed."""
+        self.learn(demand, is_there=True)
+
+    def learn(self, demand: Floats, is_there: Bools | bool) -> None:
         """Note the last forecast's error, learn the slot, and forecast the next."""
         miss = np.maximum(demand - self.forecast, 0.0)
         self.misses = appended(self.misses, miss, self.remedial_samples)

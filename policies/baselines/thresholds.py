@@ -44,14 +44,14 @@ class ThresholdHeuristic(FleetPolicy):
         selector: Which VM leaves first: ``mmt`` (least memory), ``mu`` (least utilisation), ``rs``
             (random) or ``mc`` (highest correlation with the rest of its host). Or a function of
             ``(fleet, vms)`` that scores them, of which the lowest leaves.
-        safety: The detector's threshold or factor. The default is the class's own.
+        safety: The detector's threshold or factor. The default is ``default_safety``.
         detector: A function like ``is_overloaded``, which takes its place.
         placer: A function of ``(fleet, vm, hosts)`` that scores the hosts, in place of the rise in
             power.
     """
 
     past_slots = 30
-    safety = 1.0
+    default_safety = 1.0
 
     def __init__(
         self,
@@ -62,8 +62,7 @@ class ThresholdHeuristic(FleetPolicy):
     ) -> None:
         if safety is not None and detector is not None:
             raise SettingError("safety has no effect on your own detector. Leave it out.")
-        if safety is not None:
-            self.safety = check_number("safety", safety)
+        self.safety = self.default_safety if safety is None else check_number("safety", safety)
         if detector is None:
             detector = self.is_overloaded
         self.detector = check_function("detector", detector)
@@ -144,9 +143,12 @@ class ThresholdHeuristic(FleetPolicy):
             for host, chosen in leavers.items():
                 moves += len(chosen)
                 if moves < cap and host in still_overloaded and len(staying[host]):
-                    leaver = self.select_vm(without, staying[host])
+                    vms = staying[host]
+                    leaver = self.select_vm(without, vms)
+                    staying[host] = vms[vms != leaver]
+                    if len(staying[host]) == len(vms):
+                        raise SettingError("select_vm must return one of the VMs that it is given.")
                     without.remove(leaver)
-                    staying[host] = staying[host][staying[host] != leaver]
                     chosen.append(leaver)
                     changed.append(host)
                     moves += 1
@@ -234,7 +236,7 @@ class ThresholdHeuristic(FleetPolicy):
 class ThrMmt(ThresholdHeuristic):
     """THR: a host is overloaded above the fixed threshold ``safety``."""
 
-    safety = 0.8
+    default_safety = 0.8
 
     def is_overloaded(self, utilisation: Floats) -> Bools:
         """Compare the newest sample with the threshold."""
@@ -244,7 +246,7 @@ class ThrMmt(ThresholdHeuristic):
 class MadMmt(ThresholdHeuristic):
     """MAD: the threshold is 1 less ``safety`` times the median absolute deviation."""
 
-    safety = 2.5
+    default_safety = 2.5
 
     def is_overloaded(self, utilisation: Floats) -> Bools:
         """Compare the newest sample with a threshold that falls as the samples spread."""
@@ -258,7 +260,7 @@ class MadMmt(ThresholdHeuristic):
 class IqrMmt(ThresholdHeuristic):
     """IQR: the threshold is 1 less ``safety`` times the interquartile range."""
 
-    safety = 1.5
+    default_safety = 1.5
 
     def is_overloaded(self, utilisation: Floats) -> Bools:
         """Compare the newest sample with a threshold that falls as the samples spread."""
@@ -275,7 +277,7 @@ class IqrMmt(ThresholdHeuristic):
 class LrMmt(ThresholdHeuristic):
     """LR: a host is overloaded if ``safety`` times its next utilisation reaches 1."""
 
-    safety = 1.2
+    default_safety = 1.2
 
     # The next value of the least-squares line through ten samples is their sum with these weights.
     weights = (np.arange(10) - 3) / 15

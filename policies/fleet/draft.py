@@ -101,8 +101,8 @@ class Draft:
                 self._copy_times.count(self.tables, vm)
         return True
 
-    def keep(self, other: "Draft") -> None:
-        """Move VMs to where the other has them, in the order of their first moves there."""
+    def keep(self, other: "Draft") -> bool:
+        """Move VMs to where the other has them, by their first moves there. Tell if all did."""
         shared = len(self.moved)
         while other.moved[:shared] != self.moved[:shared]:  # this has moved on since the copy
             shared -= 1
@@ -114,12 +114,16 @@ class Draft:
         if len(movers) > self.moves_left:
             movers = movers[: int(self.moves_left)]
 
-        for vm in self._allowed_together(movers, targets).tolist():
-            host = int(targets[vm])
-            if not self._copy_times or _is_in_time(self.tables, vm, host):
-                self.move(vm, host)
+        while True:  # a VM that stays for lack of time keeps its place, which may stop others
+            allowed = self._allowed_together(movers, targets)
+            movers = self._in_time(allowed, targets)
+            if len(movers) == len(allowed):
+                break
+        for vm in movers.tolist():
+            self.move(vm, targets.item(vm))
         for vm in vms[is_new].tolist():
-            self.move(vm, int(targets[vm]), is_checked=True)
+            self.move(vm, targets.item(vm), is_checked=True)
+        return bool(np.array_equal(self.tables.placement[vms], targets[vms]))
 
     def verdicts(self, vm: int) -> Verdicts:
         verdicts = Verdicts(*np.empty((len(Verdicts._fields), len(self.model.hosts)), np.bool_))
@@ -185,3 +189,13 @@ class Draft:
         only_rules = self.model._replace(dynamics=None, max_moves=len(movers))
         reached, _ = try_action(only_rules, self.cordoned(), wish)
         return np.asarray(movers[reached[movers] == targets[movers]])
+
+    def _in_time(self, movers: Ints, targets: Ints) -> Ints:
+        """Those whose copies end within the slot, if each is made that does."""
+        if not self._copy_times:
+            return movers
+        trial = self.copy()
+        for vm in movers.tolist():
+            if _is_in_time(trial.tables, vm, targets[vm]):
+                trial.move(vm, targets.item(vm))
+        return np.asarray(movers[trial.tables.placement[movers] == targets[movers]])

@@ -39,7 +39,8 @@ class Fleet:
         vm_cores: ``[vms]``, each VM's size.
         memory_mb: ``[vms]``, the memory that each VM holds.
         past_demand: ``[slots, vms]``, with the present slot last. Before a VM's first slot, it
-            repeats that slot's demand. The policy's ``past_slots`` limits its length.
+            repeats that slot's demand. The policy's ``past_slots`` limits its length. To keep it
+            beyond the slot, copy it.
         ages: ``[vms]``, the number of slots in which each VM has been seen.
         pinned: ``[vms]``, true for a VM that can never migrate. Either it is pinned, or its copy
             would take longer than a slot.
@@ -280,6 +281,8 @@ class Fleet:
                 f"To track {name}, give a row for each of the {len(self.placement)} VMs, not the "
                 f"shape {rows.shape}."
             )
+        if not np.isfinite(rows).all():
+            raise SettingError(f"The values of {name} have NaN or infinity. Make them finite.")
         self._draft.track(name, rows)
 
     def totals(self, name: str) -> Floats:
@@ -329,28 +332,36 @@ class Fleet:
         twin._show(self._draft.copy(ignore_cap, ignore_time))
         return twin
 
-    def keep(self, trial: "Fleet") -> None:
+    def keep(self, trial: "Fleet") -> bool:
         """Make the moves that were made in a copy. Several moves of one VM count as one.
 
         If the cap or the time does not suffice, the earliest moves are made. A move that breaks a
-        rule without the later ones is left out too.
+        rule without the others is left out too. Where an excess of memory is only priced, such a
+        part of a plan may overfill a host.
 
         Args:
             trial: A copy of this fleet.
+
+        Returns:
+            Whether all of its moves were made.
         """
         if not isinstance(trial, Fleet) or trial.cores is not self.cores:
             raise SettingError("keep takes a fleet that fleet.copy() has made in this slot.")
-        self._draft.keep(trial._draft)
+        return self._draft.keep(trial._draft)
 
     def remove(self, vm: int) -> None:
         """Take a VM off its host, to see the fleet without it. Only a copy can do this.
 
+        The copy then treats it as an arrival. ``keep`` holds its move to the cap and the time.
+
         Args:
-            vm: Its number.
+            vm: Its number. It must not be ``pinned``.
         """
         if not self._is_copy:
             raise ActionError("A VM cannot be left without a host. Remove it from a fleet.copy().")
         vm = _checked_number(vm, "VM", len(self.placement))
+        if self.pinned[vm]:
+            raise ActionError(f"VM {vm} is pinned, so it cannot be removed. Skip fleet.pinned.")
         if self.placement[vm] != NOWHERE:
             self._draft.move(vm, NOWHERE)
 
@@ -369,7 +380,10 @@ class Fleet:
 
     def _tracked(self, name: str) -> Tracked:
         if name not in self._draft.tracked:
-            raise SettingError(f"Call fleet.track({name!r}, values) first, in every slot.")
+            raise SettingError(
+                f"Nothing is tracked as {name!r} in this slot. Call fleet.track first. If you "
+                "override a baseline's prepare, call super().prepare(fleet)."
+            )
         return self._draft.tracked[name]
 
     def _hosts(self, given: Any) -> Ints:

@@ -15,6 +15,7 @@ from ..episode import Episode, checked_history, episode_of
 from ..estimation.recent import RecentSlots
 from ..forecasting.option import ForecastOption
 from ..forecasting.plugged import PluggedForecaster
+from .checks import call_step, check_overrides, check_past_slots
 from .draft import Draft
 from .evacuation import Evacuation
 from .fleet import Fleet, draft_of
@@ -56,12 +57,17 @@ class FleetPolicy(Policy):
 
         unplaced = before_placing(history[-1].copy(), self._episode.vms, datacenter.n_hosts)
         fleet = self._fleet_in(unplaced, history)
+        past_slots = self.past_slots
+        check_overrides(self, FleetPolicy)
         placement = self.start(fleet)
+        if self.past_slots != past_slots:
+            check_past_slots(self)
         self._kept_demand = RecentSlots(self.past_slots, history)
         if placement is None and fleet.awake.any():
             raise SettingError(f"{self.name}.start placed VMs, so it must return fleet.placement.")
-        if placement is fleet.placement:
-            return np.where(unplaced.vms["alive"], fleet.placement, 0)  # an empty seat may have any
+        if isinstance(placement, np.ndarray) and placement.shape == fleet.placement.shape:
+            is_empty = ~unplaced.vms["alive"] & (placement < 0)
+            return np.where(is_empty, 0, placement)  # an empty seat may have any host
         return placement
 
     def act(self, observation: Observation) -> Ints:
@@ -81,7 +87,7 @@ class FleetPolicy(Policy):
         past.flags.writeable = False
         fleet = self._fleet_in(state, past)
 
-        self.prepare(fleet)
+        call_step(self, "prepare", fleet)
         self._place_arrivals(fleet)
         self._empty_announced_hosts(fleet)
         self._relieve_memory(fleet)
@@ -227,7 +233,7 @@ class FleetPolicy(Policy):
                 fleet.move(vm, host)
         others = fleet.unplaced()
         if len(others):
-            self.place(fleet, others)
+            call_step(self, "place", fleet, others)
 
         # Those that are left take the host that was offered, or else another.
         admit(draft.model.hosts, draft.cordoned(), fleet.unplaced(), state.placement)
@@ -276,19 +282,19 @@ class FleetPolicy(Policy):
         draft = draft_of(fleet)
         if draft.model.dynamics:
             draft.add_up()
-        returned: object = self.decide(fleet)
-        if returned is not None and returned is not fleet:
-            raise SettingError(
-                f"{self.name}.decide returned a {type(returned).__name__}, which would have no "
-                "effect. Make moves with fleet.move or fleet.keep, and return nothing."
-            )
+        call_step(self, "decide", fleet)
 
     def _chosen_host(self, fleet: Fleet, vm: int, among: Bools | None = None) -> int | None:
         """What ``choose_host`` returns, if it has a choice."""
         if getattr(self.choose_host, "__func__", None) is FleetPolicy.choose_host:
             return None  # which saves listing the hosts
         hosts = fleet.hosts_for(vm, among)
-        host = self.choose_host(fleet, vm, hosts.copy()) if len(hosts) else None
+        if not len(hosts):
+            return None
+        n_moves = len(draft_of(fleet).moved)
+        host = self.choose_host(fleet, vm, hosts.copy())
+        if len(draft_of(fleet).moved) != n_moves:
+            raise ActionError(f"{self.name}.choose_host moved a VM. Only return the host.")
         if host is None:
             return None
         if not (isinstance(host, int | np.integer) and host in hosts):

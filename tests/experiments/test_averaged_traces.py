@@ -40,7 +40,9 @@ def test_the_table_has_the_means_over_the_traces_with_students_intervals(
     assert "Means over 3 episodes" in next(Path("again").rglob("tables.md")).read_text("utf-8")
 
 
-def test_one_trace_cannot_be_averaged(tmp_path):
+def test_one_trace_cannot_be_averaged(madvm, tmp_path):
+    Path("grid.toml").write_text('policies = ["static"]\naverage_traces = true')
+    assert "only one trace" in madvm("sweep", "grid.toml").stderr
     with pytest.raises(SettingError, match="only one trace"):
         sweep(["static"], n_vms=10, average_traces=True, out=tmp_path)
 

@@ -7,6 +7,7 @@ import pytest
 from madvm_env import ActionError, DataCenter, HostType, Outage, SettingError
 from madvm_env.experiments import evaluate
 from madvm_env.policies import FleetPolicy, episode, first_lowest
+from madvm_env.policies.baselines import BestFitDecreasing, ThrMmt, UpVmc
 from madvm_env.traces import Lifetimes, Trace
 
 from ..madvm_env.test_dynamics import random_env
@@ -221,7 +222,7 @@ def test_moves_in_a_copy_count_only_if_they_are_kept():
         kept.move(0, 2)
         kept.move(0, 1)
         assert fleet.load.tolist() == [3, 3, 0]
-        fleet.keep(kept)
+        assert fleet.keep(kept)
         assert fleet.load.tolist() == [2, 4, 0]
         assert fleet.moves_left == 1
 
@@ -340,3 +341,50 @@ def test_scores_within_the_tolerance_are_tied():
     assert first_lowest([np.inf, np.inf]) == 0
     with pytest.raises(ValueError, match="NaN"):
         first_lowest([1.0, np.nan])
+
+
+def test_a_move_that_needs_a_late_one_is_not_kept(untrimmed):
+    def exchange(fleet):
+        plan = fleet.copy(ignore_time=True)
+        for vm, host in ((0, 2), (1, 2), (2, 0)):
+            plan.move(vm, host)
+        assert not fleet.keep(plan)
+        assert fleet.placement.tolist() == [2, 0, 1]
+
+    settings = {"host_types": hosts_with(2000), "vm_memory_mb": [1000, 1000, 2000]}
+    settings |= {"max_migrations": 3, "migration_seconds": 400}
+    assert decide(exchange, [1.0] * 3, [0, 0, 1], **settings) == [2, 0, 1]
+
+
+def test_a_pinned_vm_cannot_be_removed_from_a_copy():
+    with pytest.raises(ActionError, match="VM 1 is pinned"):
+        fleet_of([1.0, 1.0], [0, 1], pinned=[1]).copy().remove(1)
+
+
+@pytest.mark.parametrize(
+    ("base", "members", "message"),
+    [
+        (LastHost, {"choose_host": lambda _, f, vm, hosts: f.move(vm, hosts[0])}, "moved a VM"),
+        (LastHost, {"prepare": lambda _, fleet: fleet.demand}, "prepare returned a ndarray"),
+        (Relieve, {"place": lambda _, fleet, vms: [1]}, "place returned a list"),
+        (LastHost, {"forget": 0.9}, "forget hides an inherited method"),
+        (BestFitDecreasing, {"threshold": 0.5}, "threshold is an option"),
+        (ThrMmt, {"detector": lambda _, u: u[:, -1] > 0}, "detector is an option"),
+        (ThrMmt, {"prepare": lambda _, fleet: None}, r"super\(\)\.prepare"),
+        (UpVmc, {"past_slots": 50}, "sets past_slots"),
+        (UpVmc, {"predict": lambda _, past, now: now * np.nan}, "predicted have NaN"),
+    ],
+)
+def test_a_subclass_whose_change_would_be_lost_is_refused(base, members, message):
+    with pytest.raises((SettingError, ActionError), match=message):
+        evaluate(type("Mine", (base,), members)(), occasion("arrival"))
+
+
+def test_the_first_placement_may_leave_empty_seats_without_a_host():
+    class Starter(LastHost):
+        def start(self, fleet):
+            for vm in fleet.unplaced():
+                fleet.move(vm, 2)
+            return fleet.placement.copy()
+
+    assert evaluate(Starter(), occasion("arrival")).placements()[0].tolist() == [2, -1]

@@ -13,7 +13,7 @@ import pytest
 from madvm_env import HostType, SettingError
 from madvm_env.experiments import evaluate, load_sweep, sweep
 from madvm_env.policies import make_policy
-from madvm_env.policies.baselines import LikeCloudSim, ThresholdHeuristic
+from madvm_env.policies.baselines import LikeCloudSim, ThresholdHeuristic, ThrMmt
 from madvm_env.policies.estimation.own_chains import long_run_shares
 from madvm_env.policies.madvm import reference
 from madvm_env.traces import Trace
@@ -211,6 +211,17 @@ def test_a_bad_result_is_an_error_that_names_the_function(name, option, returned
 
     with pytest.raises(SettingError, match=f"The {option} my_idea returned {message}"):
         moves_of(name, **{option: my_idea})
+
+
+def test_a_placer_may_not_move_and_a_selection_must_be_one_of_the_vms():
+    class ByIndex(ThrMmt):
+        def select_vm(self, fleet, vms):
+            return len(fleet.demand) - 1
+
+    with pytest.raises(SettingError, match="moved a VM"):
+        moves_of("bfd", placer=lambda fleet, vm, hosts: fleet.move(vm, hosts[0]))
+    with pytest.raises(SettingError, match="one of the VMs"):
+        evaluate(ByIndex(), small_env())
 
 
 @pytest.mark.parametrize(
