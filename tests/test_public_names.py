@@ -24,7 +24,8 @@ def callables():
     for name, value in PUBLIC.items():
         if callable(value) and not (isinstance(value, type) and issubclass(value, Exception)):
             yield name, value
-        for member, method in vars(value).items() if isinstance(value, type) else ():
+        members = vars(value) if isinstance(value, type) else {}
+        for member, method in members.items():
             if inspect.isroutine(method) and not member.startswith("_"):
                 yield f"{name}.{member}", getattr(value, member)
     for name in baselines.__all__:  # their methods are read in the source

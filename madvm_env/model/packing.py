@@ -1,4 +1,4 @@
-"""First fit, and the searches for a host that it shares with the policies."""
+"""First fit, and the searches for a host that it is made of."""
 
 import numpy as np
 

@@ -143,12 +143,7 @@ class ThresholdHeuristic(FleetPolicy):
             for host, chosen in leavers.items():
                 moves += len(chosen)
                 if moves < cap and host in still_overloaded and len(staying[host]):
-                    vms = staying[host]
-                    leaver = self.select_vm(without, vms)
-                    staying[host] = vms[vms != leaver]
-                    if len(staying[host]) == len(vms):
-                        raise SettingError("select_vm must return one of the VMs that it is given.")
-                    without.remove(leaver)
+                    leaver, staying[host] = self.remove_one_of(without, staying[host])
                     chosen.append(leaver)
                     changed.append(host)
                     moves += 1
@@ -156,6 +151,15 @@ class ThresholdHeuristic(FleetPolicy):
 
         busiest_first = [vm for chosen in leavers.values() for vm in chosen]
         return np.sort(np.array(busiest_first[:cap], np.int64))
+
+    def remove_one_of(self, fleet: Fleet, vms: Ints) -> tuple[int, Ints]:
+        """Take the selected VM off its host. Return it, and the others."""
+        leaver = self.select_vm(fleet, vms)
+        others = vms[vms != leaver]
+        if len(others) == len(vms):
+            raise SettingError("select_vm must return one of the VMs that it is given.")
+        fleet.remove(leaver)
+        return leaver, others
 
     def select_vm(self, fleet: Fleet, vms: Ints) -> int:
         """Choose the VM that leaves first, from some that share a host."""
@@ -173,6 +177,7 @@ class ThresholdHeuristic(FleetPolicy):
 
     def correlations(self, fleet: Fleet, vms: Ints) -> Floats:
         """Correlate each VM's past with that of the rest of its host. A constant one has 0."""
+        # Rounding decides between a host's last two VMs, so the order of these sums matters.
         own = fleet.past_demand.take(vms, axis=1)
         rest = fleet.totals("past")[fleet.placement[vms[0]], :, None] - own
         own = own - own.sum(axis=0) / len(own)
@@ -188,6 +193,7 @@ class ThresholdHeuristic(FleetPolicy):
         hosts = fleet.hosts_for(vm, among, fleet.cores, all_asleep=self.placer is not None)
         if not len(hosts):
             return None
+        # One call for the hosts that could win is quicker than a call for each, from the best down.
         hosts = hosts[~self.detector(fleet.utilisation("past", hosts, joining=vm))]
         if not len(hosts):
             return None

@@ -270,7 +270,7 @@ class FleetPolicy(Policy):
             for vm in vms.tolist():
                 trial.remove(vm)
             draft.add_up()
-            self.place(trial, vms)
+            call_step(self, "place", trial, vms)
         return draft.state.placement
 
     def _relieve_memory(self, fleet: Fleet) -> None:
