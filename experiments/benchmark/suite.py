@@ -13,15 +13,15 @@ from .measure import Row, seconds
 _COMMAND = (sys.executable, "-m", "madvm_env.experiments.cli")
 _COMPILED_SECONDS = {
     "bfd": 21,
-    "watcher": 21,
-    "up-vmc": 21,
-    "dpm": 21,
-    "compvm": 21,
-    "cloudscale": 21,
-    "thr-mmt": 21,
-    "mad-mmt": 21,
-    "iqr-mmt": 21,
-    "lr-mmt": 21,
+    "watcher": 31,
+    "up-vmc": 34,
+    "dpm": 36,
+    "compvm": 32,
+    "cloudscale": 45,
+    "thr-mmt": 33,
+    "mad-mmt": 29,
+    "iqr-mmt": 30,
+    "lr-mmt": 31,
 }
 """What release 0.3.0 took with compiled baselines, on the machine of docs/speed.md."""
 

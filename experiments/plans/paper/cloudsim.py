@@ -16,7 +16,7 @@ UNSERVED_PRICE = 700.0  # a λ would give another price on each day, as their nu
 MIGRATION_COST = 10.0
 MEASURES = {
     "energy_kwh": "Energy (kWh)",
-    "slatah": "Awake time overloaded (SLATAH)",
+    "slatah": "Overload (SLATAH)",
     "total_migrations": "Migrations in the day",
 }
 
