@@ -360,7 +360,7 @@ class Fleet:
         if not self._is_copy:
             raise ActionError("A VM cannot be left without a host. Remove it from a fleet.copy().")
         vm = _checked_number(vm, "VM", len(self.placement))
-        if self.pinned[vm]:
+        if self.pinned[vm] and not self.movable[vm]:  # one that has just arrived may still move
             raise ActionError(f"VM {vm} is pinned, so it cannot be removed. Skip fleet.pinned.")
         if self.placement[vm] != NOWHERE:
             self._draft.move(vm, NOWHERE)
