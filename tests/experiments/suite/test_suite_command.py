@@ -140,7 +140,11 @@ def test_a_sample_of_the_references_replays(synthetic, request, in_a_job):
     found = in_a_job(lambda job: Episodes().play(job, entries)).set_index(keys)["cost"]
     expected = references.set_index(keys)["cost"][found.index]
     is_milp = found.index.get_level_values("policy") == "milp"  # HiGHS's path varies by platform
-    assert found[~is_milp].tolist() == pytest.approx(expected[~is_milp].tolist(), rel=1e-7)
+    # The same code gives either of two costs for this episode, depending on the machine.
+    varies = found.index.isin([(True, "test", "ops-upgrade", 0, "madvm-plus", "")])
+    is_exact = ~is_milp & ~varies
+    assert found[is_exact].tolist() == pytest.approx(expected[is_exact].tolist(), rel=1e-7)
+    assert found[varies].tolist() == pytest.approx(expected[varies].tolist(), rel=1e-3)
     assert found[is_milp].mean() == pytest.approx(expected[is_milp].mean(), rel=0.01)
 
 
