@@ -8,6 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .evaluation import Result, evaluate
+    from .ladder.curve import LadderCurve
+    from .ladder.playing import ladder_score
     from .plans.comparison import compare
     from .plans.sweep import sweep
     from .reporting.run_folder import load_run
@@ -22,8 +24,20 @@ _MODULE_OF = {
     "sweep": "plans.sweep",
     "compare": "plans.comparison",
     "make_sb3_env": "training",
+    "ladder_score": "ladder.playing",
+    "LadderCurve": "ladder.curve",
 }
-__all__ = ["Result", "compare", "evaluate", "load_run", "load_sweep", "make_sb3_env", "sweep"]
+__all__ = [
+    "LadderCurve",
+    "Result",
+    "compare",
+    "evaluate",
+    "ladder_score",
+    "load_run",
+    "load_sweep",
+    "make_sb3_env",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -19,7 +19,11 @@ from madvm_env.model.specification import has_operations
 from madvm_env.model.state import placed_vms
 from madvm_env.policies import Agent, FunctionAgent, Policy, make_policy, policy_names
 from madvm_env.policies.agents.through_view import ViewPolicy, play_wrapped
-from madvm_env.policies.agents.training_record import warn_if_other_extra_cost, warn_if_seen
+from madvm_env.policies.agents.training_record import (
+    warn_if_other_extra_cost,
+    warn_if_over_budget,
+    warn_if_seen,
+)
 from madvm_env.policies.base import acting, lend_rng
 from madvm_env.policies.forecasting.plugged import show_future
 from madvm_env.policies.value.agent import ValueAgent
@@ -27,6 +31,7 @@ from madvm_env.traces.leaks import warn_if_leaky
 
 from .inputs.labels import parse_policies
 from .inputs.policy_spec import not_a_policy
+from .ladder.frozen import ladder_summary
 from .scoring.changes import COLUMNS, is_move, placements_of
 from .scoring.forecasts import FORESIGHT
 from .scoring.referee import Referee
@@ -37,7 +42,8 @@ class Result:
     """One episode.
 
     Attributes:
-        summary: Its means and totals by name, such as ``"cost"`` and ``"net_gap_pct"``.
+        summary: Its means and totals by name, such as ``"cost"`` and ``"net_gap_pct"``. An
+            unchanged episode of one of the ladder's tasks also has ``"ladder_score"``.
         slots: A row for every scored slot, with the numbers in its ``info``, those of your wrappers
             included, and ``demand_cores``, ``floor``, ``decision_ms``, the
             parts of the gap, and what the policy has logged.
@@ -135,7 +141,10 @@ def _evaluate(
             stacklevel=2,
         )
     changes = card.changes.table()
-    summary = {"policy": policy.name, **card.summary(slots, changes)}
+    summary: dict[str, Any] = {"policy": policy.name, **card.summary(slots, changes)}
+    summary |= ladder_summary(core.simulation, summary["cost"], slots["demand_cores"].mean())
+    if isinstance(policy, Agent) and "ladder_score" in summary:
+        warn_if_over_budget(policy.model.num_timesteps, policy.name, core.scenario)
     if has_foresight:
         summary["foresight"] = 1.0
     return Result(summary, slots, changes)

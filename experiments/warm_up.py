@@ -22,7 +22,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
     "MadVM-Cloud-v0": {"n_vms": 400, "episode_slots": 40},
     "MadVM-Ops-v0": {"n_vms": 400, "episode_slots": 40},
 }
-_ONLY_IN = {"exact": ["MadVM-Tiny-v0"], "madvm-distributed": ["MadVM-v0"]}
+_ONLY_IN = {"exact": ["MadVM-Tiny-v0"], "madvm-distributed": ["MadVM-v0"], "tide-optimum": []}
 
 
 def warm_ups() -> dict[str, Callable[[], None]]:

@@ -13,10 +13,11 @@ from .baselines.milp import Milp
 from .baselines.simple import Random, Static
 from .baselines.thresholds import IqrMmt, LrMmt, MadMmt, ThrMmt
 from .exact import Exact
+from .exact.tide import TideOptimum
 from .madvm import MadVM
 from .madvm.distributed import DistributedMadVM
 from .plus import MadVMPlus
-from .value.shipped import PickAgent
+from .value.shipped import ShippedValueAgent
 
 _FACTORIES: dict[str, Callable[..., Policy]] = {
     "madvm": MadVM,
@@ -36,7 +37,9 @@ _FACTORIES: dict[str, Callable[..., Policy]] = {
     "up-vmc": UpVmc,
     "dpm": Dpm,
     "milp": Milp,
-    "pick-agent": PickAgent,
+    "value-agent": ShippedValueAgent,
+    "pick-agent": ShippedValueAgent,  # its name up to release 0.3.0
+    "tide-optimum": TideOptimum,
 }
 _LIKE_CLOUDSIM: dict[str, Callable[..., Policy]] = {
     "thr-mmt": cloudsim.CloudSimThrMmt,

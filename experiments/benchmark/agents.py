@@ -10,6 +10,6 @@ from .timed_episode import TimedEpisode, paper_trace
 
 
 def run(quick: bool) -> Iterator[Row]:
-    episode = TimedEpisode(make_policy("pick-agent"), Scenario.build(trace=paper_trace()))
+    episode = TimedEpisode(make_policy("value-agent"), Scenario.build(trace=paper_trace()))
     episode.play(10 if quick else 200)
-    yield Row("pick-agent: a decision", episode.median_decision(), "s", at_most=0.05)
+    yield Row("value-agent: a decision", episode.median_decision(), "s", at_most=0.05)

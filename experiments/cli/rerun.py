@@ -23,6 +23,7 @@ _SHOW: dict[str, Callable[[Any], None]] = {
     "compare": compare.show,
     "sweep": sweep.show,
     "suite": suite.show,
+    "ladder": suite.show_ladder,
     "reproduce": reproduce.show,
 }
 _MOST_SHOWN = 5  # of one table's differences

@@ -1,22 +1,36 @@
 """``madvm suite``."""
 
-import functools
 import itertools
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import tyro
 
 from madvm_env import SettingError
-from madvm_env.tasks.catalog import OPERATIONS_TASKS, TASKS, Task, parse_task
+from madvm_env.policies.agents.archive import AGENT_FILE
+from madvm_env.tasks.catalog import (
+    ALL_TASKS,
+    LADDER_TASKS,
+    NO_SYNTHETIC_LADDER,
+    TASKS,
+    Task,
+    parse_task,
+)
+from madvm_env.tasks.rungs import RUNGS, Rung
 
+from ..engine.execution import Finished
+from ..engine.job import Job
 from ..engine.workers import Workers
 from ..inputs.labels import parse_policies
 from ..inputs.options import parse_values
+from ..inputs.policy_spec import PolicySpec
 from ..inputs.settings import QUIET
+from ..ladder.plan import Ladder
+from ..ladder.standings import LadderStandings
 from ..plans.suite import plan as suite
 from ..plans.suite.report import Standings
+from ..plans.suite.tuning import Values
 from ..reporting.marks import LEGEND
 from ..reporting.tables import TextTable
 from .jobs import ReuseFlag, SchedulerFlag, WorkersFlag, run_plan, status_of
@@ -29,14 +43,18 @@ class Suite:
 
     policies: Annotated[tuple[str, ...], QUIET] = ()
     """As for `madvm compare`: my_file.py:MyClass. With none, it shows the references."""
+    method: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
+    """On the ladder: a name, and then the agents that make its row, as in ppo agents/ppo-*."""
+    division: Annotated[Literal["paper", "cloud", "operations", "ladder"] | None, QUIET] = None
+    """Run only this one. Default: paper and cloud, which together give the suite's score."""
     tune: Annotated[tyro.conf.UseAppendAction[tuple[tuple[str, ...], ...]], QUIET] = ()
     """Options and values to try on each task's tuning episodes, as in margin=0.1,0.2."""
     split: Annotated[Literal["test", "tune"] | None, QUIET] = None
     """The episodes to score. Use tune while you develop a policy. Default: test."""
     tasks: Annotated[tuple[str, ...], QUIET] = ()
-    """Run only these, as in planetlab-low azure-high. The result is marked as partial."""
+    """Run only these, as in planetlab-low azure-high, or rungs' ids. The result is partial."""
     operations: bool = False
-    """Run the operations division, with outages and placement rules. It has its own score."""
+    """The same as --division operations."""
     synthetic: bool = False
     """Run the synthetic edition, which needs no data. Its numbers are not the suite's score."""
     workers: WorkersFlag = None
@@ -48,22 +66,63 @@ class Suite:
     def run(self) -> int:
         workers = Workers.from_flags(self.workers, self.scheduler, default=None)
         values = parse_values(itertools.chain(*self.tune))
-        policies = parse_policies(self.policies, values)
-        plan = suite.Suite.of(policies, self._wanted(), values, functools.partial(say, stderr=True))
-        finished = run_plan(plan, self.out, workers, plan.reuse_level(self.reuse), show)
-        for cell, _ in finished.job.first_failures():
-            say(
-                f"{cell.policy.label} has no score. To see it fail, use `madvm compare --task "
-                f"{cell.scenario.trace.name} --seed {cell.seed}`.",
-                stderr=True,
+        tasks = self._wanted()
+        finished: Finished[Any]
+        if tasks[0].division == "ladder":
+            finished = self._run_ladder(tasks, values, workers)
+        else:
+            finished = self._run_suite(tasks, values, workers)
+        return status_of(finished)
+
+    def _run_suite(self, tasks: list[Task], values: Values, workers: Workers) -> Finished[Any]:
+        if self.method:
+            raise SettingError(
+                "Only the ladder joins several runs in one row. Add --division ladder, or name "
+                "each policy after --policies."
             )
+        plan = suite.Suite.of(parse_policies(self.policies, values), tasks, values, _announce)
+        finished = run_plan(plan, self.out, workers, plan.reuse_level(self.reuse), show)
+        _say_how_to_see_failures(finished.job)
         if finished.results:
             show_ranking(finished.results)
-        return status_of(finished)
+        return finished
+
+    def _run_ladder(self, tasks: list[Task], values: Values, workers: Workers) -> Finished[Any]:
+        rungs = [rung.id for rung in RUNGS.values() if self._wants(rung)]
+        plan = Ladder.of(self._methods(values), rungs, tasks[0].split, values, _announce)
+        finished = run_plan(plan, self.out, workers, plan.reuse_level(self.reuse), show_ladder)
+        _say_how_to_see_failures(finished.job)
+        return finished
+
+    def _wants(self, rung: Rung) -> bool:
+        """Two rungs may share a task. Its name then stands for both, and an id for one."""
+        tasks = [parse_task(text)[0].name for text in self.tasks if text not in RUNGS]
+        return not self.tasks or rung.id in self.tasks or rung.task in tasks
+
+    def _methods(self, values: Values) -> dict[str, list[PolicySpec]]:
+        """Each of the ``policies`` is a method with one run."""
+        texts = list(self.policies)
+        names: list[str | None] = [None] * len(texts)
+        for words in self.method:
+            if len(words) < 2 or words[0] in names or Path(words[0], AGENT_FILE).exists():
+                raise SettingError(
+                    "Give --method a name of its own, and then its runs, as in "
+                    "--method ppo agents/ppo-0 agents/ppo-1."
+                )
+            texts += words[1:]
+            names += [words[0]] * (len(words) - 1)
+
+        methods: dict[str, list[PolicySpec]] = {}
+        for name, policy in zip(names, parse_policies(texts, values), strict=True):
+            if name is None and policy.label in names:
+                raise SettingError(f"{policy.label} is a policy's name. Give --method another.")
+            methods.setdefault(name or policy.label, []).append(policy)
+        return methods
 
     def _wanted(self) -> list[Task]:
         """A task's name may give the split and the edition, as for the other commands."""
-        given = [parse_task(text, self.split or "test") for text in self.tasks]
+        texts = [RUNGS[text].task if text in RUNGS else text for text in self.tasks]
+        given = [parse_task(text, self.split or "test") for text in texts]
         splits = {task.split for task, _ in given} | ({self.split} if self.split else set())
         editions = {task.synthetic or self.synthetic for task, _ in given}
         if len(splits) > 1 or len(editions) > 1:
@@ -74,15 +133,40 @@ class Suite:
             raise SettingError("The suite plays whole tasks. For one episode, use `madvm compare`.")
         split = splits.pop() if splits else "test"
         synthetic = editions.pop() if editions else self.synthetic
-        names = {task.name for task, _ in given}
-        is_operations = self.operations or bool(names & OPERATIONS_TASKS.keys())
-        scored = OPERATIONS_TASKS if is_operations else TASKS
-        if not names <= scored.keys():
-            raise SettingError(
-                "The operations division has a score of its own. Run its tasks, whose names begin "
-                "with ops, apart from the others."
-            )
-        return [Task(name, split, synthetic) for name in scored if name in names or not names]
+        names = self._names_among([task for task, _ in given])
+        if synthetic and names[0] in LADDER_TASKS:
+            raise SettingError(NO_SYNTHETIC_LADDER)
+        return [Task(name, split, synthetic) for name in names]
+
+    def _names_among(self, given: list[Task]) -> list[str]:
+        """The tasks that were given, in the suite's order, or else all of the division's."""
+        if self.operations and self.division not in (None, "operations"):
+            raise SettingError("--operations names a division too. Give only one of the two flags.")
+        division = "operations" if self.operations else self.division
+        if division is not None:
+            names = [name for name in ALL_TASKS if Task(name).division == division]
+        else:
+            names = list(given[0].scored_with if given else TASKS)
+        for task in given:
+            if task.name not in names:
+                raise SettingError(
+                    f"{task.name} is in the {task.division} division, which has a score of its "
+                    "own. Run its tasks apart from the others."
+                )
+        chosen = {task.name for task in given}
+        return [name for name in names if name in chosen or not chosen]
+
+
+def _announce(text: str) -> None:
+    say(text, stderr=True)
+
+
+def _say_how_to_see_failures(job: Job) -> None:
+    for cell, _ in job.first_failures():
+        _announce(
+            f"{cell.policy.label} has no score. To see it fail, use `madvm compare --task "
+            f"{cell.scenario.trace.name} --seed {cell.seed}`."
+        )
 
 
 def parse(argv: list[str]) -> Suite:
@@ -103,6 +187,15 @@ def show_ranking(standings: Standings) -> None:
         say(f"\n{note}")
     for policy in standings.own:
         say(f"\n{standings.verdict(policy)}")
+
+
+def show_ladder(standings: LadderStandings) -> None:
+    for table in standings.tables():
+        _say_table(table)
+    if standings.marks.any_of(standings.own):
+        say(LEGEND)
+    if standings.has_single_runs_side_by_side():
+        say("\nIf these are seeds of one method, join them in one row: --method NAME AGENT AGENT …")
 
 
 def _say_table(table: TextTable) -> None:

@@ -14,7 +14,8 @@ from madvm_env import SettingError
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.policies import FleetPolicy, Policy, make_policy, policy_names
-from madvm_env.policies.agents.archive import agent_file, read_archive
+from madvm_env.policies.agents.archive import agent_file, read_archive, read_card
+from madvm_env.policies.agents.through_view import ViewPolicy
 from madvm_env.policies.base import takes_info
 from madvm_env.policies.exact.policy import is_quick
 from madvm_env.policies.forecasting.option import fresh_forecaster
@@ -189,6 +190,16 @@ class PolicySpec:
                 make_policy(self.name, **self._live_options())
                 if isinstance(self.functions.get("forecast"), FunctionInFile):
                     fresh_forecaster(self.functions["forecast"])
+        return None
+
+    def rung(self) -> str | None:
+        """The id of the ladder's rung, if it is an agent for one."""
+        if self.file and self.name == SAVED_AGENT:
+            return read_card(self.file.source, self.label).rung
+        if self.is_users:
+            with _unless_users_code_fails(), self.code_loaded():
+                policy = self._users_own()
+                return policy.rung if isinstance(policy, ViewPolicy) else None
         return None
 
     def build(self, scenario: Scenario) -> Policy:

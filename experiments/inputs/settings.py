@@ -15,6 +15,7 @@ from madvm_env.episodes.keywords import check_trace_options, resolve_keywords
 from madvm_env.errors import check_count, check_names
 from madvm_env.registration import PRESETS
 from madvm_env.settings import Settings, help_of
+from madvm_env.tasks.rungs import RUNGS
 from madvm_env.traces import Trace
 from madvm_env.traces.named.catalog import is_generated
 
@@ -72,6 +73,11 @@ def keywords_of(given: Mapping[str, Any], seed: int) -> dict[str, Any]:
     preset = given.pop("preset", None)
     options = given.pop("trace_options", None) or {}
     if preset is not None:
+        if preset in RUNGS:
+            raise SettingError(
+                f"{preset} is a rung of the ladder, and no preset. To train on it, use `madvm "
+                f"train {preset}`. To play its episodes, give the task {RUNGS[preset].task}."
+            )
         check_names("preset", [preset], PRESETS)
         if given.get("scenario") is not None:
             raise SettingError("Give a preset or a scenario, not both: a preset is a scenario.")

@@ -11,6 +11,8 @@ from ..engine.kept_inputs import KeptInputs
 from ..engine.plan import Plan
 from ..engine.recipe import RECIPE, Inputs
 from ..engine.record import JobRecord
+from ..ladder import folder as ladder_folder
+from ..ladder.plan import Ladder
 from ..reporting import sweep_folder
 from ..reporting.page import PAGE
 from ..reporting.run_folder import SETTINGS_FILE, load_run, read_settings
@@ -27,6 +29,7 @@ from .sweep import Sweep
 _RECORD_OF = {
     "sweep": sweep_folder.RECORD,
     "suite": suite_folder.RECORD,
+    "ladder": ladder_folder.RECORD,
     "train": PLAN_FILE,
     "compare": SETTINGS_FILE,
     "reproduce": SETTINGS_FILE,
@@ -68,6 +71,8 @@ def plan_again(folder: Path, inputs: Inputs) -> Plan[Any]:
     try:
         if command == "suite":
             return Suite.again(inputs)
+        if command == "ladder":
+            return Ladder(inputs.policies, **inputs.arguments)
         return Reproduction(inputs.policies, **inputs.arguments)
     except (KeyError, TypeError) as error:
         raise SettingError(f"{folder / RECIPE} is damaged ({error}). Copy it again.") from None
@@ -90,7 +95,7 @@ def _comparison_again(folder: Path, inputs: Inputs) -> Comparison:
 def write_report_again(folder: Path) -> Path:
     """Write the page, the printed tables and the figures, and return the page's path."""
     command = command_of(folder)
-    if command not in ("compare", "sweep", "suite"):
+    if command not in ("compare", "sweep", "suite", "ladder"):
         raise SettingError(
             f"{folder} is from `madvm {command}`, whose report cannot be made from its tables "
             "alone. `madvm rerun` makes it again."
@@ -99,6 +104,8 @@ def write_report_again(folder: Path) -> Path:
         notes = JobRecord.read(folder).notes()
         if command == "suite":
             suite_folder.write_report_again(folder)
+        elif command == "ladder":
+            ladder_folder.write_report_again(folder)
         elif command == "sweep":
             table = SweepTable(sweep_folder.load_sweep(folder), sweep_folder.read_record(folder))
             write_sweep_report(folder, table, notes)

@@ -19,7 +19,10 @@ from ..reporting.sweep_folder import RECORD, load_sweep, read_record
 from ..reporting.sweep_table import SweepTable
 
 _TOLERANCE = 1e-9
-_ROW_NAMES = ("policy", "rival", "task", "episode", "seed", "slot", "vm", "steps", "claim")
+_ROW_NAMES = (
+    *("rung", "method", "policy", "rival", "task", "episode"),
+    *("seed", "slot", "vm", "steps", "claim"),
+)
 _REPEAT = "(repeat)"  # numbers the rows that have the same names
 # Times are measured, and the others have paths in them.
 _NOT_COMPARED = re.compile(r"decision_ms.*|ms|demand_number|cell|error|warnings")

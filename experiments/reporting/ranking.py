@@ -25,6 +25,7 @@ _SHOWN = {
     "cost": ("cost", "{:,.1f}"),
     "behind": ("behind", "{:,.1f}"),
     "net_gap_pct": ("net gap %", "{:z.2f}"),
+    "ladder_score": ("ladder score", "{:z.2f}"),
     "power_w": ("power W", "{:,.0f}"),
     "active_hosts": ("hosts", "{:,.1f}"),
     "slatah": ("overloaded", "{:.1%}"),

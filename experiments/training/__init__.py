@@ -14,12 +14,13 @@ def make_sb3_env(env_id: str, num_envs: int = 1, **keywords: Any) -> "VecEnv":
     """Stable-Baselines3's kind of vector environment, over the compiled batch of any of our ids.
 
     Args:
-        env_id: An id, such as ``"MadVM-Steer-v0"``.
+        env_id: An id, such as ``"MadVM-Tide8-v0"``.
         num_envs: The number of copies.
         **keywords: The settings, as for ``gym.make``.
 
     Returns:
-        A ``VecEnv``, whose arrays are ``[num_envs, ...]``. It serves masks to ``MaskablePPO``.
+        A ``VecEnv``, whose arrays are ``[num_envs, ...]``. It serves masks to ``MaskablePPO``,
+        and reports the episodes' returns as ``Monitor`` does. An ``hour`` has the shape ``(1,)``.
     """
     require_rl_extra()
     from .vec_env import make_vec_env

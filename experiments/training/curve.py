@@ -37,7 +37,7 @@ Summary = dict[str, Any]
 
 _REFERENCES = ("madvm", "madvm-plus", "compvm", "cloudscale", "static")
 _BLIND_COLOURS = {"random actions": "#CCCCCC", "best constant action": "#332288"}
-_CHARTS = ["cost", "net_gap_pct", "gap_pct"]
+CHARTS = ["cost", "net_gap_pct", "gap_pct"]
 
 
 class Curve:
@@ -56,17 +56,15 @@ class Curve:
             level = pd.DataFrame(summary, np.linspace(0, steps.stop, 11).astype(int))
             charts = folder / LOGS / safe_name(summary["policy"])
             forget_from(charts, 0)
-            write_series(charts, level[_CHARTS], "eval")
+            write_series(charts, level[CHARTS], "eval")
         self.points: list[Summary] = []
         if (folder / "curve.csv").is_file():
             earlier = pd.read_csv(folder / "curve.csv")
             self.points = earlier[earlier["steps"] < steps.start].to_dict("records")
 
-    def add(self, steps: int, agent: Policy) -> dict[str, float]:
-        """Score the agent, and return the values for its charts."""
+    def add(self, steps: int, agent: Policy) -> None:
         self.points.append({"steps": steps, **self._score(agent, "agent")})
         write_csv(pd.DataFrame(self.points), self._folder / "curve.csv")
-        return {f"eval/{name}": self.points[-1][name] for name in _CHARTS}
 
     def plot(self) -> None:
         save_figure(self._draw, self._folder / "curve", ["png"])

@@ -10,6 +10,7 @@ from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import file_of
 from madvm_env.policies.agents.algorithms import HOST_VALUE
 from madvm_env.policies.agents.archive import read_archive, read_arrays, read_card
+from madvm_env.tasks.rungs import rung_of
 from madvm_env.traces.named.catalog import is_generated
 from madvm_env.traces.trace import full_digest
 
@@ -23,6 +24,7 @@ from .learner import Learner, Settings, settings_of, vary_digest
 from .loop import Training
 from .models import new_model, resumed_model
 from .plan import Plan
+from .rungs import split_of_rung
 from .split import Split, split, with_checks_of_drawn
 from .value.learner import ValueLearner
 
@@ -103,7 +105,7 @@ def _saved_learner(folder: Path, plan: Plan, settings: Settings) -> Learner:
 
 
 def _same_demand(plan: Plan) -> Split:
-    demand = split(plan.keywords)
+    demand = split_of_rung(rung_of(plan.rung)) if plan.rung else split(plan.keywords)
     if full_digest(demand.whole) != plan.trace_sha256:
         if not is_generated(plan.keywords["trace"]):
             raise SettingError("The trace has changed since this run began. Start a new run.")

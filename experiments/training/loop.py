@@ -20,8 +20,9 @@ from ..engine.data_files import watching_data_files
 from ..engine.record import JobRecord
 from ..engine.tracebacks import explain
 from ..inputs.policy_spec import PolicySpec
+from ..ladder.curve import LadderCurve
 from ..reporting.tensorboard_logs import LOGS, forget_from
-from .curve import Curve
+from .curve import CHARTS, Curve
 from .imitation import imitate
 from .learner import Learner, Settings
 from .models import ModelLearner
@@ -98,8 +99,7 @@ class Training:
         """Train, and return whether the plan's last step was reached."""
         if self.plan.imitate and not self.steps:
             self._learner.save(self.folder / "imitation.zip", self._trained_on)
-        steps = range(self.steps, self.plan.steps)
-        self.curve = Curve(self.folder, self.demand.validation, self.plan.view, steps, self.record)
+        self.curve = self._new_curve()
         logs = self.folder / LOGS / "agent"
         forget_from(logs, self.steps)  # what was logged after the last checkpoint
         self._logger = configure(str(logs), ["tensorboard"])
@@ -108,7 +108,9 @@ class Training:
             def after_step() -> bool:
                 on_step(self.steps)
                 self._keep_up()
-                return not stop.is_set()
+                # Stable-Baselines3 would finish its rollout, and so go over a rung's budget.
+                is_at_budget = self.plan.rung is not None and self.steps >= self.plan.steps
+                return not (stop.is_set() or is_at_budget)
 
             try:
                 self._validate()
@@ -128,6 +130,12 @@ class Training:
         self.record.finished = self.steps >= self.plan.steps
         self.record.write(self.folder)
         return self.record.finished
+
+    def _new_curve(self) -> Curve | LadderCurve:
+        if self.plan.rung:
+            return LadderCurve(self.plan.rung, self.folder, resume=True)
+        steps = range(self.steps, self.plan.steps)
+        return Curve(self.folder, self.demand.validation, self.plan.view, steps, self.record)
 
     def _keep_up(self) -> None:
         point_is_due = (
@@ -159,9 +167,9 @@ class Training:
             )
 
     def _validate(self) -> None:
-        agent = self._learner.policy(self._trained_on)
-        for tag, value in self.curve.add(self.steps, agent).items():
-            self._logger.record(tag, value)
+        self.curve.add(self.steps, self._learner.policy(self._trained_on))
+        for name in CHARTS:
+            self._logger.record(f"eval/{name}", self.curve.points[-1][name])
         self._logger.dump(self.steps)
 
 

@@ -1,5 +1,6 @@
 """A plan's Stable-Baselines3 model and environment, with defaults that learn in each view."""
 
+import copy
 import inspect
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -7,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from stable_baselines3.common.logger import Logger
+from stable_baselines3.common.noise import NormalActionNoise
 from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
@@ -17,7 +19,7 @@ from madvm_env.policies.agents.algorithms import algorithm_class
 from madvm_env.policies.agents.archive import Card
 from madvm_env.policies.agents.training_record import TrainingRecord
 from madvm_env.policies.sb3 import PickPolicy
-from madvm_env.registration import VIEWS
+from madvm_env.views.catalog import id_of_view
 
 from .learner import Settings
 from .plan import Plan
@@ -56,6 +58,15 @@ _DQN = {
     "target_update_interval": 4000,
     "exploration_fraction": 0.3,
 }
+_SAC_AND_TD3 = {
+    "learning_rate": 3e-3,
+    "learning_starts": 2000,
+    "batch_size": 256,
+    "gamma": 0.97,
+    "gradient_steps": 2,
+    "policy_kwargs": {"net_arch": [64, 64]},
+}
+_TD3_NOISE = 0.2  # without any, it does not explore
 _REPLAY_FEATURES = 50_000_000  # 400 MB, as each is stored twice
 _LEAST = {"batch_size": 2, "learning_starts": 0, "gradient_steps": -1}
 _NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
@@ -64,9 +75,9 @@ _NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
 class ModelLearner:
     """A ``learner.Learner`` that is a Stable-Baselines3 model."""
 
-    def __init__(self, model: Any, view: str | None) -> None:
+    def __init__(self, model: Any, plan: Plan) -> None:
         self.model = model
-        self._view = view
+        self._view = plan.rung or plan.view
 
     @property
     def steps(self) -> int:
@@ -96,26 +107,31 @@ def new_model(plan: Plan, settings: Settings) -> ModelLearner:
         if name not in _NOT_OPTIONS and not name.startswith("_"):
             known.append(name)
     check_names(f"option of {plan.algorithm}:", plan.options, known)
-    options = _defaults(plan, env) | plan.options
-    _check_numbers(options)
-    options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
+    options = copy.deepcopy(_defaults(plan, env) | plan.options)  # the model changes some
+    _check_numbers(plan.algorithm, options)
+    if not plan.sb3_defaults:
+        options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
     policy = PickPolicy if plan.view == "pick" else "MlpPolicy"
     try:
         model = algorithm(policy, env, seed=plan.seed_after(0), device="cpu", **options)
     except (AssertionError, TypeError, ValueError) as error:
         raise SettingError(f"{plan.algorithm} refuses these options: {error}") from None
-    return ModelLearner(model, plan.view)
+    return ModelLearner(model, plan)
 
 
 def resumed_model(plan: Plan, settings: Settings, content: bytes, card: Card) -> ModelLearner:
     model = load_model(content, card, _environment(plan, settings))
     model.set_random_seed(plan.seed_after(model.num_timesteps))
-    return ModelLearner(model, plan.view)
+    return ModelLearner(model, plan)
 
 
 def _environment(plan: Plan, settings: Settings) -> VecEnv:
-    env_id = next(each for each, view in VIEWS.items() if view == plan.view)
-    env = make_vec_env(env_id, plan.num_envs, **settings)
+    assert plan.view is not None
+    env = make_vec_env(id_of_view(plan.view), plan.num_envs, credit=not plan.rung, **settings)
+    if plan.sb3_defaults:
+        return env
+    if plan.rung:
+        return CentredRewards(env)
     (datacenter,) = env.get_attr("datacenter", [0])
     if plan.view == "pick":
         return SlotsAsEpisodes(env, datacenter.n_vms)
@@ -126,18 +142,25 @@ def _environment(plan: Plan, settings: Settings) -> VecEnv:
 
 
 def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
-    if plan.algorithm != "dqn":
-        in_pick = _PPO_PICK_TAUGHT if plan.imitate else _PPO_PICK
-        usual = in_pick if plan.view == "pick" else _PPO
-        return usual | {"batch_size": min(usual["batch_size"], usual["n_steps"] * plan.num_envs)}
-    fitting = _REPLAY_FEATURES // int(np.prod(env.observation_space.shape or ()))
-    return _DQN | {"buffer_size": min(_DQN["buffer_size"], fitting)}
+    if plan.sb3_defaults:
+        return {}
+    if plan.algorithm == "td3":
+        noise = NormalActionNoise(np.zeros(2), np.full(2, _TD3_NOISE))
+        return _SAC_AND_TD3 | {"action_noise": noise}
+    if plan.algorithm == "sac":
+        return _SAC_AND_TD3
+    if plan.algorithm == "dqn":
+        fitting = _REPLAY_FEATURES // int(np.prod(env.observation_space.shape or ()))
+        return _DQN | {"buffer_size": min(_DQN["buffer_size"], fitting)}
+    in_pick = _PPO_PICK_TAUGHT if plan.imitate else _PPO_PICK
+    usual = in_pick if plan.view == "pick" else _PPO
+    return usual | {"batch_size": min(usual["batch_size"], usual["n_steps"] * plan.num_envs)}
 
 
-def _check_numbers(options: dict[str, Any]) -> None:
+def _check_numbers(algorithm: str, options: dict[str, Any]) -> None:
     """Stable-Baselines3 would fail on these only once it trains."""
     for name, default in (_PPO | _DQN).items():
         if name in options and isinstance(default, int):
             options[name] = check_count(name, options[name], _LEAST.get(name, 1))
-        elif name in options:
+        elif name in options and not (name == "ent_coef" and algorithm == "sac"):  # or "auto"
             check_number(name, options[name], maximum=1.0)

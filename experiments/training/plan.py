@@ -16,6 +16,12 @@ PLAN_FORMAT = 1
 PLAN_FILE = "train.json"
 
 
+def usual_num_envs(view: str | None, sb3_defaults: bool) -> int:
+    if view is None or sb3_defaults:
+        return 1
+    return {"pick": 32, "steer-continuous": 16}.get(view, 128)
+
+
 @dataclass(frozen=True)
 class Plan:
     view: str | None  # None for host-value
@@ -34,6 +40,8 @@ class Plan:
     vary: dict[str, list[Any]] | str | None = None  # lists of values, or file.py:function
     vary_sha256: str | None = None  # of that file
     given: dict[str, Any] | None = None  # the flags that its draws are joined with
+    rung: str | None = None  # its id, which then gives the episodes
+    sb3_defaults: bool = False  # if so, none of our hyperparameters and changes to the reward
 
     def seed_after(self, steps: int) -> int:
         """Copies take consecutive seeds, so 0 and 1 as they are would share their episodes."""

@@ -1,4 +1,4 @@
-"""For maintainers, in a checkout: train ``pick-agent`` again, on settings of every kind.
+"""For maintainers, in a checkout: train ``value-agent`` again, on settings of every kind.
 
 The real demand is that of the suite's tuning episodes.
 """

@@ -6,6 +6,7 @@ from typing import Any
 
 import gymnasium
 import numpy as np
+from gymnasium import spaces
 from gymnasium.vector import AutoresetMode, SyncVectorEnv
 from stable_baselines3.common.monitor import Monitor
 from stable_baselines3.common.vec_env import DummyVecEnv, VecEnv, VecEnvWrapper
@@ -15,16 +16,23 @@ from madvm_env import SettingError
 from madvm_env.envs.vector.autoreset import AutoresetEnv, Info
 from madvm_env.errors import check_names
 from madvm_env.registration import PRESETS, VIEWS
+from madvm_env.tasks.rungs import RUNGS
 
 
 def make_vec_env(env_id: str, num_envs: int, vary: Any = None, **keywords: Any) -> VecEnv:
-    check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS])
+    check_names("environment id", [env_id.removeprefix("madvm_env:")], [*PRESETS, *VIEWS, *RUNGS])
     keywords.pop("uniform_info", None)  # SB3 keeps the two kinds of info apart
+    env: VecEnv
     if vary is None:
-        return BatchVecEnv(env_id, num_envs, **keywords)
-    batch = gymnasium.make_vec(env_id, num_envs, vary=vary, **keywords)
-    assert isinstance(batch, SyncVectorEnv)
-    return DummyVecEnv([partial(Monitor, copy) for copy in batch.envs])
+        env = BatchVecEnv(env_id, num_envs, **keywords)
+    else:
+        batch = gymnasium.make_vec(env_id, num_envs, vary=vary, **keywords)
+        assert isinstance(batch, SyncVectorEnv)
+        env = DummyVecEnv([partial(Monitor, copy) for copy in batch.envs])
+    hour = getattr(env.observation_space, "spaces", {}).get("hour")
+    if hour is not None and hour.shape == ():
+        return HourAsVector(env)
+    return env
 
 
 class BatchVecEnv(VecEnv):
@@ -102,7 +110,8 @@ class BatchVecEnv(VecEnv):
         return [of_all[copy] for copy in self._get_indices(indices)]
 
     def env_is_wrapped(self, wrapper_class: type[Any], indices: VecEnvIndices = None) -> list[bool]:
-        return [False for _ in self._get_indices(indices)]
+        """It does the job of ``Monitor``, so evaluations may take the returns that it reports."""
+        return [issubclass(Monitor, wrapper_class) for _ in self._get_indices(indices)]
 
     def _reset(self, seeds: list[int | None], options: Info) -> Any:
         observations, info = self.envs.reset(seed=seeds, options=options)
@@ -116,6 +125,29 @@ class BatchVecEnv(VecEnv):
             self.reset_infos[copy]["hour"] = info["hour"].item(copy)
             self._returns[copy] = 0
             self._lengths[copy] = 0
+
+
+class HourAsVector(VecEnvWrapper):
+    """Gives the placement ids' ``hour`` the shape ``(1,)``. SB3 cannot read one without an axis."""
+
+    def __init__(self, venv: VecEnv) -> None:
+        assert isinstance(venv.observation_space, spaces.Dict)
+        parts = venv.observation_space.spaces | {"hour": spaces.Box(0, 24, (1,), np.float64)}
+        super().__init__(venv, observation_space=spaces.Dict(parts))
+
+    def reset(self) -> Any:
+        return _with_hour_as_vector(self.venv.reset())
+
+    def step_wait(self) -> VecEnvStepReturn:
+        observations, rewards, dones, infos = self.venv.step_wait()
+        for info in infos:
+            if "terminal_observation" in info:
+                info["terminal_observation"] = _with_hour_as_vector(info["terminal_observation"])
+        return _with_hour_as_vector(observations), rewards, dones, infos
+
+
+def _with_hour_as_vector(observation: Any) -> Any:
+    return observation | {"hour": np.asarray(observation["hour"])[..., None]}
 
 
 class CentredRewards(VecEnvWrapper):

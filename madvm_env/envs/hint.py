@@ -1,7 +1,6 @@
 """A hint for users who train directly on ``MadVM-v0``, where agents try to move nearly every VM."""
 
 from ..common.warning_routes import warn
-from ..registration import VIEWS
 
 _PATIENCE = 12  # steps: more than the environment checkers take with their random actions
 
@@ -20,7 +19,8 @@ class RejectionHint:
             warn(
                 f"Most moves are being rejected: {rejected:,} of {rejected + made:,} in this step. "
                 'An action is a host for every VM, so start from observation["placement"] and '
-                "change at most max_migrations of them. An agent cannot learn that: train it in "
-                f"one of the views, {', '.join(reversed(VIEWS))}.",
+                "change at most max_migrations of them. An agent cannot learn that, so train it "
+                "in a view, such as MadVM-Pick-v0, or on a rung of the ladder. To begin:\n"
+                '    model = PPO("MlpPolicy", "MadVM-Steer100-v0").learn(50_000)',
                 stacklevel=3,
             )

@@ -24,8 +24,15 @@ TASKS = read_toml(Path(__file__).with_name(f"v{VERSION}.toml"))
 """Those of the suite's score."""
 OPERATIONS_TASKS = read_toml(Path(__file__).with_name(f"operations-v{VERSION}.toml"))
 """The operations division, which has a score of its own."""
+LADDER_TASKS = read_toml(Path(__file__).with_name(f"ladder-v{VERSION}.toml"))
+"""Those of the ladder's rungs."""
+ALL_TASKS = TASKS | OPERATIONS_TASKS | LADDER_TASKS
 _DIGESTS = Path(__file__).with_name("digests.json")
 
+NO_SYNTHETIC_LADDER = (
+    "The ladder has no synthetic edition, so do not ask for one. All of its tasks but planetlab100 "
+    "are synthetic already."
+)
 _SPELLING = re.compile(r"(synthetic-)?([^:]*)(?::([^:]*))?(?::(\d+))?")
 
 
@@ -44,7 +51,7 @@ class Task:
     @property
     def scored_with(self) -> dict[str, Any]:
         """All tasks of the score that this one is part of."""
-        return OPERATIONS_TASKS if self.name in OPERATIONS_TASKS else TASKS
+        return next(each for each in (TASKS, OPERATIONS_TASKS, LADDER_TASKS) if self.name in each)
 
     @property
     def workload(self) -> Workload:
@@ -54,6 +61,8 @@ class Task:
     def division(self) -> str:
         if self.name in OPERATIONS_TASKS:
             return "operations"
+        if self.name in LADDER_TASKS:
+            return "ladder"
         return "cloud" if TASKS[self.name].get("preset") == "cloud" else "paper"
 
     @property
@@ -75,9 +84,13 @@ class Task:
         slots = {name: getattr(workload, name) for name in ("history_slots", "episode_slots")}
         fixed = {"slot_seconds": workload.slot_seconds, "n_vms": workload.n_vms, **slots}
         settings = overrule(preset, own) | fixed | {"common_start": True}
-        for name in ("workload", "trace", "host_headroom"):
+        for name in ("workload", "training", "trace", "host_headroom"):
             settings.pop(name, None)
         return settings
+
+    def training_settings(self) -> dict[str, Any]:
+        """Of a task of the ladder: its settings, with demand that neither of its splits has."""
+        return self.settings() | dict(LADDER_TASKS[self.name]["training"]) | {"shuffle": True}
 
     def episodes(self) -> list[Trace]:
         """Each one's demand, unchecked."""
@@ -107,8 +120,10 @@ def parse_task(text: object, default_split: str = "tune") -> tuple[Task, int | N
     synthetic, name, split, number = match.groups()
     name = name.removesuffix(f"-v{VERSION}")
     split = split or default_split
-    check_names("task", [name], TASKS | OPERATIONS_TASKS)
+    check_names("task", [name], ALL_TASKS)
     check_names("split of a task:", [split], SPLITS)
+    if synthetic and name in LADDER_TASKS:
+        raise SettingError(NO_SYNTHETIC_LADDER)
     task = Task(name, split, bool(synthetic))
     if number is None:
         return task, None

@@ -51,6 +51,11 @@ class Workload:
     def n_slots(self) -> int:
         return self.history_slots + self.episode_slots
 
+    @property
+    def is_generated(self) -> bool:
+        """Whether it has no real edition."""
+        return self.test[0].data_source == self.stand_in
+
     def pieces(self, split: str, synthetic: bool) -> tuple[Piece, ...]:
         if synthetic:
             return tuple(Piece(f"{self.stand_in}:{seed}") for seed in _SYNTHETIC_SEEDS[split])
@@ -65,6 +70,8 @@ class Workload:
             side_by_side = _joined([seated(part) for part in parts], axis=1)
             return _with_columns(seated(side_by_side), self.n_vms)
         (part,) = parts
+        if part.synthetic:  # it was generated in the right size
+            return part
         columns = np.unique(np.arange(self.n_vms) * part.n_vms // self.n_vms) + piece.draw
         drawn = Trace(part.demand[:, columns], self.slot_seconds, synthetic=part.synthetic)
         return replace(_with_columns(drawn, self.n_vms), vm_cores=np.ones(self.n_vms))
@@ -140,6 +147,20 @@ def _half_of_azure(samples: range) -> tuple[Piece, ...]:
     return tuple(Piece(sources, first_slot) for first_slot in (104, 236, 368))
 
 
+def _generated(
+    generator: str,
+    n_vms: int,
+    episode_slots: int,
+    tune_episodes: int,
+    slot_seconds: int = 600,
+    has_lifetimes: bool = False,
+) -> Workload:
+    """For the ladder, whose training demand has the seed 5000."""
+    tune = tuple(Piece(f"{generator}:{6000 + number}") for number in range(tune_episodes))
+    test = tuple(Piece(f"{generator}:{7000 + number}") for number in range(20))
+    return Workload(n_vms, 144, episode_slots, tune, test, generator, slot_seconds, has_lifetimes)
+
+
 _STITCHED = "0303 0309 0322 0325 0403 0409 0411"
 _UNSTITCHED = "0306 0412 0420"
 _WEEK = range(6)
@@ -172,5 +193,14 @@ WORKLOADS = {
     "azure-10000": Workload(
         10_000, 36, 96, _half_of_azure(_FIRST_SIX), _half_of_azure(_LAST_SIX),
         "synthetic-cloud", has_lifetimes=True),
+    "synthetic-100": _generated("synthetic", 100, 144, tune_episodes=8),
+    "tiny": _generated("synthetic-tiny", 4, 500, tune_episodes=6),
+    "tide-8": _generated("synthetic-tide", 8, 240, tune_episodes=4, slot_seconds=1800),
+    "tide-12": _generated("synthetic-tide", 12, 240, tune_episodes=4, slot_seconds=1800),
+    "tide-24": _generated("synthetic-tide", 24, 240, tune_episodes=4, slot_seconds=1800),
+    "planetlab-100-held-out": Workload(
+        100, 24, 120, _planetlab("0409 0411", 4), _planetlab(_UNSTITCHED, 4), "synthetic"),
+    "synthetic-cloud-100": _generated(
+        "synthetic-cloud", 100, 144, tune_episodes=8, has_lifetimes=True),
 }
 # fmt: on

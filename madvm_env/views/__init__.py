@@ -1,5 +1,5 @@
 """Views for learners: the same engine, cost and cap, behind spaces that an agent can learn in."""
 
-from .wrappers import MoveView, PickView, SteerView
+from .wrappers import ContinuousSteerView, MoveView, PickView, SteerView
 
-__all__ = ["MoveView", "PickView", "SteerView"]
+__all__ = ["ContinuousSteerView", "MoveView", "PickView", "SteerView"]

@@ -6,30 +6,55 @@ from typing import Any
 from ..episodes.keywords import load_trace, resolve_keywords
 from ..episodes.scenario import Scenario
 from ..episodes.variety import Variety
-from ..errors import SettingError, check_names
+from ..errors import KeywordError, SettingError, check_names
 from ..model.prices import PAPER_WEIGHT
 from ..presets import read_scenario
 from ..registration import PRESETS, VIEWS
 from ..settings import PRICES
+from ..tasks.catalog import Task
+from ..tasks.rungs import RUNGS, rung_of
 from .move import MoveRules
 from .pick.rules import PickRules
 from .rules import ViewRules
-from .steer import SteerRules
+from .steer import ContinuousSteerRules, SteerRules
 
 Rules = type[MoveRules | SteerRules | PickRules]
-RULES: dict[str, Rules] = {"move": MoveRules, "steer": SteerRules, "pick": PickRules}
+RULES: dict[str, Rules] = {
+    "move": MoveRules,
+    "steer": SteerRules,
+    "steer-continuous": ContinuousSteerRules,
+    "pick": PickRules,
+}
 
 
 def rules_of(view: str) -> Rules:
-    """The rules of a view, given its name or its id."""
+    """The rules of a view, given its name, its id or the id of a rung."""
     if view in PRESETS:
         raise SettingError(
             f"{view} is not a view: its action is a host for every VM, which DQN cannot give and "
             f"PPO does not learn. Choose a view: {', '.join(RULES)}."
         )
-    name = VIEWS.get(view, view)
+    name = RUNGS[view].view if view in RUNGS else VIEWS.get(view, view)
     check_names("view", [name], RULES)
     return RULES[name]
+
+
+def rung_keywords(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
+    """The view and the settings that a rung's id stands for. None of them may be ``given``."""
+    rung = rung_of(env_id)
+    for name, value in given.items():
+        if value is not None:
+            view_id = id_of_view(rung.view)
+            raise KeywordError(
+                f"{env_id} got an unexpected keyword argument {name!r}: a rung is frozen, so that "
+                f'its scores are comparable. To change it, use gym.make("{view_id}", '
+                f'task="{rung.task}", {name}=…).'
+            )
+    return Task(rung.task).training_settings() | {"view": rung.view, "credit": False}
+
+
+def id_of_view(name: str) -> str:
+    return next(env_id for env_id, view in VIEWS.items() if view == name)
 
 
 def view_defaults(

@@ -30,10 +30,9 @@ class Packing(NamedTuple):
 
 
 @kernel
-def repack(model: Model, is_open: Bools, state: State) -> None:
-    """Make moves in ``state``, up to the cap. Overloads may take half of them first."""
+def repack(model: Model, is_open: Bools, state: State, cap: int) -> None:
+    """Make up to ``cap`` moves in ``state``. Overloads may take half of them first."""
     hosts = model.hosts
-    cap = model.max_moves
     load, placement, vms, _ = state
     usage = host_usage(len(hosts), vms, placement, load)
     for host in range(len(hosts)):

@@ -22,7 +22,8 @@ def hosts_per_unit(n_vms: int) -> float:
 class Reward:
     """The reward's unit is a full host's watts above sleep, times ``hosts_per_unit``."""
 
-    def __init__(self, datacenter: DataCenter, copies: int) -> None:
+    def __init__(self, datacenter: DataCenter, copies: int, has_credit: bool) -> None:
+        self._has_credit = has_credit
         hosts = datacenter.hosts()
         host_watts = float(np.mean(hosts["watts"].max(axis=1) - hosts["sleep_watts"]))
         self.unit = max(host_watts, 1.0) * hosts_per_unit(datacenter.n_vms)
@@ -38,6 +39,8 @@ class Reward:
         An episode's last step is like any other. It is only truncated, so a learner adds the value
         of the state after it, which holds that state's potential.
         """
+        if not self._has_credit:
+            return np.zeros(len(potentials))
         credit = (potentials - self.potentials) / self.unit
         self.potentials[:] = potentials
         return np.asarray(credit)

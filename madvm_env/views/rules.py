@@ -1,4 +1,4 @@
-"""What a view is: a way to build each slot's placement out of discrete choices."""
+"""What a view is: a way to build each slot's placement out of a learner's choices."""
 
 from abc import ABC, abstractmethod
 from typing import Any, ClassVar, TypeAlias
@@ -112,6 +112,10 @@ class ViewRules(ABC):
         It may exchange two interchangeable hosts in ``hosts``.
         """
         raise NotImplementedError
+
+    def random_action(self, copy: int, rng: np.random.Generator) -> Any:
+        """Any action that is allowed, each with the same chance."""
+        return int(rng.choice(np.flatnonzero(self.masks[copy])))
 
     def choose(self, which: Bools, actions: Any, strict: bool = False) -> tuple[Bools, Bools]:
         """Take an action in some copies. Return whose slot is decided, and whose was masked."""

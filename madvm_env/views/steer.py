@@ -1,12 +1,14 @@
-"""The rules of the steer view: how many hosts are open. ``SteerView`` documents them."""
+"""The rules of the two steer views: how many hosts are open. Their wrappers document them."""
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from gymnasium import spaces
 
 from ..arrays import Bools, Floats, Ints, Records
 from ..compiled import kernel
+from ..errors import ActionError
 from ..model.cost import awake_cost, host_usage, is_placed
 from ..model.datacenter import DataCenter
 from ..model.state import NOTHING_ANNOUNCED, Model, State
@@ -17,6 +19,9 @@ HOLD, CLOSE, OPEN, REST = ACTIONS = range(4)
 N_FEATURES = 5
 FORECAST_WEIGHT = 0.4  # of the newest slot, in each VM's exponential average
 HOSTS_PER_STEP = 50  # a step is one host for every so many open ones, and at least one
+MOST_STEPS = 2  # that one continuous action takes
+
+_STEPS_OF_ACTION = np.array([0.0, -1.0, 1.0, 0.0])
 
 
 class Steering(NamedTuple):
@@ -48,8 +53,44 @@ class SteerRules(ViewRules):
         _see(self.model.hosts, self.state, self.view_state, which, self.observations, self.masks)
 
     def _choose(self, which: Bools, actions: Ints) -> Bools:
-        _steer(self.model, self._watts_per_core, self.state, self.view_state, which, actions)
+        self._steer(which & (actions != REST), _STEPS_OF_ACTION[actions], np.ones(len(which)))
         return which
+
+    def _steer(self, which: Bools, steps: Floats, effort: Floats) -> None:
+        """Open so many ``steps`` of hosts, and let the packer use the cap's share ``effort``."""
+        _steer(self.model, self._watts_per_core, self.state, self.view_state, which, steps, effort)
+
+
+class ContinuousSteerRules(SteerRules):
+    name = "steer-continuous"
+
+    def __init__(self, datacenter: DataCenter, copies: int) -> None:
+        super().__init__(datacenter, copies)
+        self.action_space = spaces.Box(-1.0, 1.0, (2,), np.float32)
+
+    def random_action(self, copy: int, rng: np.random.Generator) -> Any:
+        return rng.uniform(-1, 1, 2)
+
+    def choose(self, which: Bools, actions: Any, strict: bool = False) -> tuple[Bools, Bools]:
+        change, effort = self._as_pairs(actions, strict).T
+        is_allowed = np.where(change < 0, self.masks[:, CLOSE], self.masks[:, OPEN])
+        self._steer(which, MOST_STEPS * change * is_allowed, (1 + effort) / 2)
+        return which, which & ~is_allowed & (change != 0)
+
+    def _as_pairs(self, actions: Any, strict: bool) -> Floats:
+        copies = len(self.masks)
+        try:
+            pairs = np.asarray(actions, np.float64)
+        except (TypeError, ValueError):
+            pairs = np.empty(0)
+        has_shape = pairs.size == 2 * copies and pairs.shape[-1] == 2
+        largest = 1 if strict else np.finfo(np.float64).max
+        if not (has_shape and np.all(np.abs(pairs) <= largest)):
+            each = f" for each of {copies} copies" if copies > 1 else ""
+            raise ActionError(
+                f"The {self.name} view takes two numbers from -1 to 1{each}, not {actions!r:.60}."
+            )
+        return pairs.reshape(copies, 2).clip(-1, 1)
 
 
 def _watts_per_core(hosts: Records) -> Floats:
@@ -65,21 +106,26 @@ def _steer(
     state: State,
     steering: Steering,
     which: Bools,
-    actions: Ints,
+    steps: Floats,
+    effort: Floats,
 ) -> None:
     for copy in range(len(which)):
-        if not which[copy] or actions[copy] == REST:
+        if not which[copy]:
             continue
         is_open = steering.is_open[copy]
         forecast = steering.forecast[copy]
         placement = state.placement[copy]
         vms = state.vms[copy]
         down_in = state.down_in[copy]
-        if actions[copy] != HOLD:
+        open_hosts = is_open.sum()
+        change = round(steps[copy] * _step_size(open_hosts))
+        change = max(change, 1 - open_hosts)  # one host stays open
+        if change:
             usage = host_usage(len(model.hosts), vms, placement, forecast)
-            for _ in range(_step_size(is_open.sum())):
-                _switch_one(usage, watts_per_core, down_in, is_open, actions[copy] == OPEN)
-        repack(model, is_open, State(forecast, placement, vms, down_in))
+            for _ in range(abs(change)):
+                _switch_one(usage, watts_per_core, down_in, is_open, change > 0)
+        most_moves = math.ceil(effort[copy] * model.max_moves)
+        repack(model, is_open, State(forecast, placement, vms, down_in), most_moves)
 
 
 @kernel

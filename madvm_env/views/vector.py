@@ -9,6 +9,7 @@ from madvm_env.traces.leaks import warn_if_leaky
 
 from ..arrays import Bools, Floats, Ints
 from ..envs.vector.autoreset import AutoresetEnv, Tallies
+from ..errors import check_switch
 from .catalog import rules_of, view_scenario
 from .clock import space_with_clock, with_clock
 from .reward import Reward
@@ -26,6 +27,7 @@ class ViewVectorEnv(AutoresetEnv):
         render_mode: str | None = None,
         max_episode_steps: int | None = None,
         uniform_info: bool = False,
+        credit: bool = True,
         **keywords: Any,
     ) -> None:
         rules = rules_of(view)
@@ -34,7 +36,7 @@ class ViewVectorEnv(AutoresetEnv):
             num_envs, scenario, autoreset_mode, render_mode, max_episode_steps, uniform_info
         )
         self.rules = rules(self.datacenter, self.num_envs)
-        self.reward = Reward(self.datacenter, self.num_envs)
+        self.reward = Reward(self.datacenter, self.num_envs, check_switch("credit", credit))
         warn_if_leaky(self.scenario.trace)
         observed = self.rules.observation_space
         if scenario.clock:

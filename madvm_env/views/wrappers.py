@@ -4,6 +4,7 @@ from typing import Any, ClassVar
 
 import gymnasium
 import numpy as np
+from gymnasium.envs.registration import EnvSpec
 from gymnasium.utils import RecordConstructorArgs
 
 from madvm_env.traces.leaks import warn_if_leaky
@@ -12,9 +13,9 @@ from ..arrays import Bools, Observation
 from ..envs.single import MadVMEnv, as_shown, blank_info, history_in
 from ..envs.true_tally import TrueTally
 from ..episodes.simulation import ONLY_COPY
-from ..errors import SettingError
+from ..errors import SettingError, check_switch
 from ..model.state import State
-from .catalog import rules_of, view_scenario, view_variety
+from .catalog import rules_of, rung_keywords, view_scenario, view_variety
 from .clock import space_with_clock, with_clock
 from .pick import tables
 from .reward import Reward
@@ -24,8 +25,9 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
     """Plays a view's rules on an environment whose action is a placement."""
 
     _view: ClassVar[str]
+    _is_made_by_id = False
 
-    def __init__(self, env: gymnasium.Env[Observation, Any]) -> None:
+    def __init__(self, env: gymnasium.Env[Observation, Any], credit: bool = True) -> None:
         core = getattr(env, "unwrapped", None)
         if not (
             isinstance(core, MadVMEnv)
@@ -37,7 +39,10 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
                 "MadVM-v0. Apply it before any wrapper that changes observations or actions."
             )
         warn_if_leaky(core.scenario.trace)
-        RecordConstructorArgs.__init__(self)
+        self._has_credit = check_switch("credit", credit)
+        # Gymnasium compares these arguments with those of a saved spec, which may have none.
+        changed = {} if self._has_credit else {"credit": False}
+        RecordConstructorArgs.__init__(self, **changed)
         super().__init__(env)
         self._core = core
         self._running = np.zeros(1, np.bool_)
@@ -47,11 +52,16 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
             self.observation_space = space_with_clock(self.observation_space)
         self.action_space = self.rules.action_space
 
+    @property
+    def spec(self) -> EnvSpec | None:  # type: ignore[override]
+        """An id includes its view. ``make_vec`` would refuse a spec that lists it as a wrapper."""
+        return self.env.spec if self._is_made_by_id else super().spec
+
     def _follow_the_core(self) -> None:
         """Make all that depends on its settings, which ``vary`` changes at each reset."""
         core = self._core
         self.rules = rules_of(self._view)(core.datacenter, 1)
-        self._reward = Reward(core.datacenter, 1)
+        self._reward = Reward(core.datacenter, 1, self._has_credit)
         self._strict = core.scenario.strict
         self._simulation = core.simulation
         self._true_tally = TrueTally(core, "a view")
@@ -183,6 +193,34 @@ class SteerView(View):
     _view = "steer"
 
 
+class ContinuousSteerView(View):
+    """``SteerView`` with a ``Box`` action, for SAC and TD3: ``MadVM-SteerContinuous-v0``.
+
+    ## Action
+    Two numbers from -1 to 1, for each slot. Numbers outside that range are clipped, or are an error
+    with ``strict=True``.
+
+    - The first changes the number of open hosts, in proportion: -1 closes two groups, and 1 opens
+      two. The change is rounded to whole hosts.
+    - The second is the effort: the fixed rule may use none of the cap at -1, and all of it at 1.
+      That is rounded up to whole migrations.
+
+    The mask is that of ``SteerView``. If it forbids closing or opening, the number of hosts is
+    held. An agent does not need to read it.
+
+    ## Observation
+    The five values of ``SteerView``.
+
+    ## Reward
+    The slot's floor minus its cost, scaled.
+
+    Args:
+        env: One environment whose action is a placement, such as ``MadVM-v0``.
+    """
+
+    _view = "steer-continuous"
+
+
 class PickView(View):
     """Picks a VM and then its host: ``MadVM-Pick-v0``. It suits any size.
 
@@ -212,6 +250,7 @@ class PickView(View):
 
     Args:
         env: One environment whose action is a placement, such as ``MadVM-v0``.
+        credit: False leaves the credit out, so that the reward has no shaping.
     """
 
     _view = "pick"
@@ -220,7 +259,26 @@ class PickView(View):
     FLEET_COLUMNS = tables.FLEET_COLUMNS
 
 
-WRAPPERS: dict[str, type[View]] = {"move": MoveView, "steer": SteerView, "pick": PickView}
+WRAPPERS: dict[str, type[View]] = {
+    "move": MoveView,
+    "steer": SteerView,
+    "steer-continuous": ContinuousSteerView,
+    "pick": PickView,
+}
+
+
+def make_env(
+    rung: str | None = None,
+    render_mode: str | None = None,
+    uniform_info: bool = False,
+    **keywords: Any,
+) -> View:
+    """The entry point of the ids of the views and the rungs."""
+    if rung is not None:
+        keywords = rung_keywords(rung, keywords)
+    view = make_view(render_mode=render_mode, uniform_info=uniform_info, **keywords)
+    view._is_made_by_id = True
+    return view
 
 
 def make_view(
@@ -228,9 +286,10 @@ def make_view(
     render_mode: str | None = None,
     uniform_info: bool = False,
     vary: Any = None,
+    credit: bool = True,
     **keywords: Any,
 ) -> View:
-    """The entry point of the views' ids."""
+    """Specs that were saved up to release 0.3.0 name this function, so it never moves."""
     rules = rules_of(view)
     settings: dict[str, Any]
     if vary is None:
@@ -238,7 +297,9 @@ def make_view(
     else:
         settings = {"vary": view_variety(rules, vary, **keywords)}
     env = MadVMEnv(render_mode=render_mode, uniform_info=uniform_info, **settings)
-    return WRAPPERS[rules.name](env)
+    return WRAPPERS[rules.name](env, credit)
 
 
-vars(make_view)["metadata"] = MadVMEnv.metadata  # gym.make looks here for modes that it can add
+# gym.make looks here for the render modes that it can add.
+vars(make_env)["metadata"] = MadVMEnv.metadata
+vars(make_view)["metadata"] = MadVMEnv.metadata

@@ -25,7 +25,7 @@ from .archive import (
 )
 from .normalizing import statistics_for
 from .through_view import ViewPolicy, Wrap
-from .training_record import training_record_of_model, warn_if_other_price
+from .training_record import rung_of_model, training_record_of_model, warn_if_other_price
 
 
 class Agent(ViewPolicy):
@@ -33,7 +33,8 @@ class Agent(ViewPolicy):
 
     Args:
         model: A Stable-Baselines3 model.
-        view: ``"pick"``, ``"steer"`` or ``"move"``, or its id. None if ``wrap`` is your own view.
+        view: The id of a rung or of a view, or a view's name, such as ``"move"``. None if ``wrap``
+            is your own view.
         wrap: A function that applies your wrappers to the view or, without one, to ``MadVM-v0``.
         normalize: For a loaded model that learnt under ``VecNormalize``: that object, or the file
             that it was saved to. False says that it left the observations alone.
@@ -57,6 +58,7 @@ class Agent(ViewPolicy):
         self._statistics = statistics_for(model, normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self.trained_on = training_record_of_model(model)
+        self.rung = self.rung or rung_of_model(model)
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Any:
@@ -81,7 +83,8 @@ class Agent(ViewPolicy):
                 "Your wrappers cannot be saved with an agent. Save the model itself, write a "
                 "function that returns the Agent, and name that as file.py:function."
             )
-        card = Card(self.view, algorithm_of(self.model), self.trained_on, bool(self._statistics))
+        algorithm = algorithm_of(self.model)
+        card = Card(self.view, algorithm, self.trained_on, bool(self._statistics), self.rung)
         write_bytes(agent_file(path), pack_archive(self.model, card, self._statistics))
 
     def _begin(self, observed: gymnasium.Space[Any], actions: gymnasium.Space[Any]) -> None:
@@ -139,7 +142,7 @@ def unpack_agent(content: bytes, name: str) -> Agent | ValueAgent:
         agent = ValueAgent(read_arrays(content, name))
     else:
         statistics = read_statistics(content, card)
-        agent = Agent(load_model(content, card), card.view, normalize=statistics)
+        agent = Agent(load_model(content, card), card.rung or card.view, normalize=statistics)
     agent.trained_on = card.trained_on
     return agent
 

@@ -13,14 +13,20 @@ ALGORITHMS = {
     "maskable-ppo": ("sb3_contrib", "MaskablePPO"),
     "ppo": ("stable_baselines3", "PPO"),
     "dqn": ("stable_baselines3", "DQN"),
+    "sac": ("stable_baselines3", "SAC"),
+    "td3": ("stable_baselines3", "TD3"),
 }
 _SAVED = ALGORITHMS | {
+    "ddpg": ("stable_baselines3", "DDPG"),
+    "tqc": ("sb3_contrib", "TQC"),
     "recurrent-ppo": ("sb3_contrib", "RecurrentPPO"),
     "a2c": ("stable_baselines3", "A2C"),
     "qr-dqn": ("sb3_contrib", "QRDQN"),
     "trpo": ("sb3_contrib", "TRPO"),
 }
-_CONTINUOUS = ("sac", "td3", "ddpg", "tqc", "crossq")
+CONTINUOUS_ONLY = ("sac", "td3")
+DISCRETE_ONLY = ("maskable-ppo", "dqn")
+OFF_POLICY = ("dqn", "sac", "td3")
 
 
 def require_rl_extra() -> None:
@@ -34,12 +40,25 @@ def require_rl_extra() -> None:
 
 
 def check_algorithm(name: str) -> None:
-    if name.lower() in _CONTINUOUS:
-        raise SettingError(
-            f"{name} needs continuous actions, but the views' are discrete. "
-            f"Choose from: {', '.join(ALGORITHMS)}."
-        )
     check_names("algorithm", [name], [*ALGORITHMS, HOST_VALUE])
+
+
+def check_suits_view(name: str, view: str) -> None:
+    has_box_action = view == "steer-continuous"
+    if name in CONTINUOUS_ONLY and not has_box_action:
+        raise SettingError(
+            f"{name} needs continuous actions, but those of the {view} view are discrete. Use the "
+            "steer-continuous view, or --algorithm maskable-ppo."
+        )
+    if name in DISCRETE_ONLY and has_box_action:
+        raise SettingError(
+            f"{name} needs discrete actions, but those of the {view} view are continuous. Use "
+            "--algorithm sac, td3 or ppo."
+        )
+    if view == "pick" and name != "maskable-ppo":
+        raise SettingError(
+            f"{name} reads no masks, which the pick view needs. Use --algorithm maskable-ppo."
+        )
 
 
 def algorithm_class(name: str) -> Any:
@@ -50,9 +69,10 @@ def algorithm_class(name: str) -> Any:
 
 
 def algorithm_of(model: object) -> str:
-    for name in _SAVED:
-        if isinstance(model, algorithm_class(name)):
-            return name
+    name_of_class = {algorithm_class(name): name for name in _SAVED}
+    for base in type(model).__mro__:  # the nearest first, as a DDPG is a TD3 too
+        if base in name_of_class:
+            return name_of_class[base]
     raise SettingError(
         f"A {type(model).__name__} cannot be saved as an agent. To rank it, write a function that "
         "returns Agent(model, view), and name it as file.py:function."

@@ -6,6 +6,7 @@ The card, ``madvm.json``, has:
 - ``view`` and ``algorithm``: their names. A value agent has no view, and its file has
   ``weights.npz`` in place of Stable-Baselines3's parts.
 - ``normalized``: whether the file contains ``vecnormalize.pkl``.
+- ``rung``: the id of the ladder's rung that it was trained on, if any.
 - ``trained_on``: see ``training_record.py``.
 """
 
@@ -43,6 +44,7 @@ class Card:
     trained_on: dict[str, Any] = field(default_factory=dict)
     # If so, the archive has the statistics. Release 0.1.0 left it out.
     normalized: bool | None = None
+    rung: str | None = None
 
 
 def agent_file(path: str | PathLike[str]) -> Path:

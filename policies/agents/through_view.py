@@ -14,6 +14,7 @@ from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.simulation import ONLY_COPY
 from madvm_env.errors import check_count
 from madvm_env.model.state import State
+from madvm_env.tasks.rungs import RUNGS
 from madvm_env.views.catalog import rules_of
 from madvm_env.views.clock import with_clock
 from madvm_env.views.wrappers import WRAPPERS, View
@@ -37,6 +38,7 @@ class ViewPolicy(Policy):
         if wrap is not None and not callable(wrap):
             raise SettingError("wrap must be a function from an environment to a wrapped one.")
         self.view = view and rules_of(view).name
+        self.rung = view if view in RUNGS else None
         self.wrap = wrap
 
     def reset(self, datacenter: DataCenter, history: Floats) -> None:
@@ -120,7 +122,8 @@ class FunctionAgent(ViewPolicy):
     Args:
         choose: ``choose(observation, mask)`` returns an action. ``mask`` is an array of booleans,
             or None if your own view has no ``action_masks()`` and no ``info["action_mask"]``.
-        view: ``"pick"``, ``"steer"`` or ``"move"``, or its id. None if ``wrap`` is your own view.
+        view: The id of a rung or of a view, or a view's name, such as ``"move"``. None if ``wrap``
+            is your own view.
         wrap: A function that applies your wrappers to the view or, without one, to ``MadVM-v0``.
         on_reset: Called before each episode, to clear the agent's memory.
     """
@@ -162,5 +165,5 @@ class Blind(ViewPolicy):
             raise SettingError(f"action must be an action's number or random, not {action!r}.")
         self._action = None if action == "random" else check_count("action", action, 0)
 
-    def _choose(self, observation: Any, mask: Any) -> int:
-        return int(self.rng.choice(np.flatnonzero(mask))) if self._action is None else self._action
+    def _choose(self, observation: Any, mask: Any) -> Any:
+        return self._rules.random_action(0, self.rng) if self._action is None else self._action

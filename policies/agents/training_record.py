@@ -13,11 +13,14 @@ from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.episodes.variety import Choices, Variety
+from madvm_env.tasks.catalog import parse_task
+from madvm_env.tasks.rungs import RUNGS
 from madvm_env.traces import Trace
 from madvm_env.traces.leaks import marks_of
 
 TrainingRecord = dict[str, Any]
 _MARKS = 64
+_BUDGET_ALLOWANCE = 1.1  # Stable-Baselines3 finishes the rollout that it has begun
 
 
 def training_record_of(
@@ -43,17 +46,26 @@ def training_record_of(
 
 def training_record_of_model(model: Any) -> TrainingRecord:
     """What a model was trained on, read from its environment. Empty if that cannot tell."""
-    # Stable-Baselines3 clears this when it is given an environment, until it learns in that one.
-    if model.num_timesteps and getattr(model, "_last_obs", None) is None:
-        return {}
-    try:
-        (scenario,) = model.get_env().get_attr("scenario", [0])
-        (variety,) = model.get_env().get_attr("variety", [0])
-    except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed
-        return {}
+    scenario = _of_training_env(model, "scenario")
     if not isinstance(scenario, Scenario):
         return {}
-    return training_record_of(scenario, variety=variety)
+    return training_record_of(scenario, variety=_of_training_env(model, "variety"))
+
+
+def rung_of_model(model: Any) -> str | None:
+    """The id of its environment, if that is a rung's."""
+    spec = _of_training_env(model, "spec")
+    return spec.id if spec and spec.id in RUNGS else None
+
+
+def _of_training_env(model: Any, name: str) -> Any:
+    # Stable-Baselines3 clears this when it is given an environment, until it learns in that one.
+    if model.num_timesteps and getattr(model, "_last_obs", None) is None:
+        return None
+    try:
+        return model.get_env().get_attr(name, [0])[0]
+    except (AttributeError, OSError, EOFError):  # it has none, or its workers have closed
+        return None
 
 
 def warn_if_seen(trained_on: TrainingRecord, name: str, scenario: Scenario) -> None:
@@ -86,6 +98,18 @@ def warn_if_other_extra_cost(trained_on: TrainingRecord, name: str, scenario: Sc
         warn(
             f"{name} was trained with the extra cost {learnt}, and still avoids it. Give that "
             "as extra_cost here too, or train without it.",
+            stacklevel=3,
+        )
+
+
+def warn_if_over_budget(steps: int, name: str, scenario: Scenario) -> None:
+    """The scenario is an episode of the ladder."""
+    task, _ = parse_task(scenario.trace.name)
+    budget = max(rung.budget for rung in RUNGS.values() if rung.task == task.name)
+    if steps > _BUDGET_ALLOWANCE * budget:
+        warn(
+            f"{name} has learnt from {steps:,} steps, but the budget of {task.name} is {budget:,}. "
+            "Its ladder score is not comparable with the references'.",
             stacklevel=3,
         )
 

@@ -6,10 +6,10 @@ import numpy as np
 
 from .agent import ValueAgent
 
-WEIGHTS_FILE = Path(__file__).with_name("pick-agent.npz")
+WEIGHTS_FILE = Path(__file__).with_name("value-agent.npz")
 
 
-class PickAgent(ValueAgent):
+class ShippedValueAgent(ValueAgent):
     """A value agent, trained on the suite's tuning episodes and on synthetic demand.
 
     Its weights are plain arrays, so it needs neither PyTorch nor a pickle.

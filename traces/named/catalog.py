@@ -15,6 +15,7 @@ GENERATED = {
     "synthetic": "Synthetic, like PlanetLab: bursty, with levels that jump",
     "synthetic-diurnal": "Synthetic, like Google: steady, with a daily cycle",
     "synthetic-cloud": "Synthetic, like Azure and Bitbrains: VMs of many sizes come and go",
+    "synthetic-tide": "Synthetic: VMs that share a daily wave, so that planning ahead pays",
     "synthetic-tiny": "Synthetic: 4 Markov chains, small enough to solve exactly",
 }
 

@@ -29,7 +29,7 @@ from ..errors import whole_number
 from ..limits import check_cells
 from ..options import Options
 from ..trace import Trace
-from . import synthetic_cloud
+from . import synthetic_cloud, synthetic_tide
 
 HOUR = 3600
 DAY = 86_400
@@ -68,10 +68,13 @@ def generate(name: str, options: Options) -> Trace:
     n_vms = options.n_vms or 1000
     slots = options.slots or 1008
     check_cells(slots, n_vms)
+    rng = np.random.default_rng(seed)
     if name == "synthetic-cloud":
-        return synthetic_cloud.generate(n_vms, slots, options.seconds, np.random.default_rng(seed))
+        return synthetic_cloud.generate(n_vms, slots, options.seconds, rng)
+    if name == "synthetic-tide":
+        return synthetic_tide.generate(n_vms, slots, options.seconds, rng)
     draw = _bursty if name == "synthetic" else _diurnal
-    demand = draw(n_vms, slots, options.seconds, np.random.default_rng(seed))
+    demand = draw(n_vms, slots, options.seconds, rng)
     return Trace(demand, options.seconds, name=name, vm_cores=1, synthetic=True)
 
 

@@ -1,12 +1,14 @@
 """Playing policies on the episodes of tasks."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import Any
 
 import pandas as pd
 
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.tasks.catalog import Task
+from madvm_env.traces import TraceError
 
 from ...engine.cell import Cell, Outcome
 from ...engine.job import Job
@@ -48,6 +50,25 @@ class Episodes:
         return pd.DataFrame(rows, indices)
 
 
+def available_tasks(
+    episodes: Episodes, tasks: list[Task], is_tuning: bool, announce: Callable[[str], object]
+) -> list[Task]:
+    """Those whose data are there. The others are announced."""
+    found = []
+    tasks_of_problem: dict[str, list[str]] = {}
+    for task in tasks:
+        try:
+            episodes.scenarios(task)
+            if is_tuning:
+                episodes.scenarios(replace(task, split="tune"))
+            found.append(task)
+        except TraceError as error:
+            tasks_of_problem.setdefault(str(error), []).append(task.name)
+    for problem, names in tasks_of_problem.items():
+        announce(f"Left out: {', '.join(names)}. {problem}")
+    return found
+
+
 def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
     row: dict[str, Any] = {
         "synthetic": task.synthetic,
@@ -60,6 +81,8 @@ def _row(task: Task, cell: Cell, outcome: Outcome) -> dict[str, Any]:
     }
     if outcome.result:
         row |= {name: outcome.result.summary[name] for name in (*_KEPT, *FIELD, *MAXIMA)}
+        if "ladder_score" in outcome.result.summary:
+            row["ladder_score"] = outcome.result.summary["ladder_score"]
         row["demand_cores"] = outcome.result.slots["demand_cores"].mean()
         row["asleep_w"] = cell.scenario.datacenter.hosts()["sleep_watts"].sum()
         row["foresight"] = int("foresight" in outcome.result.summary)

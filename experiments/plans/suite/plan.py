@@ -7,16 +7,15 @@ import pandas as pd
 
 from madvm_env.common.warning_routes import collected_warnings, texts_of, warn
 from madvm_env.tasks.catalog import Task, parse_task
-from madvm_env.traces import TraceError
 
 from ...engine.job import Job
 from ...engine.plan import Plan
 from ...engine.recipe import Inputs
 from ...inputs.policy_spec import PolicySpec
 from ...reporting.marks import Marks
-from .episodes import Episodes
+from .episodes import Episodes, available_tasks
 from .folder import OUTPUTS, write_suite
-from .references import OURS, VALUES, references_for
+from .references import AGENT, OURS, VALUES, references_for
 from .report import Standings
 from .scores import Scores
 from .tuning import Values, check_values, tune
@@ -69,11 +68,11 @@ class Suite(Plan[Standings | None]):
         with collected_warnings() as warnings:
             if policies:
                 announce("Loading the tasks.")
-                tasks = _available(episodes, wanted, bool(values), announce)
+                tasks = available_tasks(episodes, wanted, bool(values), announce)
             if not tasks:
                 announce("No task has its data, so the synthetic edition runs.")
                 synthetic = [replace(task, synthetic=True) for task in wanted]
-                tasks = _available(episodes, synthetic, bool(values), announce)
+                tasks = available_tasks(episodes, synthetic, bool(values), announce)
         own = [_apart_from_references(policy) for policy in policies]
         plan = cls(own, tasks, values, list(VALUES), episodes)
         plan.general_warnings = texts_of(warnings)
@@ -89,6 +88,8 @@ class Suite(Plan[Standings | None]):
 
     def carry_out(self, job: Job) -> Standings | None:
         table = references_for(self._tasks).assign(warnings=0)
+        if "pick-agent" in self._references:  # a folder from before it was renamed is run again
+            table["policy"] = table["policy"].replace(AGENT, "pick-agent")
         table = table[table["policy"].isin(self._references)]
         own = [OURS]
         if self.inputs.policies:
@@ -109,24 +110,6 @@ class Suite(Plan[Standings | None]):
         table = self._episodes.play(job, entries)
         failed = table.dropna(subset="error")["policy"]
         return table[~table["policy"].isin(failed)].drop(columns="error")
-
-
-def _available(
-    episodes: Episodes, tasks: list[Task], is_tuning: bool, announce: Callable[[str], object]
-) -> list[Task]:
-    found = []
-    tasks_of_problem: dict[str, list[str]] = {}
-    for task in tasks:
-        try:
-            episodes.scenarios(task)
-            if is_tuning:
-                episodes.scenarios(replace(task, split="tune"))
-            found.append(task)
-        except TraceError as error:
-            tasks_of_problem.setdefault(str(error), []).append(task.name)
-    for problem, names in tasks_of_problem.items():
-        announce(f"Left out: {', '.join(names)}. {problem}")
-    return found
 
 
 def _apart_from_references(policy: PolicySpec) -> PolicySpec:

@@ -13,7 +13,7 @@ from .tuning import Values
 
 FILE = Path(__file__).with_name(f"references-v{VERSION}.csv")
 OURS = "madvm-plus"
-AGENT = "pick-agent"
+AGENT = "value-agent"
 WITH_ORACLE = "madvm-plus:forecast=oracle"
 
 _SELECTORS = ("mu", "mc")

@@ -17,13 +17,15 @@ from ...engine.recipe import Inputs
 from ...engine.workers import Workers, usable_cores
 from ...files import write_csv, write_text
 from ...inputs.policy_spec import PolicySpec
+from ...ladder.references import reference_runs
+from ...ladder.standings import LadderStandings
 from .episodes import Entry, Episodes
 from .references import FILE, VALUES, load_references, references_for, tuned_policy
 from .report import Standings
 from .scores import Scores
 from .tuning import tune
 
-PAGES = ("README.md", "docs/suite.md", "docs/operations.md")
+PAGES = ("README.md", "docs/suite.md", "docs/operations.md", "docs/learning.md")
 
 
 class Reference(Plan[pd.DataFrame]):
@@ -84,6 +86,7 @@ def with_leaderboard(page: str) -> str:
         "leaders": standings.leaders_table,
         "overall": standings.overall_table,
         "gaps": standings.gap_table,
+        "ladder": LadderStandings(reference_runs("test"), "test").brief_table,
     }
 
     def anew(found: re.Match[str]) -> str:
@@ -91,6 +94,11 @@ def with_leaderboard(page: str) -> str:
         return f"{opening}{tables[name]().as_markdown()}\n{closing}"
 
     return re.sub(r"(?s)(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", anew, page)
+
+
+def write_leaderboards() -> None:
+    for page in map(Path, PAGES):
+        write_text(page, with_leaderboard(page.read_text(encoding="utf-8")))
 
 
 def main() -> None:
@@ -110,8 +118,7 @@ def main() -> None:
         references = pd.concat([references[~is_replaced], new])
         write_csv(_in_order(references), FILE)
         print(f"{name} is done.", flush=True)
-    for page in map(Path, PAGES):
-        write_text(page, with_leaderboard(page.read_text(encoding="utf-8")))
+    write_leaderboards()
 
 
 if __name__ == "__main__":

@@ -1,0 +1,1 @@
+"""The ladder for reinforcement learning: its scores, reference results, curves and division."""

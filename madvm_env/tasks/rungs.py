@@ -1,0 +1,49 @@
+"""The rungs of the ladder, the easiest first. Registering their ids must load nothing else."""
+
+from dataclasses import dataclass
+
+from ..errors import check_names
+
+
+@dataclass(frozen=True)
+class Rung:
+    """A frozen task for reinforcement learning.
+
+    Attributes:
+        id: Its Gymnasium id.
+        task: Its name in ``ladder-v1.toml``.
+        view: The name of the view that the agent acts in.
+        budget: The most steps that an agent may learn from.
+        best: The policy whose frozen cost has the ladder score 1.
+        reward_threshold: The mean return of the training episodes at a ladder score of 0.9.
+    """
+
+    id: str
+    task: str
+    view: str
+    budget: int
+    best: str
+    reward_threshold: float
+
+    @property
+    def name(self) -> str:
+        """Its id, as short as tables need it."""
+        return self.id.removeprefix("MadVM-").removesuffix("-v0")
+
+
+_RUNGS = (
+    Rung("MadVM-Steer100-v0", "steer100", "steer", 50_000, "madvm-plus", 0),
+    Rung("MadVM-Steer100Continuous-v0", "steer100", "steer-continuous", 50_000, "madvm-plus", 0),
+    Rung("MadVM-Move4-v0", "move4", "move", 300_000, "exact", 0),
+    Rung("MadVM-Tide8-v0", "tide8", "move", 300_000, "tide-optimum", 0),
+    Rung("MadVM-Tide12-v0", "tide12", "move", 300_000, "tide-optimum", 0),
+    Rung("MadVM-Tide24-v0", "tide24", "move", 1_000_000, "tide-optimum", 0),
+    Rung("MadVM-PlanetLab100-v0", "planetlab100", "pick", 1_000_000, "madvm-plus", 0),
+    Rung("MadVM-Cloud100-v0", "cloud100", "pick", 1_000_000, "madvm-plus", 0),
+)
+RUNGS = {rung.id: rung for rung in _RUNGS}
+
+
+def rung_of(env_id: str) -> Rung:
+    check_names("rung", [env_id], RUNGS)
+    return RUNGS[env_id]
