@@ -5,7 +5,7 @@ LOWEST := build/lowest
 DEV := $(VENV)/extras-installed
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo docs references test test-quick test-lowest lint format clean
+.PHONY: demo docs references ladder-references test test-quick test-lowest lint format clean
 
 demo: $(BIN)/madvm
 	$(BIN)/madvm compare
@@ -40,6 +40,10 @@ test-lowest:
 # The suite's reference results, as in: make references POLICIES="--tune bfd". They need all real traces.
 references: $(DEV)
 	$(BIN)/python -m madvm_env.experiments.plans.suite.update $(POLICIES)
+
+# The ladder's reference results, as in: make ladder-references RUNGS=MadVM-Tide8-v0
+ladder-references: $(DEV)
+	OMP_NUM_THREADS=1 $(BIN)/python -m madvm_env.experiments.ladder.update $(RUNGS)
 
 lint: $(DEV)
 	$(BIN)/ruff check .

@@ -17,7 +17,7 @@ _FIRST_STEP = """
 import gymnasium, madvm_env
 env = gymnasium.make({env_id!r}, **{settings!r})
 observation, _ = env.reset(seed=0)
-env.step(0 if env.action_space.shape == () else observation["placement"])
+env.step(env.action_space.sample())
 """
 _COLD_TARGETS = {"MadVM-v0": 3, "MadVM-Cloud-v0": 5, "MadVM-Pick-v0 on cloud": 7}
 

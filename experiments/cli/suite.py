@@ -8,7 +8,8 @@ from typing import Annotated, Any, Literal
 import tyro
 
 from madvm_env import SettingError
-from madvm_env.policies.agents.archive import AGENT_FILE
+from madvm_env.policies import policy_names
+from madvm_env.policies.agents.archive import agent_file
 from madvm_env.tasks.catalog import (
     ALL_TASKS,
     LADDER_TASKS,
@@ -104,7 +105,7 @@ class Suite:
         texts = list(self.policies)
         names: list[str | None] = [None] * len(texts)
         for words in self.method:
-            if len(words) < 2 or words[0] in names or Path(words[0], AGENT_FILE).exists():
+            if len(words) < 2 or words[0] in names or _looks_like_a_run(words[0]):
                 raise SettingError(
                     "Give --method a name of its own, and then its runs, as in "
                     "--method ppo agents/ppo-0 agents/ppo-1."
@@ -155,6 +156,11 @@ class Suite:
                 )
         chosen = {task.name for task in given}
         return [name for name in names if name in chosen or not chosen]
+
+
+def _looks_like_a_run(word: str) -> bool:
+    """Taken for the method's name, it would be left out of the row."""
+    return ".py:" in word or agent_file(word).is_file() or word in policy_names()
 
 
 def _announce(text: str) -> None:

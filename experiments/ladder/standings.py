@@ -6,6 +6,7 @@ from typing import Any
 
 import pandas as pd
 
+from madvm_env.policies import policy_names
 from madvm_env.tasks.catalog import VERSION, Task
 from madvm_env.tasks.rungs import RUNGS, Rung
 
@@ -52,7 +53,8 @@ class LadderStandings:
 
     def has_single_runs_side_by_side(self) -> bool:
         """Whether several of the user's methods are each one agent, for the same rung."""
-        own = self.runs[self.runs["method"].isin(self.own)]
+        is_built_in = self.runs["policy"].str.partition(":")[0].isin(policy_names())
+        own = self.runs[self.runs["method"].isin(self.own) & ~is_built_in]
         single = own.drop_duplicates("method", keep=False)
         return bool(single["rung"].duplicated().any())
 

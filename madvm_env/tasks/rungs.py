@@ -15,7 +15,8 @@ class Rung:
         view: The name of the view that the agent acts in.
         budget: The most steps that an agent may learn from.
         best: The policy whose frozen cost has the ladder score 1.
-        reward_threshold: The mean return of the training episodes at a ladder score of 0.9.
+        reward_threshold: The return at a ladder score of 0.9, as a mean over the training episodes
+            with the seeds 0 to 99.
     """
 
     id: str
@@ -32,14 +33,16 @@ class Rung:
 
 
 _RUNGS = (
-    Rung("MadVM-Steer100-v0", "steer100", "steer", 50_000, "madvm-plus", 0),
-    Rung("MadVM-Steer100Continuous-v0", "steer100", "steer-continuous", 50_000, "madvm-plus", 0),
-    Rung("MadVM-Move4-v0", "move4", "move", 300_000, "exact", 0),
-    Rung("MadVM-Tide8-v0", "tide8", "move", 300_000, "tide-optimum", 0),
-    Rung("MadVM-Tide12-v0", "tide12", "move", 300_000, "tide-optimum", 0),
-    Rung("MadVM-Tide24-v0", "tide24", "move", 1_000_000, "tide-optimum", 0),
-    Rung("MadVM-PlanetLab100-v0", "planetlab100", "pick", 1_000_000, "madvm-plus", 0),
-    Rung("MadVM-Cloud100-v0", "cloud100", "pick", 1_000_000, "madvm-plus", 0),
+    Rung("MadVM-Steer100-v0", "steer100", "steer", 50_000, "madvm-plus", -38.1),
+    Rung(
+        "MadVM-Steer100Continuous-v0", "steer100", "steer-continuous", 50_000, "madvm-plus", -38.1
+    ),
+    Rung("MadVM-Move4-v0", "move4", "move", 300_000, "exact", -69.1),
+    Rung("MadVM-Tide8-v0", "tide8", "move", 300_000, "tide-optimum", -74.2),
+    Rung("MadVM-Tide12-v0", "tide12", "move", 300_000, "tide-optimum", -113.5),
+    Rung("MadVM-Tide24-v0", "tide24", "move", 1_000_000, "tide-optimum", -244.2),
+    Rung("MadVM-PlanetLab100-v0", "planetlab100", "pick", 1_000_000, "madvm-plus", -52.7),
+    Rung("MadVM-Cloud100-v0", "cloud100", "pick", 1_000_000, "madvm-plus", -208.0),
 )
 RUNGS = {rung.id: rung for rung in _RUNGS}
 

@@ -10,10 +10,12 @@ pytest.importorskip("sb3_contrib")
 
 from sb3_contrib import MaskablePPO
 from sb3_contrib.common.maskable.utils import get_action_masks, is_masking_supported
+from stable_baselines3 import PPO
 from stable_baselines3.common.env_checker import check_env
 from stable_baselines3.common.env_util import make_vec_env
+from stable_baselines3.common.evaluation import evaluate_policy
 from stable_baselines3.common.monitor import Monitor
-from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv
+from stable_baselines3.common.vec_env import DummyVecEnv, SubprocVecEnv, VecNormalize
 
 from madvm_env.experiments.training.vec_env import CentredRewards
 
@@ -83,3 +85,35 @@ def test_centring_leaves_nothing_to_gain_by_putting_off_a_slot():
         ended = np.array([[info["slot_ended"] for info in step[3]] for step in steps])
     assert not rewards[1][~ended].any()
     assert abs(rewards[1].mean()) < 0.1 * abs(rewards[0].mean())
+
+
+def test_evaluation_under_vec_normalize_gives_the_true_returns():
+    model = PPO("MlpPolicy", make_sb3_env("MadVM-Steer-v0", **SMALL), seed=0)
+    returns = []
+    for wrap in (lambda env: env, lambda env: VecNormalize(env, norm_obs=False)):
+        env = wrap(make_sb3_env("MadVM-Steer-v0", 2, **SMALL))
+        env.seed(0)
+        returns.append(evaluate_policy(model, env, 4)[0])
+    assert returns[0] == pytest.approx(returns[1])
+    assert env.env_is_wrapped(Monitor) == [True, True]
+    assert env.env_is_wrapped(gym.wrappers.TimeLimit) == [False, False]
+
+
+@pytest.mark.filterwarnings("ignore:Most moves are being rejected")
+@pytest.mark.parametrize("vary", [None, {"start_fill": [0.5, 1]}])
+def test_a_model_learns_with_the_placement_ids_hour(vary):
+    env = make_sb3_env("MadVM-v0", 2, **SMALL, clock=True, vary=vary)
+    assert env.reset()["hour"].shape == (2, 1)
+    assert PPO("MultiInputPolicy", env, n_steps=8, batch_size=16).learn(16).num_timesteps == 16
+    assert gym.make("MadVM-v0", clock=True).observation_space["hour"].shape == ()
+
+
+def test_the_line_in_the_hint_at_the_views_can_be_pasted(monkeypatch):
+    env = gym.make("MadVM-v0", n_vms=100, unserved_price=250)
+    env.reset(seed=0)
+    with pytest.warns(UserWarning, match="Most moves") as caught:
+        _ = [env.step(env.action_space.sample()) for _ in range(20)]
+    monkeypatch.setattr(PPO, "learn", lambda model, steps: model)
+    names = {"PPO": PPO}
+    exec(str(caught[0].message).splitlines()[-1].strip(), names)
+    assert names["model"].action_space == gym.spaces.Discrete(4)

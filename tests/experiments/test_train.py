@@ -217,7 +217,7 @@ def test_the_training_trace_is_remembered(madvm, without_reports):
 @pytest.mark.parametrize(
     ("flags", "remedy"),
     [
-        (("--algorithm", "sac"), "discrete. Choose from: maskable-ppo"),
+        (("--algorithm", "sac", "--view", "move"), "Use the steer-continuous view"),
         (("--algorithm", "dqn", "--view", "MadVM-v0"), "Choose a view: move, steer"),
         (("--algorithm", "ppo", "--strict"), "Use --algorithm maskable-ppo"),
         (("--view", "move", "--n-vms", 1000), "Use --view steer or"),

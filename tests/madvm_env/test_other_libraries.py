@@ -45,7 +45,7 @@ def test_an_experts_environment_is_made_again_from_its_json_and_scored_as_ever()
     assert len({evaluate("madvm", each).summary["cost"] for each in both}) == 1
 
 
-@pytest.mark.parametrize("env_id", VIEWS)
+@pytest.mark.parametrize("env_id", ["MadVM-Move-v0", "MadVM-Steer-v0", "MadVM-Pick-v0"])
 def test_masks_are_data_that_a_space_samples_from(env_id):
     env = gym.make(env_id, **SMALL, strict=True, max_episode_steps=4)
     envs = gym.make_vec(env_id, 3, **SMALL, strict=True)
@@ -61,7 +61,8 @@ def test_masks_are_data_that_a_space_samples_from(env_id):
 @pytest.mark.parametrize("env_id", VIEWS)
 def test_a_view_collects_frames(env_id):
     env = gym.make(env_id, **SMALL, render_mode="rgb_array_list")
-    env.reset(seed=0), env.step(0), env.step(0)
+    action = np.zeros(env.action_space.shape, env.action_space.dtype)
+    env.reset(seed=0), env.step(action), env.step(action)
     assert [frame.ndim for frame in env.render()] == [3] * 3
 
 

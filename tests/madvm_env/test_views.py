@@ -1,6 +1,9 @@
+from dataclasses import replace
+
 import gymnasium as gym
 import numpy as np
 import pytest
+from gymnasium.envs.registration import WrapperSpec
 from gymnasium.utils.env_checker import check_env
 
 from madvm_env import ActionError, SettingError
@@ -55,6 +58,36 @@ def test_every_id_passes_gymnasiums_checker(env_id):
 def test_a_view_can_be_made_again_from_its_spec(env_id):
     env = gym.make(env_id, n_vms=12)
     np.testing.assert_equal(gym.make(env.spec).reset(seed=1)[0], env.reset(seed=1)[0])
+    batch = gym.make_vec(env.spec, 2)
+    np.testing.assert_equal(batch.reset(seed=1), gym.make_vec(env_id, 2, n_vms=12).reset(seed=1))
+    assert batch.action_masks().shape == (2, len(env.action_masks()))
+
+
+def test_a_spec_that_an_earlier_release_saved_still_makes_its_view():
+    wrapper = WrapperSpec("PickView", "madvm_env.views.wrappers:PickView", {})
+    limit = WrapperSpec("Autoreset", "gymnasium.wrappers.common:Autoreset", {})
+    saved = replace(
+        gym.make("MadVM-Pick-v0", n_vms=12).spec,
+        entry_point="madvm_env.views.wrappers:make_view",
+        additional_wrappers=(wrapper, limit),
+    )
+    assert gym.make(saved).action_space.n == 1 + 12 + 6
+
+
+@pytest.mark.parametrize("make", [gym.make, gym.make_vec])
+@pytest.mark.parametrize("vary", [None, {"start_fill": [0.5, 1]}])
+def test_without_the_credit_the_reward_is_the_true_one(make, vary):
+    shaped, true = (make("MadVM-Pick-v0", n_vms=12, vary=vary, credit=on) for on in (True, False))
+    shaped.reset(seed=0)
+    true.reset(seed=0)
+    rng = np.random.default_rng(0)
+    credits = []
+    for _ in range(30):
+        action = np.full(true.action_space.shape, rng.choice(np.flatnonzero(true.action_masks())))
+        _, with_credit, _, _, info = shaped.step(action)
+        assert true.step(action)[1] == pytest.approx(with_credit - info["credit"])
+        credits.append(info["credit"])
+    assert np.any(credits)
 
 
 def test_the_move_view_is_small_unless_told_otherwise():

@@ -14,7 +14,7 @@ from madvm_env.experiments import evaluate
 from madvm_env.experiments.plans.suite.scores import LEAST_GAP_PCT
 from madvm_env.traces import Trace
 
-OURS = ("madvm-plus", "pick-agent")
+OURS = ("madvm-plus", "value-agent")
 BASELINES = (
     *("static", "bfd", "watcher", "up-vmc", "dpm", "thr-mmt", "mad-mmt", "iqr-mmt", "lr-mmt"),
     *("madvm", "compvm", "cloudscale"),

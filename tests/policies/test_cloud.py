@@ -12,9 +12,10 @@ from madvm_env.policies.estimation.levels import Levels
 from madvm_env.policies.estimation.window import TransitionWindow
 from madvm_env.traces import Lifetimes, Trace
 
-NAMES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
+LEFT_OUT = ("exact", "tide-optimum", "madvm-distributed", "pick-agent")
+NAMES = [name for name in policy_names() if name not in LEFT_OUT]
 LEARNERS = [name for name in NAMES if name not in ("static", "random")]
-LEARN_FROM_THE_FLEET = ("madvm-plus", "pick-agent")
+LEARN_FROM_THE_FLEET = ("madvm-plus", "value-agent")
 SMALL = {"host_types": [HostType(8, (50, 200), 5, 20_000), HostType(16, (70, 260), 5, 30_000)]}
 SMALL |= {"n_vms": 40, "episode_slots": 80, "max_migrations": 4, "n_hosts": 6}
 

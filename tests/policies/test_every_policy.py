@@ -17,10 +17,12 @@ UNEQUAL = {
     ],
     "vm_types": [VMType(1.5, 1500), VMType(0.5, 600)],
 }
-IN_ONE_PROCESS = [name for name in policy_names() if name != "madvm-distributed"]
+# The first is value-agent again, and the second plays only its own demand.
+NAMES = [name for name in policy_names() if name not in ("pick-agent", "tide-optimum")]
+IN_ONE_PROCESS = [name for name in NAMES if name != "madvm-distributed"]
 
 
-@pytest.fixture(params=policy_names())
+@pytest.fixture(params=NAMES)
 def name(request):
     if request.param == "madvm-distributed":
         pytest.importorskip("distributed", reason="needs the distributed extra")

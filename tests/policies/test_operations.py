@@ -18,9 +18,10 @@ from ..madvm_env.test_operations import MODELS, random_outages
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*break-even", "ignore:Maintenance comes round")
 
-POLICIES = [name for name in policy_names() if name not in ("exact", "madvm-distributed")]
+LEFT_OUT = ("exact", "tide-optimum", "madvm-distributed", "pick-agent")
+POLICIES = [name for name in policy_names() if name not in LEFT_OUT]
 EVACUATING = [name for name in POLICIES if name not in ("static", "random")]
-ON_THE_FLEET = set(EVACUATING) - {"madvm", "madvm-plus", "milp", "pick-agent"}
+ON_THE_FLEET = set(EVACUATING) - {"madvm", "madvm-plus", "milp", "value-agent"}
 
 
 def steady(n_vms=12, slots=24, demand=0.25, **settings):

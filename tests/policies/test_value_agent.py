@@ -127,7 +127,7 @@ def test_learnt_prices_suit_only_their_fleet():
 def test_the_included_agent_owes_its_score_to_its_weights():
     settings = {"task": "synthetic-planetlab-small:tune:0"}
     untrained = ValueAgent(first_weights(np.random.default_rng(0)))
-    assert net_gap("pick-agent", **settings) < 0.9 * net_gap(untrained, **settings)
+    assert net_gap("value-agent", **settings) < 0.9 * net_gap(untrained, **settings)
 
 
 @pytest.mark.filterwarnings("ignore::madvm_env.traces.TraceWarning")
@@ -136,7 +136,7 @@ def test_it_consolidates_from_a_thin_start(real_traces):
         pytest.skip("needs the planetlab trace in MADVM_DATA")
     settings = {"trace": "planetlab", "unserved_price": 250, "start_fill": 0.1}
     settings |= {"common_start": True, "episode_slots": 100}
-    assert net_gap("pick-agent", **settings) < net_gap("bfd", **settings)
+    assert net_gap("value-agent", **settings) < net_gap("bfd", **settings)
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -145,7 +145,7 @@ def test_it_comes_to_rest_under_constant_demand(seed, migration_cost):
     shares = np.random.default_rng(seed).uniform(0.3, 0.9, 24)
     trace = Trace(np.tile(15 * shares / shares.sum(), (250, 1)), vm_cores=1, synthetic=True)
     settings = {"n_hosts": 4, "migration_cost": migration_cost, "common_start": True}
-    moves = evaluate("pick-agent", gym.make("MadVM-v0", trace=trace, **settings)).moves
+    moves = evaluate("value-agent", gym.make("MadVM-v0", trace=trace, **settings)).moves
     assert moves["slot"].gt(100).sum() == 0
 
 
@@ -153,4 +153,4 @@ def test_it_is_near_the_best_baseline_in_odd_settings():
     for seed in range(100, 107):  # one for each pattern of demand
         settings = odd_settings(seed)
         best = min(net_gap(rival, **settings) for rival in ("static", "bfd", "dpm"))
-        assert net_gap("pick-agent", **settings) <= 1.5 * best
+        assert net_gap("value-agent", **settings) <= 1.5 * best

@@ -1,0 +1,135 @@
+"""Training on a rung, and drawing the curve."""
+
+import json
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
+
+from madvm_env import SettingError
+from madvm_env.experiments import LadderCurve, ladder_score, make_sb3_env
+from madvm_env.policies import Agent
+
+sb3 = pytest.importorskip("stable_baselines3")
+pytest.importorskip("sb3_contrib")
+
+from madvm_env.experiments.training import loop  # noqa: E402
+
+pytestmark = pytest.mark.usefixtures("with_empty_pictures")
+
+TIDE = "MadVM-Tide8-v0"
+
+
+@pytest.fixture(autouse=True)
+def short_curves(monkeypatch):
+    monkeypatch.setattr(loop, "POINTS", 1)
+
+
+def chart(folder):
+    events = EventAccumulator(str(folder)).Reload().Scalars("eval/ladder_score")
+    return {event.step: event.value for event in events}
+
+
+def test_a_curve_is_logged_beside_the_references_and_is_never_overwritten(tmp_path):
+    curve = LadderCurve(TIDE, tmp_path / "mine")
+    assert curve.add(100, "static") == pytest.approx(0, abs=1e-6)
+    curve.add(300, "static")
+    with pytest.raises(SettingError, match="resume=True"):
+        LadderCurve(TIDE, tmp_path / "mine")
+    curve = LadderCurve(TIDE, tmp_path / "mine", resume=True)
+    curve.add(200, "tide-optimum")
+    curve.plot()
+
+    logs = tmp_path / "mine/tensorboard"
+    assert chart(logs / "curve") == pytest.approx({100: 0, 200: 1}, abs=1e-6)
+    assert pd.read_csv(tmp_path / "mine/curve.csv")["steps"].tolist() == [100, 200]
+    tuned = chart(logs / "SB3_tuned_maskable-ppo")
+    assert len(tuned) == 11
+    assert tuned[0] < 0.1 < 0.9 < tuned[max(tuned)]
+    assert len(set(chart(logs / "madvm-plus").values())) == 1
+
+
+def test_it_stops_at_its_steps_resumes_and_knows_its_rung(madvm):
+    done = madvm("train", TIDE, "--steps", 4224, "--options", "n_epochs=1", "--out", "a")
+    assert "SB3 tuned (maskable-ppo)" in done.stdout, done.stderr
+    agent = Agent.load("a")
+    assert (agent.rung, agent.model.num_timesteps) == (TIDE, 4224)
+    assert (agent.model.n_epochs, agent.model.gae_lambda) == (1, 0.95)
+    assert madvm("train", "--resume", "a", "--steps", 4352).returncode == 0
+    curve = pd.read_csv("a/curve.csv")
+    assert curve["steps"].tolist() == [0, 4224, 4352]
+    assert curve["ladder_score"].iloc[-1] == pytest.approx(ladder_score("a", TIDE, "tune"))
+
+
+def test_the_librarys_defaults_are_left_alone(madvm):
+    flags = ("--sb3-defaults", "--algorithm", "ppo", "--steps", 8, "--out", "a")
+    assert madvm("train", TIDE, *flags).returncode == 0
+    ours = Agent.load("a").model
+    theirs = sb3.PPO("MlpPolicy", TIDE)
+    for name in ("learning_rate", "n_steps", "batch_size", "gamma", "ent_coef", "n_envs"):
+        assert getattr(ours, name) == getattr(theirs, name)
+
+
+def test_the_pick_view_learns_from_the_true_reward_here(madvm, monkeypatch):
+    steps = []
+
+    def record(self, *_):
+        env = self._learner.model.get_env()
+        env.reset()
+        for _ in range(30):
+            steps.append(
+                env.step([mask.nonzero()[0][-1] for mask in env.env_method("action_masks")])
+            )
+        raise SettingError("That is enough.")
+
+    monkeypatch.setattr(loop.Training, "run", record)
+    madvm("train", "MadVM-Cloud100-v0", "--num-envs", 1)
+    assert any(infos[0]["slot_ended"] for *_, infos in steps)
+    for _, rewards, dones, infos in steps:
+        assert not dones[0]
+        assert infos[0]["credit"] == 0
+        assert infos[0]["slot_ended"] or rewards[0] == 0
+
+
+@pytest.mark.parametrize("algorithm", ["sac", "td3"])
+def test_continuous_agents_train_are_saved_and_run_at_any_size(madvm, without_reports, algorithm):
+    small = ("--n-vms", 20, "--episode-slots", 10, "--options", "learning_starts=64")
+    done = madvm("train", "--algorithm", algorithm, *small, "--steps", 128, "--out", "a")
+    assert done.returncode == 0, done.stderr
+    assert json.loads(Path("a/train.json").read_text())["view"] == "steer-continuous"
+    assert type(Agent.load("a").model).__name__ == algorithm.upper()
+    assert madvm("train", "--resume", "a", "--steps", 256).returncode == 0
+    done = madvm("compare", "--episode-slots", 3, "--policies", "a", "a:action=random")
+    assert done.returncode == 0, done.stderr
+
+
+def test_a_users_model_knows_its_rung_and_is_marked_if_over_the_budget(tmp_path):
+    model = sb3.A2C("MlpPolicy", make_sb3_env(TIDE, 2)).learn(10)
+    agent = Agent(model, "move")
+    agent.save(tmp_path)
+    assert Agent.load(tmp_path).rung == TIDE
+    model.num_timesteps = 400_000
+    with pytest.warns(UserWarning, match="400,000 steps, but the budget of tide8 is 300,000"):
+        ladder_score(agent, TIDE, "tune")
+
+
+@pytest.mark.parametrize(
+    ("flags", "remedy"),
+    [
+        (("Tide8",), "Choose from: MadVM-Steer100-v0"),
+        ((TIDE, "--n-vms", 9), "give --task tide8"),
+        ((TIDE, "--imitate", "bfd"), "give --task tide8"),
+        ((TIDE, "--algorithm", "host-value"), "give --task tide8"),
+        ((TIDE, "--algorithm", "sac"), "Use the steer-continuous view"),
+        (("MadVM-Steer100Continuous-v0", "--algorithm", "dqn"), "Use --algorithm sac"),
+        (("MadVM-Cloud100-v0", "--algorithm", "ppo"), "Use --algorithm maskable-ppo"),
+        (("--view", TIDE), f"madvm train {TIDE}"),
+        (("--preset", TIDE), f"madvm train {TIDE}"),
+    ],
+)
+def test_bad_input_gets_a_remedy_and_leaves_nothing(madvm, flags, remedy):
+    done = madvm("train", *flags)
+    assert done.returncode == 2
+    assert remedy in done.stderr
+    assert not list(Path().iterdir())
