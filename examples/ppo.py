@@ -1,26 +1,25 @@
-"""PPO in one file, with PyTorch alone. It trains in the steer view, on synthetic demand.
+"""PPO in one file, with PyTorch alone. It trains on the ladder's lowest rung, which is synthetic.
 
-At the end, FunctionAgent makes a policy of the network, to rank it on demand that it has not seen.
+At the end, FunctionAgent makes a policy of the network, to score it on demand that it has not seen.
 """
 
 import gymnasium as gym
 import torch
 from torch import nn
 
-from madvm_env.experiments import evaluate
+from madvm_env.experiments import ladder_score
 from madvm_env.policies import FunctionAgent
 
-# Hosts start half full, so the agent must learn how many to close.
-SETTINGS = {"n_vms": 100, "unserved_price": 250, "episode_slots": 288, "start_fill": 0.5}
-COPIES = 128
+RUNG = "MadVM-Steer100-v0"  # hosts start half full, so the agent must learn how many to close
+BUDGET = 50_000
+COPIES = 32
 STEPS = 32
-UPDATES = 40
 EPOCHS = 4
-BATCH = 1024
+BATCH = 256
 GAMMA = 0.97
 LAMBDA = 0.8
 CLIP = 0.2
-ENTROPY = 0.03
+ENTROPY = 0.01
 
 
 def network(outputs):
@@ -69,15 +68,12 @@ def loss_of(actor, critic, seen, masks, actions, old_logs, values, advantages):
 
 
 def train():
-    options = {"seed": 1, "n_vms": 1000}  # each episode draws 100 of these VMs
-    envs = gym.make_vec(
-        "MadVM-Steer-v0", COPIES, autoreset_mode="Disabled", trace_options=options, **SETTINGS
-    )
+    envs = gym.make_vec(RUNG, COPIES, autoreset_mode="Disabled")
     actor = network(4)
     critic = network(1)
     optimizer = torch.optim.Adam([*actor.parameters(), *critic.parameters()], 3e-3)
     observations, _ = envs.reset(seed=0)
-    for _ in range(UPDATES):
+    for _ in range(BUDGET // (COPIES * STEPS)):
         observations, batch = collect(envs, actor, critic, observations)
         for _ in range(EPOCHS):
             for rows in torch.randperm(COPIES * STEPS).split(BATCH):
@@ -92,10 +88,9 @@ if __name__ == "__main__":
     torch.set_num_threads(1)  # the networks are too small for more to help
     actor = train()
     policies = {
-        "ppo": FunctionAgent(lambda seen, mask: int(choices(actor, seen, mask).mode), "steer"),
-        "always hold": FunctionAgent(lambda seen, mask: 0, "steer"),
+        "ppo": FunctionAgent(lambda seen, mask: int(choices(actor, seen, mask).mode), RUNG),
+        "always hold": FunctionAgent(lambda seen, mask: 0, RUNG),
         "madvm": "madvm",
     }
-    test = gym.make("MadVM-v0", common_start=True, **SETTINGS)  # trace seed 0
     for name, policy in policies.items():
-        print(f"{name}: net gap {evaluate(policy, test).summary['net_gap_pct']:.1f}%")
+        print(f"{name}: ladder score {ladder_score(policy, RUNG, split='tune'):.2f}")

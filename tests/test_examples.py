@@ -21,7 +21,7 @@ def run(tmp_path, monkeypatch, capsys, without_reports):
 
     def run(name):
         variables = runpy.run_path(str(EXAMPLES / name), run_name="__main__")
-        lines = re.findall(r"(?m)^(.+?): \D*(\d+\.?\d*)", capsys.readouterr().out)
+        lines = re.findall(r"(?m)^(.+?): \D*?(-?\d+\.?\d*)", capsys.readouterr().out)
         return variables, {label: float(number) for label, number in lines}
 
     return run
@@ -65,9 +65,9 @@ def test_the_trained_forecaster_saves_against_the_last_value(run):
 def test_ppo_learns_to_close_hosts(run):
     torch = pytest.importorskip("torch", reason="needs the rl extra")
     threads = torch.get_num_threads()
-    _, gaps = run("ppo.py")
+    _, scores = run("ppo.py")
     torch.set_num_threads(threads)
-    assert gaps["ppo"] < gaps["always hold"] / 4
+    assert scores["always hold"] < 0.2 < 0.8 < scores["ppo"]
 
 
 def test_the_own_trace_is_read_in_cores(run):

@@ -268,7 +268,7 @@ class Train:
     def _algorithm_for(self, view: str | None, scenario: Scenario) -> str:
         if view is None:
             return HOST_VALUE
-        is_continuous = view == "steer-continuous"
+        is_continuous = not rules_of(view).is_discrete
         algorithm = self.algorithm or ("sac" if is_continuous else "maskable-ppo")
         check_suits_view(algorithm, view)
         if scenario.strict and not is_continuous and algorithm != "maskable-ppo":

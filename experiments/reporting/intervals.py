@@ -1,4 +1,4 @@
-"""Every interval in the project: 95%, by Student's t, from independent observations."""
+"""The intervals of means and ratios: 95%, by Student's t, from independent observations."""
 
 from collections.abc import Sequence
 

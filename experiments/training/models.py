@@ -15,7 +15,7 @@ from stable_baselines3.common.vec_env import VecEnv
 from madvm_env import SettingError
 from madvm_env.errors import check_count, check_names, check_number
 from madvm_env.policies.agents.agent import Agent, load_model
-from madvm_env.policies.agents.algorithms import algorithm_class
+from madvm_env.policies.agents.algorithms import OFF_POLICY, algorithm_class
 from madvm_env.policies.agents.archive import Card
 from madvm_env.policies.agents.training_record import TrainingRecord
 from madvm_env.policies.sb3 import PickPolicy
@@ -130,7 +130,8 @@ def _environment(plan: Plan, settings: Settings) -> VecEnv:
     env = make_vec_env(id_of_view(plan.view), plan.num_envs, credit=not plan.rung, **settings)
     if plan.sb3_defaults:
         return env
-    if plan.rung:
+    # A replay buffer would keep rewards that had the early, far lower mean taken off.
+    if plan.rung and plan.algorithm not in OFF_POLICY:
         return CentredRewards(env)
     (datacenter,) = env.get_attr("datacenter", [0])
     if plan.view == "pick":

@@ -47,6 +47,7 @@ class ViewRules(ABC):
     """
 
     name: ClassVar[str]
+    is_discrete: ClassVar[bool] = True
     view_state: tuple[NDArray[Any], ...]
     default_vms: ClassVar[int | None] = None  # of the registered id, if not the trace's
 
@@ -112,6 +113,10 @@ class ViewRules(ABC):
         It may exchange two interchangeable hosts in ``hosts``.
         """
         raise NotImplementedError
+
+    def mask_info(self, copies: int | slice) -> dict[str, Any]:
+        """The masks as ``action_space.sample`` takes them. A ``Box`` takes none."""
+        return {"action_mask": self.masks[copies].astype(np.int8)} if self.is_discrete else {}
 
     def random_action(self, copy: int, rng: np.random.Generator) -> Any:
         """Any action that is allowed, each with the same chance."""

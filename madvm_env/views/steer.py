@@ -63,6 +63,7 @@ class SteerRules(ViewRules):
 
 class ContinuousSteerRules(SteerRules):
     name = "steer-continuous"
+    is_discrete = False
 
     def __init__(self, datacenter: DataCenter, copies: int) -> None:
         super().__init__(datacenter, copies)

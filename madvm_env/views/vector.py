@@ -62,7 +62,7 @@ class ViewVectorEnv(AutoresetEnv):
         return super()._blank_tallies() | {k: np.zeros(self.num_envs, kinds[k]) for k in kinds}
 
     def _masks(self) -> Tallies:
-        return {"action_mask": self.rules.masks.astype(np.int8)}
+        return self.rules.mask_info(slice(None))
 
     def _see(self, which: Bools) -> None:
         if which.any():

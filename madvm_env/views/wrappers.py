@@ -80,7 +80,7 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self._reward.start(ONLY_COPY, self.rules.potentials)
         if self._core.uniform_info:
             info = info | self._between_slots() | self._own_info(0.0, False, False)
-        return self._observe(), as_shown(info | self._mask(), self._core)
+        return self._observe(), as_shown(info | self.rules.mask_info(0), self._core)
 
     def step(self, action: Any) -> tuple[Any, float, bool, bool, dict[str, Any]]:
         if not self._running[0]:
@@ -125,10 +125,8 @@ class View(gymnasium.Wrapper[Any, Any, Any, Any], RecordConstructorArgs):
         self.rules.see(ONLY_COPY, state.expected() if model.dynamics else state)
 
     def _own_info(self, credit: float, decided: bool, masked: bool) -> dict[str, Any]:
-        return {"credit": credit, "slot_ended": decided, "action_masked": masked} | self._mask()
-
-    def _mask(self) -> dict[str, Any]:
-        return {"action_mask": self.rules.masks[0].astype(np.int8)}
+        info = {"credit": credit, "slot_ended": decided, "action_masked": masked}
+        return info | self.rules.mask_info(0)
 
 
 class MoveView(View):
@@ -205,8 +203,8 @@ class ContinuousSteerView(View):
     - The second is the effort: the fixed rule may use none of the cap at -1, and all of it at 1.
       That is rounded up to whole migrations.
 
-    The mask is that of ``SteerView``. If it forbids closing or opening, the number of hosts is
-    held. An agent does not need to read it.
+    Where ``SteerView`` would mask closing or opening, the number of hosts is held. So ``info`` has
+    no mask, but ``action_masks()`` gives that of ``SteerView``.
 
     ## Observation
     The five values of ``SteerView``.

@@ -5,6 +5,7 @@ from typing import Any
 
 from madvm_env import SettingError
 from madvm_env.errors import check_names
+from madvm_env.views.catalog import rules_of
 
 HOST_VALUE = "host-value"
 """Our own, which needs no view."""
@@ -44,7 +45,7 @@ def check_algorithm(name: str) -> None:
 
 
 def check_suits_view(name: str, view: str) -> None:
-    has_box_action = view == "steer-continuous"
+    has_box_action = not rules_of(view).is_discrete
     if name in CONTINUOUS_ONLY and not has_box_action:
         raise SettingError(
             f"{name} needs continuous actions, but those of the {view} view are discrete. Use the "

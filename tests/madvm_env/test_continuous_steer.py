@@ -47,10 +47,12 @@ def test_it_includes_the_discrete_view(scenario):
     settings = {"scenario": scenario, "n_vms": 60, "episode_slots": 60, "start_fill": 0.5}
     discrete = gym.make("MadVM-Steer-v0", **settings)
     continuous = gym.make(ID, **settings)
-    np.testing.assert_equal(discrete.reset(seed=1), continuous.reset(seed=1))
+    np.testing.assert_equal(discrete.reset(seed=1)[0], continuous.reset(seed=1)[0])
     for action in np.random.default_rng(0).integers(3, size=60):
         change = (0, -0.5, 0.5)[action]
-        np.testing.assert_equal(discrete.step(action), continuous.step([change, 1]))
+        step = discrete.step(action)
+        del step[4]["action_mask"]
+        np.testing.assert_equal(step, continuous.step([change, 1]))
 
 
 @pytest.mark.parametrize(

@@ -45,7 +45,7 @@ def test_an_experts_environment_is_made_again_from_its_json_and_scored_as_ever()
     assert len({evaluate("madvm", each).summary["cost"] for each in both}) == 1
 
 
-@pytest.mark.parametrize("env_id", ["MadVM-Move-v0", "MadVM-Steer-v0", "MadVM-Pick-v0"])
+@pytest.mark.parametrize("env_id", [each for each in VIEWS if "Continuous" not in each])
 def test_masks_are_data_that_a_space_samples_from(env_id):
     env = gym.make(env_id, **SMALL, strict=True, max_episode_steps=4)
     envs = gym.make_vec(env_id, 3, **SMALL, strict=True)

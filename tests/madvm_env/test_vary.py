@@ -25,13 +25,11 @@ IDS = ["MadVM-v0", *VIEWS]
 def first_episode(env, seed):
     """The rewards and observations, for actions that are the same in equal environments."""
     observation, info = env.reset(seed=seed)
-    rng = np.random.default_rng(0)
+    env.action_space.seed(0)
     seen = []
     is_over = False
     while not is_over:
-        action = rng.integers(5, size=8)
-        if "action_mask" in info:
-            action = rng.choice(np.flatnonzero(info["action_mask"]))
+        action = env.action_space.sample(info.get("action_mask"))
         observation, reward, _, is_over, info = env.step(action)
         assert observation in env.observation_space
         seen.append((reward, observation))

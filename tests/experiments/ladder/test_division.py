@@ -91,7 +91,7 @@ def test_without_policies_it_shows_the_references_and_needs_no_data(madvm, monke
     assert "PlanetLab100 (synthetic)" not in done.stdout
 
 
-@pytest.mark.parametrize(("division", "count"), [("paper", 9), ("cloud", 5), ("operations", 6)])
+@pytest.mark.parametrize(("division", "count"), [("paper", 9), ("cloud", 5), ("operations", 5)])
 def test_the_flag_names_the_other_divisions_too(madvm, division, count):
     assert madvm("suite", "--division", division).returncode == 0
     assert table("tasks.csv")["task"].nunique() == count

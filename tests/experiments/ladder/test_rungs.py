@@ -67,7 +67,7 @@ def test_the_threshold_is_the_return_at_a_score_of_nine_tenths(env_id):
         episodes = [evaluate(policy, MadVMEnv(scenario=scenario), seed) for seed in range(8)]
         returns.append(np.mean([sum(e.slots["floor"] - e.slots["cost"]) / 450 for e in episodes]))
     score = (gym.spec(env_id).reward_threshold - returns[0]) / (returns[1] - returns[0])
-    assert score == pytest.approx(0.9, abs=0.04 if "Move" in env_id else 0.01)
+    assert score == pytest.approx(0.9, abs=0.04 if "Move" in env_id else 0.02)  # of 8 episodes
 
 
 @pytest.mark.parametrize("make", [gym.make, gym.make_vec])

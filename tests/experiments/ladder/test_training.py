@@ -51,14 +51,14 @@ def test_a_curve_is_logged_beside_the_references_and_is_never_overwritten(tmp_pa
 
 
 def test_it_stops_at_its_steps_resumes_and_knows_its_rung(madvm):
-    done = madvm("train", TIDE, "--steps", 4224, "--options", "n_epochs=1", "--out", "a")
+    done = madvm("train", TIDE, "--steps", 1568, "--options", "n_epochs=1", "--out", "a")
     assert "SB3 tuned (maskable-ppo)" in done.stdout, done.stderr
     agent = Agent.load("a")
-    assert (agent.rung, agent.model.num_timesteps) == (TIDE, 4224)
-    assert (agent.model.n_epochs, agent.model.gae_lambda) == (1, 0.95)
-    assert madvm("train", "--resume", "a", "--steps", 4352).returncode == 0
+    assert (agent.rung, agent.model.num_timesteps) == (TIDE, 1568)
+    assert (agent.model.n_epochs, agent.model.gae_lambda) == (1, 0.9)
+    assert madvm("train", "--resume", "a", "--steps", 1600).returncode == 0
     curve = pd.read_csv("a/curve.csv")
-    assert curve["steps"].tolist() == [0, 4224, 4352]
+    assert curve["steps"].tolist() == [0, 1568, 1600]
     assert curve["ladder_score"].iloc[-1] == pytest.approx(ladder_score("a", TIDE, "tune"))
 
 
