@@ -15,9 +15,10 @@ from ..engine.reuse import Reuse
 from ..engine.workers import Workers
 from ..plans.folders import command_of, plan_again, versions_in
 from ..plans.rerun import Verdict, compare_folders
-from . import INTERRUPTED, compare, reproduce, suite, sweep, train
+from . import INTERRUPTED, compare, reproduce, suite, sweep
 from .jobs import SchedulerFlag, WorkersFlag, run_plan
 from .terminal import parse_flags, say
+from .train_output import train_and_show
 
 _SHOW: dict[str, Callable[[Any], None]] = {
     "compare": compare.show,
@@ -73,7 +74,7 @@ class Rerun:
         from ..training.job import repeated_training
 
         with repeated_training(folder, self.out.expanduser()) as training:
-            if not train.train_and_show(training):
+            if not train_and_show(training):
                 return INTERRUPTED
         say()
         return _show_verdict(compare_folders(folder, training.folder, ()))

@@ -108,9 +108,8 @@ class Training:
             def after_step() -> bool:
                 on_step(self.steps)
                 self._keep_up()
-                # Stable-Baselines3 would finish its rollout, and so go over a rung's budget.
-                is_at_budget = self.plan.rung is not None and self.steps >= self.plan.steps
-                return not (stop.is_set() or is_at_budget)
+                has_steps_left = self.steps + self.plan.num_envs <= self.plan.most_steps()
+                return has_steps_left and not stop.is_set()
 
             try:
                 self._validate()
@@ -127,7 +126,7 @@ class Training:
                 self.record.general_warnings.append(text)
                 warn(text)
         self.curve.plot()
-        self.record.finished = self.steps >= self.plan.steps
+        self.record.finished = self.steps >= self.plan.steps or not stop.is_set()
         self.record.write(self.folder)
         return self.record.finished
 

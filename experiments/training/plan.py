@@ -1,6 +1,7 @@
 """What a training run is to do. It is saved with the run, so that the run can resume."""
 
 import json
+import math
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from madvm_env import SettingError
+from madvm_env.tasks.rungs import RUNGS
 
 from ..engine.keys import versions
 from ..files import write_json
@@ -46,6 +48,12 @@ class Plan:
     def seed_after(self, steps: int) -> int:
         """Copies take consecutive seeds, so 0 and 1 as they are would share their episodes."""
         return int(np.random.SeedSequence([self.seed, steps]).generate_state(1)[0] >> 1)
+
+    def most_steps(self) -> float:
+        """SB3 finishes its rollout after ``steps``, but must not go over a rung's budget."""
+        if self.rung is None or self.steps > RUNGS[self.rung].budget:
+            return math.inf
+        return RUNGS[self.rung].budget
 
     def write(self, folder: Path) -> None:
         content = {"format": PLAN_FORMAT, **asdict(self), "versions": versions()}

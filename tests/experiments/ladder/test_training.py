@@ -1,6 +1,7 @@
 """Training on a rung, and drawing the curve."""
 
 import json
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -10,6 +11,7 @@ from tensorboard.backend.event_processing.event_accumulator import EventAccumula
 from madvm_env import SettingError
 from madvm_env.experiments import LadderCurve, ladder_score, make_sb3_env
 from madvm_env.policies import Agent
+from madvm_env.tasks.rungs import RUNGS
 
 sb3 = pytest.importorskip("stable_baselines3")
 pytest.importorskip("sb3_contrib")
@@ -50,20 +52,24 @@ def test_a_curve_is_logged_beside_the_references_and_is_never_overwritten(tmp_pa
     assert len(set(chart(logs / "madvm-plus").values())) == 1
 
 
-def test_it_stops_at_its_steps_resumes_and_knows_its_rung(madvm):
-    done = madvm("train", TIDE, "--steps", 1568, "--options", "n_epochs=1", "--out", "a")
+def test_it_stops_at_the_budget_resumes_and_knows_its_rung(madvm, monkeypatch):
+    monkeypatch.setitem(RUNGS, TIDE, replace(RUNGS[TIDE], budget=1580))  # a rollout has 1,536
+    done = madvm("train", TIDE, "--options", "n_epochs=1", "--out", "a")
     assert "SB3 tuned (maskable-ppo)" in done.stdout, done.stderr
     agent = Agent.load("a")
     assert (agent.rung, agent.model.num_timesteps) == (TIDE, 1568)
     assert (agent.model.n_epochs, agent.model.gae_lambda) == (1, 0.9)
-    assert madvm("train", "--resume", "a", "--steps", 1600).returncode == 0
+    done = madvm("train", "--resume", "a", "--steps", 1600)
+    assert "the budget of tide8 is 1,580" in done.stderr
     curve = pd.read_csv("a/curve.csv")
-    assert curve["steps"].tolist() == [0, 1568, 1600]
-    assert curve["ladder_score"].iloc[-1] == pytest.approx(ladder_score("a", TIDE, "tune"))
+    assert curve["steps"].tolist() == [0, 1568, 3104]
+    with pytest.warns(UserWarning, match="not comparable"):
+        assert curve["ladder_score"].iloc[-1] == pytest.approx(ladder_score("a", TIDE, "tune"))
 
 
-def test_the_librarys_defaults_are_left_alone(madvm):
-    flags = ("--sb3-defaults", "--algorithm", "ppo", "--steps", 8, "--out", "a")
+def test_the_librarys_defaults_are_left_alone(madvm, monkeypatch):
+    monkeypatch.setitem(RUNGS, TIDE, replace(RUNGS[TIDE], budget=8))
+    flags = ("--sb3-defaults", "--algorithm", "ppo", "--out", "a")
     assert madvm("train", TIDE, *flags).returncode == 0
     ours = Agent.load("a").model
     theirs = sb3.PPO("MlpPolicy", TIDE)
