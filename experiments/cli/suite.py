@@ -93,37 +93,39 @@ class Suite:
         plan = Ladder.of(self._methods(values), rungs, tasks[0].split, values, _announce)
         finished = run_plan(plan, self.out, workers, plan.reuse_level(self.reuse), show_ladder)
         _say_how_to_see_failures(finished.job)
+        if finished.job.failures and self.method:
+            _announce("A method has no score on a rung where any of its runs failed.")
         return finished
 
     def _wants(self, rung: Rung) -> bool:
         """Two rungs may share a task. Its name then stands for both, and an id for one."""
-        tasks = [parse_task(text)[0].name for text in self.tasks if text not in RUNGS]
-        return not self.tasks or rung.id in self.tasks or rung.task in tasks
+        for text in self.tasks:
+            name = text.partition(":")[0]
+            if name == rung.id or (name not in RUNGS and parse_task(text)[0].name == rung.task):
+                return True
+        return not self.tasks
 
     def _methods(self, values: Values) -> dict[str, list[PolicySpec]]:
         """Each of the ``policies`` is a method with one run."""
         texts = list(self.policies)
-        names: list[str | None] = [None] * len(texts)
         for words in self.method:
-            if len(words) < 2 or words[0] in names or _looks_like_a_run(words[0]):
-                raise SettingError(
-                    "Give --method a name of its own, and then its runs, as in "
-                    "--method ppo agents/ppo-0 agents/ppo-1."
-                )
+            _check_method(words)
             texts += words[1:]
-            names += [words[0]] * (len(words) - 1)
+        policy_of_text = dict(zip(texts, parse_policies(texts, values), strict=True))
 
-        methods: dict[str, list[PolicySpec]] = {}
-        for name, policy in zip(names, parse_policies(texts, values), strict=True):
-            if name is None and policy.label in names:
-                raise SettingError(f"{policy.label} is a policy's name. Give --method another.")
-            methods.setdefault(name or policy.label, []).append(policy)
+        methods = {}
+        for text in self.policies:
+            policy = policy_of_text[text]
+            methods[policy.label] = [policy]
+        for name, *runs in self.method:
+            if name in methods:
+                raise SettingError(f"Two rows are called {name}. Give --method another name.")
+            methods[name] = [policy_of_text[text] for text in runs]
         return methods
 
     def _wanted(self) -> list[Task]:
         """A task's name may give the split and the edition, as for the other commands."""
-        texts = [RUNGS[text].task if text in RUNGS else text for text in self.tasks]
-        given = [parse_task(text, self.split or "test") for text in texts]
+        given = [parse_task(text, self.split or "test") for text in self.tasks]
         splits = {task.split for task, _ in given} | ({self.split} if self.split else set())
         editions = {task.synthetic or self.synthetic for task, _ in given}
         if len(splits) > 1 or len(editions) > 1:
@@ -158,9 +160,17 @@ class Suite:
         return [name for name in names if name in chosen or not chosen]
 
 
-def _looks_like_a_run(word: str) -> bool:
-    """Taken for the method's name, it would be left out of the row."""
-    return ".py:" in word or agent_file(word).is_file() or word in policy_names()
+def _check_method(words: tuple[str, ...]) -> None:
+    example = "as in --method my-ppo agents/ppo-0 agents/ppo-1"
+    if len(words) < 2:
+        raise SettingError(f"Give --method a name, and then its runs, {example}.")
+    name = words[0]
+    is_path = Path(name).name != name or agent_file(name).is_file()
+    if is_path or ".py:" in name or name in policy_names():
+        raise SettingError(
+            f"{name} looks like a run, but the first word after --method is the row's name. Give "
+            f"a name that no agent or policy has, and then its runs, {example}."
+        )
 
 
 def _announce(text: str) -> None:
@@ -170,7 +180,7 @@ def _announce(text: str) -> None:
 def _say_how_to_see_failures(job: Job) -> None:
     for cell, _ in job.first_failures():
         _announce(
-            f"{cell.policy.label} has no score. To see it fail, use `madvm compare --task "
+            f"{cell.policy.label} has no score. To see it fail, give it to `madvm compare --task "
             f"{cell.scenario.trace.name} --seed {cell.seed}`."
         )
 

@@ -117,7 +117,8 @@ class Train:
         if any(changes) or self.algorithm == HOST_VALUE:
             raise SettingError(
                 f"{rung.id} is frozen, so it takes no settings, --view, --vary, --imitate or "
-                f"{HOST_VALUE}. To use those, give --task {rung.task} in place of the id."
+                f"{HOST_VALUE}. To use those, give --task {rung.task} in place of the id, which "
+                "trains on its tuning episodes."
             )
         demand = split_of_rung(rung)
         plan = plan_of_rung(

@@ -21,6 +21,7 @@ from madvm_env.policies.exact.policy import is_quick
 from madvm_env.policies.forecasting.option import fresh_forecaster
 from madvm_env.policies.functions import PARAMETERS
 from madvm_env.policies.registry import options_of
+from madvm_env.tasks.rungs import RUNGS, rungs_for
 from madvm_env.user_code import FunctionInFile, Imports, UserFile
 
 from .in_memory import InMemory
@@ -192,15 +193,17 @@ class PolicySpec:
                     fresh_forecaster(self.functions["forecast"])
         return None
 
-    def rung(self) -> str | None:
-        """The id of the ladder's rung, if it is an agent for one."""
+    def rungs(self) -> list[str]:
+        """The ids of the ladder's rungs that it is for. Only an agent is not for all of them."""
         if self.file and self.name == SAVED_AGENT:
-            return read_card(self.file.source, self.label).rung
+            card = read_card(self.file.source, self.label)
+            return rungs_for(card.view, card.rung)
         if self.is_users:
             with _unless_users_code_fails(), self.code_loaded():
                 policy = self._users_own()
-                return policy.rung if isinstance(policy, ViewPolicy) else None
-        return None
+                if isinstance(policy, ViewPolicy):
+                    return rungs_for(policy.view, policy.rung)
+        return list(RUNGS)
 
     def build(self, scenario: Scenario) -> Policy:
         """A new policy for an environment with this scenario. Call it in ``code_loaded``."""
@@ -255,6 +258,8 @@ class PolicySpec:
 
 
 def not_a_policy(value: object) -> SettingError:
+    if hasattr(value, "get_vec_normalize_env"):
+        return SettingError("A model is not a policy yet. Pass Agent(model, view_or_rung).")
     return SettingError(
         f"A {type(value).__name__} is not a policy. Derive it from madvm_env.policies.Policy."
         + _AS_AGENT * callable(value)

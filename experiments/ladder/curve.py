@@ -47,25 +47,34 @@ class LadderCurve:
                     "curve with resume=True."
                 )
             self.points = read_csv(self._table).to_dict("records")
+        if any(point.get("rung") != rung for point in self.points):
+            raise SettingError(f"The curve in {self._folder} is not of {rung}. Choose another.")
+        self._last_added = -1
         self._log_references()
 
     def add(self, steps: int, policy: GivenPolicy) -> float:
-        """Score the agent as it is now. Any points with as many steps or more are replaced.
+        """Score the agent as it is now. After resuming, any later points are dropped.
 
         Args:
-            steps: How many it has learnt from.
+            steps: How many it has learnt from in all. They must grow from call to call.
             policy: Such as ``Agent(model, rung)`` or ``FunctionAgent(choose, rung)``.
 
         Returns:
             Its ladder score on the tuning episodes.
         """
         steps = check_count("steps", steps, 0)
-        task = Task(self._rung.task, "tune")
-        summaries = summaries_of(policy, task)
-        score = score_of_task(task, summaries)
+        if steps <= self._last_added:
+            raise SettingError(
+                f"The curve is at step {self._last_added:,} already, and this point has {steps:,}. "
+                "Count all steps so far; in SB3, pass reset_num_timesteps=False to learn."
+            )
+        summaries = summaries_of(policy, self._rung.id, "tune")
+        score = score_of_task(Task(self._rung.task, "tune"), summaries)
 
         self.points = [point for point in self.points if point["steps"] < steps]
-        self.points.append({"steps": steps, "ladder_score": score, **summaries[_MEANS].mean()})
+        point = {"rung": self._rung.id, "steps": steps, "ladder_score": score}
+        self.points.append(point | summaries[_MEANS].mean().to_dict())
+        self._last_added = steps
         write_csv(pd.DataFrame(self.points), self._table)
         self._log("curve", pd.Series([score], [steps]))
         return score
@@ -81,6 +90,8 @@ class LadderCurve:
         low, high = axes.get_ylim()
         scores = points["ladder_score"].clip(lower=low)  # an untrained agent may be far below
         axes.plot(points["steps"] / 1e3, scores, "k.-", label="this agent", clip_on=False)
+        if (points["ladder_score"] < low).any():
+            axes.set_ylabel(f"{axes.get_ylabel()}\n(scores below {low:g} are drawn there)")
         axes.set_ylim(top=max([high, *scores + 0.05]))
         shared_legend(figure)
         return figure

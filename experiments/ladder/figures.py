@@ -1,5 +1,6 @@
 """The ladder's figures: the reference curves, and the standings."""
 
+import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -10,7 +11,14 @@ from matplotlib.figure import Figure
 
 from madvm_env.tasks.rungs import RUNGS, Rung
 
-from ..reporting.style import explain_marks, new_figure, plain, policy_colours, shared_legend
+from ..reporting.style import (
+    PALETTE,
+    explain_marks,
+    new_figure,
+    plain,
+    policy_colours,
+    shared_legend,
+)
 from .references import BUILT_IN, DEFAULTS, RANDOM, TUNED, label_of, load_references, method_name
 from .standings import LadderStandings, title_of
 from .statistics import estimate
@@ -69,23 +77,28 @@ def plot_standings(standings: LadderStandings) -> Figure:
     table = standings.by_rung()
     rungs = standings.rungs
     methods = list(table["method"].unique())
-    colours = policy_colours(methods)
+    colours = policy_colours(_REFERENCES)
+    spare_colours = itertools.cycle([each for each in PALETTE if each not in colours.values()])
+    colours |= dict(zip(standings.own, spare_colours, strict=False))
+    own_rows = table[table["method"].isin(standings.own)]
+    lowest = min([_LOWEST, *own_rows[["score", "low"]].min(axis=1)])
     figure, (axes,) = new_figure(panel=(7.5, 1.2 + 0.12 * len(methods) * len(rungs)))
     row_of_rung = {rung.id: row for row, rung in enumerate(rungs)}
     for method, offset in zip(methods, np.linspace(-0.3, 0.3, len(methods)), strict=True):
         own = table[table["method"] == method]
         rows = own["rung"].map(row_of_rung) + offset
-        scores = own[["score", "low", "high"]].clip(lower=_LOWEST)
+        scores = own[["score", "low", "high"]].clip(lower=lowest)
         label = plain(method[-32:] + standings.marks.suffix(method))
         marker = "D" if method in standings.own else "o"
-        axes.hlines(rows, scores["low"], scores["high"], colours[method])
-        axes.scatter(scores["score"], rows, 26, colours[method], marker=marker, label=label)
+        colour = colours.get(method, "grey")  # an older folder may have other references
+        axes.hlines(rows, scores["low"], scores["high"], colour)
+        axes.scatter(scores["score"], rows, 26, colour, marker=marker, label=label)
     for row in range(1, len(rungs)):
         axes.axhline(row - 0.5, color="grey", lw=0.5)
     axes.set_yticks(range(len(rungs)), [title_of(rung) for rung in rungs])
     axes.set_ylim(len(rungs) - 0.5, -0.5)
     axes.grid(visible=False, axis="y")
-    axes.set_xlabel(f"Ladder score, with 95% intervals; scores below {_LOWEST} are drawn there")
+    axes.set_xlabel(f"Ladder score, with 95% intervals; scores below {lowest:.2f} are drawn there")
     figure.suptitle(standings.title())
     shared_legend(figure)
     if standings.marks.any_of(methods):

@@ -6,6 +6,7 @@ from typing import Any
 import pandas as pd
 
 from madvm_env import SettingError
+from madvm_env.policies.agents.archive import read_weights
 from madvm_env.tasks.catalog import Task
 from madvm_env.tasks.rungs import RUNGS
 
@@ -13,6 +14,7 @@ from ..engine.job import Job
 from ..engine.plan import Plan
 from ..engine.recipe import Inputs
 from ..inputs.policy_spec import PolicySpec
+from ..inputs.saved_agents import SAVED_AGENT
 from ..plans.suite.episodes import Episodes, available_tasks
 from ..plans.suite.tuning import Values, check_values, tune
 from .folder import OUTPUTS, standings_of, write_ladder
@@ -71,11 +73,12 @@ class Ladder(Plan[LadderStandings | None]):
         values: Values,
         announce: Callable[[str], object],
     ) -> "Ladder":
-        """An agent that knows its rung plays that one. Any other policy plays all ``wanted``."""
+        """Each policy plays those of the ``wanted`` rungs that it is for."""
         references = set(load_references()["method"])
         policies = []
         method_of_policy = {}
         for name, members in methods.items():
+            _check_that_agents_differ(members)
             for policy in members:
                 policies.append(policy)
                 method_of_policy[policy.label] = (
@@ -122,7 +125,8 @@ class Ladder(Plan[LadderStandings | None]):
 
         episodes = Episodes()
         table = episodes.play(job, tune(job, episodes, entries, self._values))
-        table.insert(0, "rung", [rung_of_entry[entry] for entry in table.index])
+        entry_of_row = table.index
+        table.insert(0, "rung", [rung_of_entry[entry] for entry in entry_of_row])
         table.insert(1, "method", table["policy"].map(self._methods))
         errors = table.groupby(["rung", "method"])["error"].transform("count")
         return table[errors == 0].drop(columns=["error", "synthetic"]).reset_index(drop=True)
@@ -145,12 +149,25 @@ class Ladder(Plan[LadderStandings | None]):
 
 
 def _rungs_for(policy: PolicySpec, wanted: list[str]) -> list[str]:
-    own = policy.rung()
-    if own is None:
-        return wanted
-    if own not in wanted:
+    own = policy.rungs()
+    rungs = [rung for rung in wanted if rung in own]
+    if not rungs:
         raise SettingError(
-            f"{policy.label} is an agent for {own}, which --tasks leaves out. Add that rung, or "
-            "leave the agent out. To play it on another task, use `madvm compare --task`."
+            f"{policy.label} is an agent for {' or '.join(own)}, which --tasks leaves out. Add "
+            "that, or leave the agent out. To play it on another task, use `madvm compare --task`."
         )
-    return [own]
+    return rungs
+
+
+def _check_that_agents_differ(policies: Sequence[PolicySpec]) -> None:
+    """One agent that counted as several runs would make its method's interval too narrow."""
+    label_of_weights: dict[tuple[bytes, str], str] = {}
+    for policy in policies:
+        if policy.file is None or policy.name != SAVED_AGENT:
+            continue
+        key = read_weights(policy.file.source), repr(policy.options)
+        if label_of_weights.setdefault(key, policy.label) != policy.label:
+            raise SettingError(
+                f"{policy.label} has the same weights as {label_of_weights[key]}, so it is not "
+                "another run. Leave it out, and train each run with its own seed."
+            )

@@ -6,12 +6,14 @@ from pathlib import Path
 
 import pandas as pd
 
+from madvm_env.common.warning_routes import warn
 from madvm_env.envs.single import MadVMEnv
 from madvm_env.episodes.scenario import Scenario
 from madvm_env.errors import check_names
 from madvm_env.policies import Policy, policy_names
+from madvm_env.policies.agents.through_view import ViewPolicy
 from madvm_env.tasks.catalog import Task
-from madvm_env.tasks.rungs import rung_of
+from madvm_env.tasks.rungs import RUNGS, rung_of, rungs_for
 from madvm_env.tasks.workloads import SPLITS
 from madvm_env.traces.named.catalog import data_folder
 
@@ -35,11 +37,13 @@ def ladder_score(policy: GivenPolicy, rung: str, split: str = "test") -> float:
     """
     check_names("split", [split], SPLITS)
     task = Task(rung_of(rung).task, split)
-    return score_of_task(task, summaries_of(policy, task))
+    return score_of_task(task, summaries_of(policy, rung, split))
 
 
-def summaries_of(policy: GivenPolicy, task: Task) -> pd.DataFrame:
-    """A row for each of the task's episodes."""
+def summaries_of(policy: GivenPolicy, rung: str, split: str) -> pd.DataFrame:
+    """A row for each episode."""
+    _warn_if_for_another_rung(policy, rung)
+    task = Task(rung_of(rung).task, split)
     summaries = []
     for number, scenario in enumerate(_scenarios(task, data_folder())):
         played = policy
@@ -47,6 +51,20 @@ def summaries_of(policy: GivenPolicy, task: Task) -> pd.DataFrame:
             played = PolicySpec.parse(policy).build(scenario)  # which tells `exact` the chains
         summaries.append(evaluate(played, MadVMEnv(scenario=scenario), seed=number).summary)
     return pd.DataFrame(summaries)
+
+
+def _warn_if_for_another_rung(policy: GivenPolicy, rung: str) -> None:
+    own = list(RUNGS)
+    if isinstance(policy, ViewPolicy):
+        own = rungs_for(policy.view, policy.rung)
+    elif isinstance(policy, str | os.PathLike):
+        own = PolicySpec.of(policy).rungs()
+    if rung not in own:
+        warn(
+            f"This is an agent for {' or '.join(own)}. Its score on {rung} is not comparable with "
+            "those of agents that learnt there, in that rung's view.",
+            stacklevel=4,
+        )
 
 
 @functools.lru_cache(4)

@@ -48,6 +48,7 @@ def interquartile_mean(scores_by_rung: Sequence[Floats]) -> Floats:
 
     scores = np.concatenate(scores_by_rung, axis=-1)
     order = np.argsort(scores, axis=-1)
+    # In that order, the copies of each run fill a stretch. Its part within the middle is kept.
     ends = np.cumsum(weights[order], axis=-1)
     starts = ends - weights[order]
     first = total // 4

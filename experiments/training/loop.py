@@ -115,7 +115,8 @@ class Training:
                 self._validate()
                 self._learner.learn(self.plan.steps, self._logger, after_step)
                 self._checkpoint()
-                self._validate()
+                if self.steps > self.curve.points[-1]["steps"]:
+                    self._validate()
             except RuntimeError:  # what PyTorch raises if the weights have become NaN
                 self._refuse_divergence()
                 raise

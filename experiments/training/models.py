@@ -13,6 +13,7 @@ from stable_baselines3.common.utils import LinearSchedule
 from stable_baselines3.common.vec_env import VecEnv
 
 from madvm_env import SettingError
+from madvm_env.common.warning_routes import warn
 from madvm_env.errors import check_count, check_names, check_number
 from madvm_env.policies.agents.agent import Agent, load_model
 from madvm_env.policies.agents.algorithms import OFF_POLICY, algorithm_class
@@ -66,7 +67,7 @@ _SAC_AND_TD3 = {
     "gradient_steps": 2,
     "policy_kwargs": {"net_arch": [64, 64]},
 }
-_TD3_NOISE = 0.2  # without any, it does not explore
+_TD3_NOISE = 0.2  # a standard deviation; without any, it does not explore
 _REPLAY_FEATURES = 50_000_000  # 400 MB, as each is stored twice
 _LEAST = {"batch_size": 2, "learning_starts": 0, "gradient_steps": -1}
 _NOT_OPTIONS = {"policy", "env", "seed", "device", "verbose", "tensorboard_log"}
@@ -109,6 +110,9 @@ def new_model(plan: Plan, settings: Settings) -> ModelLearner:
     check_names(f"option of {plan.algorithm}:", plan.options, known)
     options = copy.deepcopy(_defaults(plan, env) | plan.options)  # the model changes some
     _check_numbers(plan.algorithm, options)
+    if options.get("action_noise") is not None:
+        deviation = check_number("action_noise", options["action_noise"])
+        options["action_noise"] = NormalActionNoise(np.zeros(2), np.full(2, deviation))
     if not plan.sb3_defaults:
         options["learning_rate"] = LinearSchedule(options["learning_rate"], 0.0, 1.0)
     policy = PickPolicy if plan.view == "pick" else "MlpPolicy"
@@ -116,6 +120,7 @@ def new_model(plan: Plan, settings: Settings) -> ModelLearner:
         model = algorithm(policy, env, seed=plan.seed_after(0), device="cpu", **options)
     except (AssertionError, TypeError, ValueError) as error:
         raise SettingError(f"{plan.algorithm} refuses these options: {error}") from None
+    _warn_if_too_short(plan, model)
     return ModelLearner(model, plan)
 
 
@@ -123,6 +128,16 @@ def resumed_model(plan: Plan, settings: Settings, content: bytes, card: Card) ->
     model = load_model(content, card, _environment(plan, settings))
     model.set_random_seed(plan.seed_after(model.num_timesteps))
     return ModelLearner(model, plan)
+
+
+def _warn_if_too_short(plan: Plan, model: Any) -> None:
+    is_off_policy = plan.algorithm in OFF_POLICY
+    first_update = model.learning_starts if is_off_policy else model.n_steps * plan.num_envs
+    if plan.steps <= first_update and not (plan.sb3_defaults or plan.imitate):
+        warn(
+            f"The agent will learn nothing. Its first update comes after {first_update:,} steps, "
+            f"and the learning rate has fallen to zero after {plan.steps:,}. Raise --steps."
+        )
 
 
 def _environment(plan: Plan, settings: Settings) -> VecEnv:
@@ -146,8 +161,7 @@ def _defaults(plan: Plan, env: VecEnv) -> dict[str, Any]:
     if plan.sb3_defaults:
         return {}
     if plan.algorithm == "td3":
-        noise = NormalActionNoise(np.zeros(2), np.full(2, _TD3_NOISE))
-        return _SAC_AND_TD3 | {"action_noise": noise}
+        return _SAC_AND_TD3 | {"action_noise": _TD3_NOISE}
     if plan.algorithm == "sac":
         return _SAC_AND_TD3
     if plan.algorithm == "dqn":

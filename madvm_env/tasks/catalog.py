@@ -17,6 +17,7 @@ from ..common.warning_routes import warn
 from ..errors import SettingError, check_names
 from ..presets import read_scenario, read_toml
 from ..settings import overrule
+from .rungs import RUNGS
 from .workloads import SPLITS, WORKLOADS, Piece, Workload, one_after_another
 
 VERSION = 1
@@ -112,13 +113,14 @@ def published_digest(task: Task) -> str:
 def parse_task(text: object, default_split: str = "tune") -> tuple[Task, int | None]:
     """The task and the episode in ``NAME-v1``, ``NAME-v1:test`` or ``NAME-v1:test:2``.
 
-    The version may be left out. Without a split, it is ``default_split``.
+    The version may be left out, and a rung's id stands for its task. Without a split, it is
+    ``default_split``.
     """
     match = _SPELLING.fullmatch(text) if isinstance(text, str) else None
     if match is None:
         raise SettingError(f'Write a task as in "planetlab-low-v1:test:0", not {text!r}.')
     synthetic, name, split, number = match.groups()
-    name = name.removesuffix(f"-v{VERSION}")
+    name = RUNGS[name].task if name in RUNGS else name.removesuffix(f"-v{VERSION}")
     split = split or default_split
     check_names("task", [name], ALL_TASKS)
     check_names("split of a task:", [split], SPLITS)

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from ..errors import check_names
+from ..errors import SettingError, check_names
 
 
 @dataclass(frozen=True)
@@ -47,6 +47,16 @@ _RUNGS = (
 RUNGS = {rung.id: rung for rung in _RUNGS}
 
 
+def rungs_for(view: str | None, rung: str | None) -> list[str]:
+    """The ids on which an agent's score is comparable: its own rung's, or those of its view."""
+    if rung is not None:
+        return [rung]
+    return [each.id for each in _RUNGS if view in (None, each.view)]
+
+
 def rung_of(env_id: str) -> Rung:
+    for rung in _RUNGS:
+        if env_id in (rung.task, rung.name):
+            raise SettingError(f"Give the rung's whole id, {rung.id}, in place of {env_id}.")
     check_names("rung", [env_id], RUNGS)
     return RUNGS[env_id]

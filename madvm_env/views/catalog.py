@@ -48,7 +48,7 @@ def rung_keywords(env_id: str, given: dict[str, Any]) -> dict[str, Any]:
             raise KeywordError(
                 f"{env_id} got an unexpected keyword argument {name!r}: a rung is frozen, so that "
                 f'its scores are comparable. To change it, use gym.make("{view_id}", '
-                f'task="{rung.task}", {name}=…).'
+                f'task="{rung.task}", {name}=…), which plays its tuning episodes.'
             )
     return Task(rung.task).training_settings() | {"view": rung.view, "credit": False}
 

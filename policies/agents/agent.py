@@ -58,7 +58,10 @@ class Agent(ViewPolicy):
         self._statistics = statistics_for(model, normalize)
         self._takes_masks = "action_masks" in inspect.signature(model.predict).parameters
         self.trained_on = training_record_of_model(model)
-        self.rung = self.rung or rung_of_model(model)
+        own_rung = rung_of_model(model)
+        if self.rung and own_rung and self.rung != own_rung:
+            raise SettingError(f"This model learns on {own_rung}, so give that, not {self.rung}.")
+        self.rung = self.rung or own_rung
 
     @classmethod
     def load(cls, path: str | PathLike[str]) -> Any:

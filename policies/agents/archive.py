@@ -100,6 +100,13 @@ def read_arrays(content: bytes, name: str) -> dict[str, Any]:
     return arrays
 
 
+def read_weights(content: bytes) -> bytes:
+    """They are equal for the same agent, whenever it was saved."""
+    with zipfile.ZipFile(io.BytesIO(content)) as archive:
+        names = {"policy.pth", _ARRAYS_FILE}.intersection(archive.namelist())
+        return b"".join(map(archive.read, sorted(names)))
+
+
 def _damaged(name: str) -> SettingError:
     return SettingError(f"{name} is damaged, or is not a saved agent. Copy or train it again.")
 
@@ -120,7 +127,8 @@ def read_card(content: bytes, name: str) -> Card:
             if _CARD_FILE not in archive.namelist():
                 raise SettingError(
                     f"{name} does not say which view it was trained in. Load the model with "
-                    'Stable-Baselines3, and save it again with Agent(model, "move").save(folder).'
+                    "Stable-Baselines3, and save it again with Agent(model, view).save(folder). "
+                    "The view may be the id of a rung."
                 )
             fields = json.loads(archive.read(_CARD_FILE))
             version = fields.pop("format")

@@ -8,7 +8,7 @@ one draw of a function.
 import math
 from typing import Any
 
-from madvm_env import DataCenter
+from madvm_env import DataCenter, SettingError
 from madvm_env.common.warning_routes import warn
 from madvm_env.episodes.extra_cost import label_of
 from madvm_env.episodes.scenario import Scenario
@@ -79,6 +79,7 @@ def warn_if_seen(trained_on: TrainingRecord, name: str, scenario: Scenario) -> N
         if scored_marks.intersection(marks):
             seen = f"slots of {drawn_name}"
     is_same = trained_on["trace_sha256"] == trace.digest() and history < trained_on["trace_slots"]
+    is_same |= _is_episode_of(trained_on, trace)
     if is_same or scored_marks.intersection(trained_on.get("trace_marks", ())):
         seen = f"the first {trained_on['trace_slots']:,} slots of {trained_on['trace']}"
     if seen:
@@ -124,6 +125,17 @@ def warn_if_other_price(trained_on: TrainingRecord, datacenter: DataCenter) -> N
             "the agent may do badly. Train it with this price and these hosts.",
             stacklevel=6,
         )
+
+
+def _is_episode_of(trained_on: TrainingRecord, trace: Trace) -> bool:
+    """By its name, as the total demand of a few VMs is too plain to be recognised."""
+    try:
+        task, number = parse_task(trace.name)
+    except SettingError:
+        return False
+    if number is None or str(task) != trained_on["trace"]:
+        return False
+    return bool(number * task.stride < trained_on["trace_slots"])
 
 
 def _some_marks(scenario: Scenario) -> list[int]:

@@ -14,7 +14,8 @@ def test_generators_are_seeded_and_say_they_are_synthetic(name):
     assert first.demand.shape == (200, 7)
     assert first.synthetic
     assert first.name == name
-    sizes = first.lifetimes.cores if first.lifetimes else [1] * 7
+    size = 2 if name == "synthetic-tide" else 1
+    sizes = first.lifetimes.cores if first.lifetimes else [size] * 7
     assert first.demand.max() <= max(sizes)
     assert first.lifetimes or first.vm_cores.tolist() == sizes
 

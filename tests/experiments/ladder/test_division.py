@@ -20,6 +20,9 @@ def steers(below):
 def fails():
     return FunctionAgent(lambda seen, mask: 1 / 0, "MadVM-Steer100-v0")
 
+def holds():
+    return FunctionAgent(lambda seen, mask: 0, "steer")
+
 def rests():
     return FunctionAgent(lambda seen, mask: 0, "MadVM-Tide8-v0")
 """
@@ -63,13 +66,24 @@ def test_the_runs_of_a_method_make_one_row_that_can_be_checked(madvm):
 
 def test_a_policy_plays_the_rungs_that_are_named(madvm):
     policies = ("tide-optimum", "madvm-plus", "madvm-plus:forecast=oracle")
-    done = madvm("suite", "--tasks", "tide8:tune", "--workers", 1, "--policies", *policies)
+    done = madvm("suite", "--tasks", "MadVM-Tide8-v0:tune", "--workers", 1, "--policies", *policies)
     assert done.returncode == 0, done.stderr
     rows = table("rungs.csv").set_index("method")
     assert rows.loc["tide-optimum", ["score", "rank"]].tolist() == pytest.approx([1, 1])
     assert rows.loc["madvm-plus (this run)", "rank"] == rows.loc["madvm-plus", "rank"]
     assert rows["rank"].isna().to_dict().popitem() == ("madvm-plus:forecast=oracle", True)
     assert "--method" not in done.stdout
+
+
+def test_an_agent_that_knows_only_its_view_plays_the_rungs_with_that_view(madvm):
+    assert madvm(*LADDER, "--policies", "agents.py:holds").returncode == 0
+    assert set(table("rungs.csv")["rung"]) == {"MadVM-Steer100-v0"}
+
+
+@pytest.mark.parametrize("agent", ["agents.py:holds", RUNS[0]])
+def test_a_score_on_another_rung_comes_with_a_warning(agent):
+    with pytest.warns(UserWarning, match="agent for MadVM-Steer100-v0.*not comparable"):
+        ladder_score(agent, "MadVM-Tide8-v0", "tune")
 
 
 def test_agents_side_by_side_get_a_hint_at_methods(madvm):
@@ -108,7 +122,8 @@ def test_the_flag_names_the_other_divisions_too(madvm, division, count):
         (("suite", "--method", "mine", "bfd"), "Add --division ladder"),
         ((*LADDER, "--method", "bfd"), "and then its runs"),
         ((*LADDER, "--method", *RUNS), "and then its runs"),
-        ((*LADDER, "--method", "a", "bfd", "--method", "a", "dpm"), "a name of its own"),
+        ((*LADDER, "--method", "a", "bfd", "--method", "a", "dpm"), "Two rows are called a"),
+        ((*LADDER, "--method", "agents/typo", "bfd"), "agents/typo looks like a run"),
         ((*LADDER, "--method", "a", "bfd", "bfd"), "listed twice"),
         ((*LADDER, "--tasks", "tide8", "--policies", RUNS[0]), "which --tasks leaves out"),
         (("compare", "--preset", "MadVM-Tide8-v0"), "give the task tide8"),

@@ -4,12 +4,13 @@ import json
 from dataclasses import replace
 from pathlib import Path
 
+import gymnasium as gym
 import pandas as pd
 import pytest
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from madvm_env import SettingError
-from madvm_env.experiments import LadderCurve, ladder_score, make_sb3_env
+from madvm_env.experiments import LadderCurve, evaluate, ladder_score, make_sb3_env
 from madvm_env.policies import Agent
 from madvm_env.tasks.rungs import RUNGS
 
@@ -37,6 +38,10 @@ def test_a_curve_is_logged_beside_the_references_and_is_never_overwritten(tmp_pa
     curve = LadderCurve(TIDE, tmp_path / "mine")
     assert curve.add(100, "static") == pytest.approx(0, abs=1e-6)
     curve.add(300, "static")
+    with pytest.raises(SettingError, match="reset_num_timesteps=False"):
+        curve.add(300, "static")
+    with pytest.raises(SettingError, match="is not of MadVM-Move4-v0"):
+        LadderCurve("MadVM-Move4-v0", tmp_path / "mine", resume=True)
     with pytest.raises(SettingError, match="resume=True"):
         LadderCurve(TIDE, tmp_path / "mine")
     curve = LadderCurve(TIDE, tmp_path / "mine", resume=True)
@@ -100,7 +105,15 @@ def test_the_pick_view_learns_from_the_true_reward_here(madvm, monkeypatch):
 
 @pytest.mark.parametrize("algorithm", ["sac", "td3"])
 def test_continuous_agents_train_are_saved_and_run_at_any_size(madvm, without_reports, algorithm):
-    small = ("--n-vms", 20, "--episode-slots", 10, "--options", "learning_starts=64")
+    small = (
+        "--n-vms",
+        20,
+        "--episode-slots",
+        10,
+        "--options",
+        "learning_starts=64",
+        "action_noise=0.1",
+    )
     done = madvm("train", "--algorithm", algorithm, *small, "--steps", 128, "--out", "a")
     assert done.returncode == 0, done.stderr
     assert json.loads(Path("a/train.json").read_text())["view"] == "steer-continuous"
@@ -110,11 +123,35 @@ def test_continuous_agents_train_are_saved_and_run_at_any_size(madvm, without_re
     assert done.returncode == 0, done.stderr
 
 
+def test_two_trainings_with_one_seed_are_not_two_runs(madvm):
+    for folder, seed in (("a", 0), ("b", 0), ("c", 1)):
+        model = sb3.A2C("MlpPolicy", make_sb3_env(TIDE, 2), seed=seed).learn(10)
+        Agent(model, TIDE).save(folder)
+    done = madvm("suite", "--division", "ladder", "--method", "mine", "a", "c", "b")
+    assert "b has the same weights as a" in done.stderr
+
+
+def test_a_training_that_ends_before_its_first_update_says_so(madvm):
+    done = madvm("train", TIDE, "--steps", 1500)
+    assert "will learn nothing. Its first update comes after 1,536 steps" in done.stderr
+
+
+def test_training_on_the_scored_episodes_is_noticed_even_with_four_vms():
+    env = make_sb3_env("MadVM-Move-v0", 2, task="move4:tune")
+    agent = Agent(sb3.A2C("MlpPolicy", env).learn(10), "move")
+    with pytest.warns(UserWarning, match="not a fair test"):
+        evaluate(agent, gym.make("MadVM-v0", task="move4:tune:5", episode_slots=2))
+
+
 def test_a_users_model_knows_its_rung_and_is_marked_if_over_the_budget(tmp_path):
     model = sb3.A2C("MlpPolicy", make_sb3_env(TIDE, 2)).learn(10)
     agent = Agent(model, "move")
     agent.save(tmp_path)
     assert Agent.load(tmp_path).rung == TIDE
+    with pytest.raises(SettingError, match=f"learns on {TIDE}"):
+        Agent(model, "MadVM-Tide12-v0")
+    with pytest.raises(SettingError, match=r"Pass Agent\(model"):
+        ladder_score(model, TIDE)
     model.num_timesteps = 400_000
     with pytest.warns(UserWarning, match="400,000 steps, but the budget of tide8 is 300,000"):
         ladder_score(agent, TIDE, "tune")
@@ -123,7 +160,8 @@ def test_a_users_model_knows_its_rung_and_is_marked_if_over_the_budget(tmp_path)
 @pytest.mark.parametrize(
     ("flags", "remedy"),
     [
-        (("Tide8",), "Choose from: MadVM-Steer100-v0"),
+        (("tide8",), f"whole id, {TIDE}"),
+        (("MadVM-Move-v0",), "Choose from: MadVM-Steer100-v0"),
         ((TIDE, "--n-vms", 9), "give --task tide8"),
         ((TIDE, "--imitate", "bfd"), "give --task tide8"),
         ((TIDE, "--algorithm", "host-value"), "give --task tide8"),
