@@ -5,7 +5,7 @@ LOWEST := build/lowest
 DEV := $(VENV)/extras-installed
 INSTALL := $(BIN)/python -m pip install --quiet --constraint constraints.txt --editable
 
-.PHONY: demo docs references ladder-references test test-quick test-lowest lint format clean
+.PHONY: demo docs references ladder-references test test-long test-quick test-lowest lint format clean
 
 demo: $(BIN)/madvm
 	$(BIN)/madvm compare
@@ -14,6 +14,10 @@ demo: $(BIN)/madvm
 test: $(DEV)
 	$(BIN)/madvm compile
 	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal
+
+# Whole trainings, reproductions and replays, which `make test` leaves out.
+test-long: $(DEV)
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses auto --maxprocesses 4 --dist worksteal -m long
 
 # The model, the policies and the readers, without real traces, clusters and long episodes.
 test-quick: $(DEV)

@@ -20,7 +20,10 @@ def with_tuned_options(cases: list[Case]) -> list[Case]:
     """The cases of one task. A baseline to which the user gave options keeps just those."""
     task = _task_of(cases[0].cell.scenario)
     if task is None:
-        raise SettingError("The baselines are tuned for each task of the suite. Add a --task.")
+        raise SettingError(
+            "The baselines are tuned for each task of the suite, but not for the ladder's. Add a "
+            "--task of the suite."
+        )
     references = references_for([task])
     tuned = []
     for case in cases:
@@ -77,5 +80,7 @@ def _task_of(scenario: Scenario) -> Task | None:
     try:
         task, _ = parse_task(scenario.trace.name)
     except SettingError:
+        return None
+    if task.division == "ladder":  # on which no baseline is tuned
         return None
     return task if scenario.trace.name.startswith(str(task)) else None

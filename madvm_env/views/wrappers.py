@@ -153,6 +153,7 @@ class MoveView(View):
 
     Args:
         env: One environment whose action is a placement, such as ``MadVM-v0``.
+        credit: As for ``PickView``. This view's credit is zero either way.
     """
 
     _view = "move"
@@ -186,6 +187,7 @@ class SteerView(View):
 
     Args:
         env: One environment whose action is a placement, such as ``MadVM-v0``.
+        credit: As for ``PickView``. This view's credit is zero either way.
     """
 
     _view = "steer"
@@ -214,6 +216,7 @@ class ContinuousSteerView(View):
 
     Args:
         env: One environment whose action is a placement, such as ``MadVM-v0``.
+        credit: As for ``PickView``. This view's credit is zero either way.
     """
 
     _view = "steer-continuous"

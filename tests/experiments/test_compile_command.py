@@ -2,6 +2,8 @@
 
 import functools
 
+import pytest
+
 from madvm_env.compiled import cache
 from madvm_env.policies import make_policy
 
@@ -25,6 +27,7 @@ print(len(wanted))
 """
 
 
+@pytest.mark.long
 def test_a_comparison_needs_no_kernel_beyond_the_warm_ups(python):
     assert python(AFTER_THE_WARM_UPS).strip() == "0"
 

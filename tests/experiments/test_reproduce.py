@@ -32,6 +32,7 @@ def key_states(datacenter, current):
 
 
 @pytest.mark.filterwarnings("default:The default shortage_weight")
+@pytest.mark.long
 def test_every_part_writes_its_files_and_the_report_gathers_them(madvm):
     done = madvm("reproduce", *PAPER_PARTS, *OWN_PARTS, "--quick", "--synthetic")
     assert done.returncode == 0, done.stderr

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 import pandas as pd
+import pytest
 
 from .small_runs import MINE
 
@@ -11,6 +12,7 @@ def claims_in(printed):
     return [line for line in printed.splitlines() if "hold" in line]
 
 
+@pytest.mark.long
 def test_a_users_policy_joins_the_reproduction(madvm):
     Path("mine.py").write_text(MINE), Path("helper.py").write_text("HOST = 1")
     flags = ("reproduce", "weights", "--synthetic", "--quick")

@@ -53,6 +53,7 @@ def weights(folder):
     return Agent.load(folder).model.policy.parameters_to_vector()
 
 
+@pytest.mark.long
 def test_a_short_run_learns_to_beat_every_fixed_placement(madvm):
     done = madvm("train", *TINY, "--steps", 150_000, "--out", "agent")
     assert done.returncode == 0, done.stderr
@@ -163,6 +164,7 @@ def test_imitation_alone_learns_a_rule_that_the_cost_speaks_against(madvm, view)
     assert hosts[0] == 1 < hosts[1]
 
 
+@pytest.mark.long
 def test_an_agent_learns_to_pick_on_50_vms_resumes_and_beats_madvm_on_1000(madvm):
     flags = ("--view", "pick", "--n-vms", 50, "--host-cores", 1, "--max-migrations", 4)
     madvm("train", *flags, "--unserved-price", 1000, "--steps", 40_000, "--out", "agent")

@@ -141,6 +141,7 @@ def test_bad_chains_and_states_are_refused():
 
 
 @pytest.mark.parametrize("migration_cost", [0, 150])
+@pytest.mark.long
 def test_the_simulated_cost_agrees_with_the_solved_one(migration_cost):
     env = gym.make("MadVM-Tiny-v0", episode_slots=60_000, migration_cost=migration_cost)
     optimum = solve_exact(env.unwrapped.datacenter, [S] * 4, LEVELS).average_cost

@@ -311,6 +311,7 @@ def test_it_heeds_what_copying_and_waking_cost(setting, figure):
     assert dear < cheap / 2
 
 
+@pytest.mark.long
 def test_it_closes_most_of_the_tiny_gap():
     env = gym.make("MadVM-Tiny-v0", episode_slots=10_000)
     exact = make_policy("exact", **env.unwrapped.scenario.known_chains()._asdict())
@@ -321,6 +322,7 @@ def test_it_closes_most_of_the_tiny_gap():
 @pytest.mark.parametrize("weight", [1e6, 1e8])
 @pytest.mark.parametrize("trace", ["planetlab", "google", "bitbrains"])
 @pytest.mark.filterwarnings("ignore::madvm_env.traces.TraceWarning")
+@pytest.mark.long
 def test_it_costs_least_on_the_real_traces(real_traces, trace, weight):
     if not list(real_traces.glob(f"{trace}*")):
         pytest.skip(f"needs the {trace} trace in MADVM_DATA")

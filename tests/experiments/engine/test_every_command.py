@@ -63,7 +63,7 @@ MAIN_TABLE = {
 REAL_SAVEFIG = Figure.savefig
 NEEDS_RL = pytest.mark.skipif(not find_spec("sb3_contrib"), reason="needs the rl extra")
 NEEDS_POSIX = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
-WITH_CELLS = ["compare", "sweep", "suite", "reproduce"]
+WITH_CELLS = ["compare", "sweep", "suite", pytest.param("reproduce", marks=pytest.mark.long)]
 EVERY = [*WITH_CELLS, pytest.param("train", marks=NEEDS_RL)]
 
 

@@ -88,6 +88,7 @@ def test_a_lost_workers_cell_runs_elsewhere(run_cells, logged, wait_until):
 @pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX signals")
 @pytest.mark.usefixtures("children_hear_ctrl_c")
 @pytest.mark.parametrize(("signal", "status"), [(2, 130), (15, 143), (9, -9)])
+@pytest.mark.long
 def test_a_stopped_command_resumes_and_leaves_no_workers(
     tmp_path, logged, wait_until, signal, status
 ):

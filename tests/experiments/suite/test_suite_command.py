@@ -126,6 +126,7 @@ def test_every_reference_has_every_episode():
 
 
 @pytest.mark.parametrize("synthetic", [False, True])
+@pytest.mark.long
 def test_a_sample_of_the_references_replays(synthetic, request, in_a_job):
     if not synthetic:
         request.getfixturevalue("real_traces")

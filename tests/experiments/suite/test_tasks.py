@@ -15,6 +15,7 @@ from madvm_env.traces.leaks import shared_days
 
 
 @pytest.mark.parametrize("synthetic", [False, True])
+@pytest.mark.long
 def test_the_tasks_have_their_published_digests(synthetic, request):
     if not synthetic:
         request.getfixturevalue("real_traces")
@@ -23,6 +24,7 @@ def test_the_tasks_have_their_published_digests(synthetic, request):
         assert task.digest() == published_digest(task), task
 
 
+@pytest.mark.long
 def test_no_demand_comes_twice(real_traces):
     for name in {TASKS[name]["workload"]: name for name in TASKS}.values():
         tune = Task(name, "tune")
