@@ -1,17 +1,16 @@
 """The files that a run of the ladder division leaves behind, and reading them back."""
 
-import json
 from collections.abc import Mapping
 from pathlib import Path
 
 import pandas as pd
 
-from madvm_env import SettingError
 from madvm_env.tasks.catalog import VERSION, Task, published_digest
 
 from ..engine.keys import versions
 from ..engine.record import JobRecord
 from ..files import read_csv, write_csv, write_json
+from ..plans.suite.folder import read_record
 from ..reporting.marks import Marks
 from ..reporting.page import PAGE, Section, write_page
 from ..reporting.style import save_figure
@@ -59,15 +58,7 @@ def write_ladder(
 
 
 def write_report_again(folder: Path) -> None:
-    try:
-        record = json.loads((folder / RECORD).read_bytes())
-        version = record["format"]
-    except (OSError, ValueError, KeyError, TypeError):
-        raise SettingError(
-            f"{folder} has no valid {RECORD}. If the suite was stopped, give its command again."
-        ) from None
-    if version != LADDER_FORMAT:
-        raise SettingError(f"{folder} has ladder format {version}. Upgrade madvm-env to open it.")
+    record = read_record(folder, RECORD, LADDER_FORMAT)
     runs = read_csv(folder / "runs.csv", "method", "algorithm", "policy").fillna({"algorithm": ""})
     job = JobRecord.read(folder)
     standings = standings_of(runs, record["split"], record["methods"], job)

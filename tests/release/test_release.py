@@ -102,3 +102,14 @@ def test_a_suite_folder_of_format_1_gets_its_report(madvm, tmp_path):
         assert rounded_text(row.mean) in page
     assert tables == {path: path.read_bytes() for path in folder.glob("*.csv")}
     assert "give its command again" in madvm("rerun", folder).stderr
+
+
+def test_a_suite_folder_of_format_2_keeps_the_value_agents_old_name(madvm, with_empty_pictures):
+    folder = shutil.copytree(HERE / "0.3.0/stored/suite", Path("suite"))
+    assert madvm("report", folder).returncode == 0
+    assert "<td>pick-agent</td>" in (folder / "report.html").read_text(encoding="utf-8")
+    madvm("rerun", folder, "--workers", 1)
+    (again,) = Path("runs").iterdir()
+    scores = [pd.read_csv(each / "overall.csv", index_col=0)["score"] for each in (folder, again)]
+    for policy in ("pick-agent", "random"):
+        assert scores[1][policy] == pytest.approx(scores[0][policy])

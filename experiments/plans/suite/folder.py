@@ -4,6 +4,7 @@ import itertools
 import json
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import pandas as pd
 
@@ -55,17 +56,24 @@ def write_suite(
     _write_report(folder, standings, notes, versions())
 
 
-def write_report_again(folder: Path) -> None:
-    """From the episodes in a folder of this or any earlier release."""
+def read_record(folder: Path, name: str, newest_format: int) -> Any:
+    """The record of the suite, or of its ladder."""
     try:
-        record = json.loads((folder / RECORD).read_bytes())
+        record = json.loads((folder / name).read_bytes())
         version = record["format"]
     except (OSError, ValueError, KeyError, TypeError):
         raise SettingError(
-            f"{folder} has no valid {RECORD}. If the suite was stopped, give its command again."
+            f"{folder} has no valid {name}. If the suite was stopped, give its command again."
         ) from None
-    if version not in range(1, SUITE_FORMAT + 1):
-        raise SettingError(f"{folder} has suite format {version}. Upgrade madvm-env to open it.")
+    if version not in range(1, newest_format + 1):
+        kind = Path(name).stem
+        raise SettingError(f"{folder} has {kind} format {version}. Upgrade madvm-env to open it.")
+    return record
+
+
+def write_report_again(folder: Path) -> None:
+    """From the episodes in a folder of this or any earlier release."""
+    record = read_record(folder, RECORD, SUITE_FORMAT)
     episodes = read_csv(folder / "episodes.csv", "policy", "options").fillna({"options": ""})
     tasks = [parse_task(text)[0] for text in record["tasks"]]
     job = JobRecord.read(folder)
