@@ -24,7 +24,12 @@ from .standings import LadderStandings, title_of
 from .statistics import estimate
 
 _LOWEST = -0.25  # of the scores that are shown; those below it are drawn there
-_REFERENCES = (method_name(TUNED), method_name(DEFAULTS), *BUILT_IN, RANDOM)
+_COLOURS = policy_colours(BUILT_IN) | {
+    method_name(TUNED): "#9988FF",
+    method_name(DEFAULTS): "#880077",
+    "value-agent": "#009E73",
+    RANDOM: "#EEBBBB",
+}
 
 
 class ReferenceCurve(NamedTuple):
@@ -49,10 +54,9 @@ def reference_curves(rung: Rung) -> Iterator[ReferenceCurve]:
 
 
 def plot_reference_curves(axes: Axes, rung: Rung, names_algorithms: bool = True) -> None:
-    colours = policy_colours(_REFERENCES)
     for curve in reference_curves(rung):
         scores = curve.scores.clip(lower=_LOWEST)
-        colour = colours[curve.method]
+        colour = _COLOURS[curve.method]
         label = curve.label if names_algorithms else curve.method
         if curve.algorithm:
             thousands = scores.index / 1e3
@@ -60,7 +64,7 @@ def plot_reference_curves(axes: Axes, rung: Rung, names_algorithms: bool = True)
             axes.fill_between(thousands, scores["low"], scores["high"], color=colour, alpha=0.2)
         elif scores["score"].iloc[0] > _LOWEST:
             axes.axhline(scores["score"].iloc[0], color=colour, lw=1.2, ls="--", label=label)
-    axes.set(xlabel="Training steps (thousands)", ylabel="Ladder score, tuning episodes")
+    axes.set(xlabel="Training steps (thousands)", ylabel="Ladder score (tuning)")
     axes.set(ylim=(_LOWEST, 1.15), title=title_of(rung))
 
 
@@ -77,9 +81,8 @@ def plot_standings(standings: LadderStandings) -> Figure:
     table = standings.by_rung()
     rungs = standings.rungs
     methods = list(table["method"].unique())
-    colours = policy_colours(_REFERENCES)
-    spare_colours = itertools.cycle([each for each in PALETTE if each not in colours.values()])
-    colours |= dict(zip(standings.own, spare_colours, strict=False))
+    spare_colours = itertools.cycle([each for each in PALETTE if each not in _COLOURS.values()])
+    colours = _COLOURS | dict(zip(standings.own, spare_colours, strict=False))
     own_rows = table[table["method"].isin(standings.own)]
     lowest = min([_LOWEST, *own_rows[["score", "low"]].min(axis=1)])
     figure, (axes,) = new_figure(panel=(7.5, 1.2 + 0.12 * len(methods) * len(rungs)))

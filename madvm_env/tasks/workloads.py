@@ -54,7 +54,7 @@ class Workload:
     @property
     def is_generated(self) -> bool:
         """Whether it has no real edition."""
-        return self.test[0].data_source == self.stand_in
+        return self.test[0].sources.partition(":")[0] == self.stand_in
 
     def pieces(self, split: str, synthetic: bool) -> tuple[Piece, ...]:
         if synthetic:

@@ -101,7 +101,7 @@ def test_without_policies_it_shows_the_references_and_needs_no_data(madvm, monke
     monkeypatch.setenv("MADVM_DATA", "absent")
     done = madvm("suite", "--division", "ladder")
     assert "Over 8 of the 8 rungs" in done.stdout
-    assert "Tide24 (synthetic)" in done.stdout
+    assert done.stdout.count("(synthetic)") == 7
     assert "PlanetLab100 (synthetic)" not in done.stdout
 
 
