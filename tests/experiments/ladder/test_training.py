@@ -7,10 +7,12 @@ from pathlib import Path
 import gymnasium as gym
 import pandas as pd
 import pytest
+from scipy.stats import trim_mean
 from tensorboard.backend.event_processing.event_accumulator import EventAccumulator
 
 from madvm_env import SettingError
 from madvm_env.experiments import LadderCurve, evaluate, ladder_score, make_sb3_env
+from madvm_env.experiments.ladder.references import load_references
 from madvm_env.policies import Agent
 from madvm_env.tasks.rungs import RUNGS
 
@@ -53,7 +55,9 @@ def test_a_curve_is_logged_beside_the_references_and_is_never_overwritten(tmp_pa
     assert pd.read_csv(tmp_path / "mine/curve.csv")["steps"].tolist() == [100, 200]
     tuned = chart(logs / "SB3_tuned_maskable-ppo")
     assert len(tuned) == 11
-    assert tuned[0] < 0.1 < 0.9 < tuned[max(tuned)]
+    stored = load_references().query("rung == @TIDE and method == 'SB3 tuned' and split == 'tune'")
+    means = stored.groupby("steps")["score"].agg(trim_mean, 0.25)
+    assert tuned == pytest.approx(means.to_dict(), abs=1e-6)
     assert len(set(chart(logs / "madvm-plus").values())) == 1
 
 
